@@ -1,0 +1,21 @@
+"""Array types, and the split of a vector into players' shares."""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = np.ndarray[Any, np.dtype[np.float64]]
+Ints: TypeAlias = np.ndarray[Any, np.dtype[np.intp]]
+Mask: TypeAlias = np.ndarray[Any, np.dtype[np.bool_]]
+
+
+def shares(sizes: Sequence[int]) -> list[slice]:
+    """Return each player's slice of a vector that stacks blocks of these sizes."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+
+
+def owners(sizes: Sequence[int]) -> Ints:
+    """Return, for each entry of such a vector, the index of its player (from 0)."""
+    return np.repeat(np.arange(len(sizes)), sizes)

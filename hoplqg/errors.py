@@ -1,0 +1,37 @@
+"""The errors that users see. Each message names the cause and the remedy."""
+
+from collections.abc import Iterable
+from typing import Any
+
+
+class HoplqgError(Exception):
+    """The base of every error that hoplqg raises on purpose."""
+
+
+class InputError(HoplqgError, ValueError):
+    """A file, an argument or an option is wrong. The command line exits with status 2."""
+
+
+class SynthesisError(InputError):
+    """The problem is well formed, but no controller can be computed and vouched for."""
+
+
+class RunError(HoplqgError):
+    """A run ended early. ``result`` holds the steps done so far, if it had begun."""
+
+    result: Any = None
+
+
+class NotKnownError(HoplqgError, LookupError):
+    """A policy asked for data outside its player's information set."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest known word, or lists them all."""
+    from difflib import get_close_matches
+
+    spelled = {choice.lower(): choice for choice in known}
+    nearest = get_close_matches(word.lower(), spelled, n=1)
+    if nearest:
+        return f"Did you mean {spelled[nearest[0]]!r}?"
+    return f"Choose from: {', '.join(spelled.values())}."

@@ -1,0 +1,143 @@
+"""A control problem as checked, plain data."""
+
+from dataclasses import asdict, dataclass, field, fields, replace
+from hashlib import sha256
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from .arrays import Array
+from .errors import InputError, suggestion
+from .network import Network
+from .usercode import UserCode
+
+Horizon: TypeAlias = int | Literal["inf"]
+
+_MATRICES = ("A", "B", "C", "W", "V", "P0", "Qxx", "Qxu", "Quu", "Q0")
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """x(k+1) = A x(k) + B u(k) + w(k) and y(k) = C x(k) + v(k); W, V are the covariances."""
+
+    A: Array
+    B: Array
+    C: Array
+    W: Array
+    V: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """``value`` is added to x(k+1) for start ≤ k < stop. The controller is not told."""
+
+    value: Array
+    start: int = 0
+    stop: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimize E[Σ (xᵀQxx x + 2 xᵀQxu u + uᵀQuu u) + x(N)ᵀQ0 x(N)] over a network.
+
+    Make one with ``build_problem`` or ``load_problem``, which check it. A, B, C, W and V are
+    the discrete-time design model. ``states``, ``inputs`` and ``outputs`` give each player's
+    share of x, u and y. The fields from ``true_plant`` on shape a run, never the synthesis.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    W: Array
+    V: Array
+    P0: Array
+    Qxx: Array
+    Qxu: Array
+    Quu: Array
+    Q0: Array
+    states: tuple[int, ...]
+    inputs: tuple[int, ...]
+    outputs: tuple[int, ...]
+    network: Network
+    horizon: Horizon = "inf"
+    name: str = "problem"
+    names: tuple[str, ...] = ()
+    """The players' names; empty if they have none."""
+    sample_time: float | None = None
+    true_plant: Model | None = None
+    """What the plant integrates, where that differs from the design model."""
+    x0: Array | None = None
+    """The mean of the plant's first state. The controller is not told."""
+    loads: tuple[Load, ...] = ()
+    plant_class: UserCode | None = None
+    policies: dict[int, UserCode] = field(default_factory=dict)
+    """Users' policies, by player number."""
+
+    @property
+    def players(self) -> int:
+        return len(self.states)
+
+    @property
+    def plant(self) -> Model:
+        """The linear plant that a run integrates."""
+        return self.true_plant or Model(self.A, self.B, self.C, self.W, self.V)
+
+    def label(self, player: int) -> str:
+        """Return how messages call a player, numbered from 1."""
+        return f"player {player} ({self.names[player - 1]})" if self.names else f"player {player}"
+
+    def number(self, player: int | str) -> int:
+        """Return the number of the player with this name or number."""
+        if player in self.names:
+            return self.names.index(str(player)) + 1
+        if str(player).isdecimal() and 1 <= int(player) <= self.players:
+            return int(player)
+        hint = f" {suggestion(str(player), self.names)}" if self.names else ""
+        raise InputError(
+            f"There is no player {player!r}: players are numbered 1 to {self.players}.{hint}"
+        )
+
+    def with_horizon(self, horizon: Horizon | float | None) -> "Problem":
+        """Return this problem over another horizon; None keeps its own."""
+        if horizon is None:
+            return self
+        if horizon in ("inf", np.inf):
+            return replace(self, horizon="inf")
+        if isinstance(horizon, bool) or not str(horizon).isdecimal() or int(horizon) < 1:
+            raise InputError(f'The horizon must be 1 or more steps, or "inf"; found {horizon!r}.')
+        return replace(self, horizon=int(horizon))
+
+    def fingerprint(self) -> str:
+        """Return a digest of everything that the gains depend on, apart from the horizon."""
+        links = sorted([int(n) for n in link] for link in self.network.links)
+        shape = (self.states, self.inputs, self.outputs, links, self.network.sensor_delay)
+        digest = sha256(repr(shape).encode())
+        for name in _MATRICES:
+            # 32 bits of each number: a model sampled on another machine differs in the last few.
+            mantissa, exponent = np.frexp(getattr(self, name))
+            digest.update((np.ldexp(np.round(mantissa * 2**32), exponent - 32) + 0.0).tobytes())
+        return digest.hexdigest()
+
+    def stored(self) -> dict[str, Any]:
+        """Return this as arrays and plain data, for :meth:`restore`."""
+        return {item.name: getattr(self, item.name) for item in fields(self)} | {
+            "network": asdict(self.network),
+            "true_plant": self.true_plant and asdict(self.true_plant),
+            "loads": [asdict(load) for load in self.loads],
+            "plant_class": self.plant_class and self.plant_class.stored(),
+            "policies": {str(player): code.stored() for player, code in self.policies.items()},
+        }
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any], *, allow_code: bool = False) -> "Problem":
+        def code(data: dict[str, Any]) -> UserCode:
+            return UserCode(**data, allowed=allow_code)
+
+        rebuilt = {key: tuple(stored[key]) for key in ("states", "inputs", "outputs", "names")} | {
+            "network": Network.restore(stored["network"]),
+            "true_plant": stored["true_plant"] and Model(**stored["true_plant"]),
+            "loads": tuple(Load(**load) for load in stored["loads"]),
+            "plant_class": stored["plant_class"] and code(stored["plant_class"]),
+            "policies": {int(player): code(data) for player, data in stored["policies"].items()},
+        }
+        return cls(**stored | rebuilt)

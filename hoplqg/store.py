@@ -1,0 +1,99 @@
+"""Stored files: nested plain data and arrays in one versioned .npz, written atomically."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .errors import InputError
+
+FORMAT_VERSION = 1
+
+
+@contextmanager
+def replacing(path: Path, mode: int = 0o666) -> Iterator[IO[bytes]]:
+    """Write beside ``path`` and rename at the end, so that a full disk spares the old file."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
+            yield file
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Make room or choose another place."
+        ) from None
+    finally:
+        if os.path.lexists(partial):
+            partial.unlink()
+
+
+def require_format(path: Path, header: Any, kind: str) -> None:
+    """Refuse a file of another kind, or one from a later release."""
+    if not isinstance(header, dict) or header.get("kind") != kind:
+        raise InputError(f"{path} is not a hoplqg {kind} file.")
+    if header.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {header.get('format_version')}, and this hoplqg reads "
+            f"version {FORMAT_VERSION}. Upgrade hoplqg."
+        )
+
+
+def save(path: Path, kind: str, data: dict[str, Any], mode: int = 0o666) -> None:
+    """Write ``data``. Each array is a member of the archive; the rest is JSON in ``header``."""
+    arrays: dict[str, Any] = {}
+
+    def plain(value: Any, name: str) -> Any:
+        if isinstance(value, np.ndarray):
+            arrays[name] = value
+            return {"$array": name}
+        if isinstance(value, dict):
+            return {key: plain(item, f"{name}.{key}".lstrip(".")) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(item, f"{name}.{index}") for index, item in enumerate(value)]
+        return value.item() if isinstance(value, np.generic) else value
+
+    header = {"kind": kind, "format_version": FORMAT_VERSION, "data": plain(data, "")}
+    with replacing(path, mode) as file:
+        np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+
+
+def load(path: Path, kind: str) -> dict[str, Any]:
+    """Read what :func:`save` wrote."""
+    from zipfile import BadZipFile
+
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            header = json.loads(
+                archive["header"].tobytes(),
+                object_hook=lambda item: archive[item["$array"]] if "$array" in item else item,
+            )
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+    except (BadZipFile, EOFError, KeyError, TypeError, ValueError):
+        raise InputError(f"{path} is damaged, or is not a hoplqg {kind} file.") from None
+    require_format(path, header, kind)
+    data: dict[str, Any] = header["data"]
+    return data
+
+
+def write_json(path: Path, kind: str, data: dict[str, Any]) -> None:
+    """Write a versioned JSON file."""
+    header = {"kind": kind, "format_version": FORMAT_VERSION}
+    with replacing(path) as file:
+        file.write(json.dumps(header | data, indent=2, allow_nan=False).encode() + b"\n")
+
+
+def read_json(path: Path, kind: str) -> dict[str, Any]:
+    """Read what :func:`write_json` wrote."""
+    try:
+        data: dict[str, Any] = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except ValueError:
+        raise InputError(f"{path} is damaged: it is not JSON.") from None
+    require_format(path, data, kind)
+    return {key: value for key, value in data.items() if key not in ("kind", "format_version")}
