@@ -1,0 +1,97 @@
+"""What a user's policy may see: its player's information set, read-only."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hoplqg.arrays import Array, shares
+from hoplqg.errors import NotKnownError
+from hoplqg.history import History
+
+if TYPE_CHECKING:
+    from .player import PlayerSpec
+
+
+class View:
+    """A player's information at the current step. It is the argument of a policy's ``act``.
+
+    Players are named by number, from 1, or by name; the default is this player. Steps count
+    from 0; the default is the newest that is known. Every array is a copy.
+    """
+
+    def __init__(self, spec: "PlayerSpec", history: History, optimal: Callable[[], Array]) -> None:
+        self._spec, self._history, self._optimal = spec, history, optimal
+        columns = shares([*spec.outputs, *spec.inputs])
+        self._columns = {"y": columns[: len(spec.outputs)], "u": columns[len(spec.outputs) :]}
+        self._ages = {"y": spec.output_ages, "u": spec.input_ages}
+
+    @property
+    def step(self) -> int:
+        return self._history.step
+
+    @property
+    def player(self) -> int:
+        """This player's number."""
+        return self._spec.number
+
+    @property
+    def inputs(self) -> int:
+        """How many numbers ``act`` must return."""
+        return self._spec.inputs[self.player - 1]
+
+    @property
+    def sample_time(self) -> float | None:
+        return self._spec.sample_time
+
+    @property
+    def optimal(self) -> Array:
+        """The input that the optimal law would apply now."""
+        return self._optimal().copy()
+
+    def y(self, player: int | str | None = None, step: int | None = None) -> Array:
+        """Return a measurement, or raise ``NotKnownError``."""
+        return self._read("y", player, step)
+
+    def u(self, player: int | str | None = None, step: int | None = None) -> Array:
+        """Return an input as the plant applied it, or raise ``NotKnownError``."""
+        return self._read("u", player, step)
+
+    def has(self, player: int | str | None = None, step: int | None = None) -> bool:
+        """Say whether ``y(player, step)`` is known."""
+        try:
+            self.y(player, step)
+        except NotKnownError:
+            return False
+        return True
+
+    def _read(self, signal: str, player: int | str | None, step: int | None) -> Array:
+        history, index = self._history, self._index(player)
+        age = self._ages[signal][index]
+        due, oldest = self.step - age, max(0, self.step - history.depth + 1)
+        for t in range(due, oldest - 1, -1) if step is None else [step]:
+            if oldest <= t <= due:
+                values = history.rows[history.row(t), self._columns[signal][index], 0]
+                if np.isfinite(values).all():
+                    return values.copy()
+        step = max(due, 0) if step is None else step
+        if step < 0:
+            why = "steps count from 0"
+        elif step > due:
+            why = f"it will arrive at step {step + age}"
+        elif step < oldest:
+            why = f"only the last {history.depth} steps are kept, so store it in the policy"
+        else:
+            why = f"it was due at step {step + age}, but is late or lost; ask view.has first"
+        raise NotKnownError(
+            f"At step {self.step}, player {self.player} does not know {signal} of player "
+            f"{index + 1} at step {step}: {why}."
+        )
+
+    def _index(self, player: int | str | None) -> int:
+        names, numbers = self._spec.names, range(1, len(self._spec.inputs) + 1)
+        if player in names:
+            return names.index(str(player))
+        if player is not None and player not in numbers:
+            raise ValueError(f"There is no player {player!r}; choose from {[*numbers, *names]}.")
+        return int(player or self.player) - 1

@@ -1,0 +1,171 @@
+"""Frames as bytes: how they are written, and which ones a receiver lets in.
+
+docs/wire.md describes the format for other languages.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from struct import Struct
+from typing import NamedTuple, TypeAlias
+from zlib import crc32
+
+import numpy as np
+
+from .arrays import Array, Ints
+from .errors import RunError
+
+VERSION = 1
+PLANT = 0
+"""The plant's number among the members of a run. Players count from 1."""
+
+# What a frame is for.
+STEP, JOIN, STOP, CRASH = range(4)
+# What a packet holds.
+RECORDS, CHECKPOINT, ORDERS, INPUT = range(4)
+
+NO_MEASUREMENT = np.inf
+"""Marks a measurement that does not exist. NaN marks one that the sender has not heard yet."""
+
+_MAGIC = b"HQ"
+_HEAD = Struct("<2sBBHH8sq")  # magic, version, purpose, source, target, run, step
+_STEP = Struct("<q")
+_PACKET = Struct("<HHI")  # content, age, checksum
+_ADDRESS = _HEAD.size - _STEP.size
+_FLOAT = np.dtype("<f8")
+
+Packet: TypeAlias = tuple[int, int, Array]
+"""Its content, the step at which it was made, and its numbers."""
+
+Mail: TypeAlias = list[tuple[int, bytes]]
+"""Frames to send, each with its target."""
+
+
+class Frame(NamedTuple):
+    purpose: int
+    step: int
+    packets: list[Packet]
+    corrupt: int = 0
+    """How many packets failed their checksum and were left out."""
+
+
+class BadFrameError(Exception):
+    """A peer's mistake. Its argument is the name under which the frame is counted."""
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """A one-way channel of one run, and the shape of what it carries.
+
+    Number n of a RECORDS packet made at step b is entry ``columns[n]`` of the vector (y, u) at
+    step ``b - ages[n]``. ``sizes[content]`` is how many numbers such a packet has; -1 if the
+    channel carries none.
+    """
+
+    run: bytes
+    source: int
+    target: int
+    delay: int
+    columns: Ints
+    ages: Ints
+    sizes: list[int]
+    max_bytes: int
+
+    def address(self, purpose: int = STEP) -> bytes:
+        """Return the bytes that open every such frame on this channel."""
+        head = _HEAD.pack(_MAGIC, VERSION, purpose, self.source, self.target, self.run, 0)
+        return head[:_ADDRESS]
+
+    def decode(self, frame: bytes) -> Frame:
+        """Parse any bytes, or raise ``BadFrameError``."""
+        if len(frame) > self.max_bytes:
+            raise BadFrameError("oversized")
+        if len(frame) < _HEAD.size or not frame.startswith(_MAGIC):
+            raise BadFrameError("malformed")
+        _, version, purpose, source, target, run, step = _HEAD.unpack_from(frame)
+        if version != VERSION:
+            raise BadFrameError("wrong-version")
+        if run != self.run:
+            raise BadFrameError("wrong-run")
+        if (source, target) != (self.source, self.target) or purpose > CRASH or step < 0:
+            raise BadFrameError("malformed")
+        if purpose in (STOP, CRASH) and source != PLANT:
+            raise BadFrameError("malformed")
+        packets, corrupt, at = [], 0, _HEAD.size
+        while at < len(frame):
+            start = at + _PACKET.size
+            if start > len(frame):
+                raise BadFrameError("malformed")
+            content, age, checksum = _PACKET.unpack_from(frame, at)
+            size = self.sizes[content] if content <= INPUT else -1
+            at = start + 8 * size
+            if size < 0 or at > len(frame) or age > step:
+                raise BadFrameError("malformed")
+            data = frame[start:at]
+            if crc32(data) == checksum:
+                packets.append((content, step - age, np.frombuffer(data, _FLOAT)))
+            else:
+                corrupt += 1
+        return Frame(purpose, step, packets, corrupt)
+
+
+def frame_bytes(*sizes: int) -> int:
+    """Return the length of a frame whose packets hold this many numbers each."""
+    return _HEAD.size + sum(_PACKET.size + 8 * size for size in sizes)
+
+
+def encode(address: bytes, step: int, packets: list[Packet]) -> bytes:
+    """Write a frame; ``address`` comes from :meth:`Channel.address`."""
+    frame = address + _STEP.pack(step)
+    for content, made, values in packets:
+        data = values.tobytes()
+        frame += _PACKET.pack(content, step - made, crc32(data)) + data
+    return frame
+
+
+def garbled(step: int, packets: list[Packet]) -> bytes:
+    """Write packets, to follow a frame's others, with one bit flipped after each checksum."""
+    written = (encode(b"", step, [packet])[_STEP.size :] for packet in packets)
+    return b"".join(data[:-1] + bytes([data[-1] ^ 0x40]) for data in written)
+
+
+def dated(frame: bytes) -> int:
+    """Return the step that a frame claims, unchecked; -1 if it is too short to have one."""
+    return _STEP.unpack_from(frame, _ADDRESS)[0] if len(frame) >= _HEAD.size else -1
+
+
+class Gate:
+    """The receiving end of a channel. It lets each step's frame in once, and counts the rest."""
+
+    def __init__(self, channel: Channel, dropped: Counter[str]) -> None:
+        self.channel = channel
+        self.joined = False
+        self._dropped = dropped
+        self._newest = -1
+
+    def admit(self, data: bytes, now: int) -> Frame | None:
+        """Return the frame, or None if it is dropped. One dated after ``now`` is."""
+        try:
+            frame = self.channel.decode(data)
+            if frame.purpose == STEP:
+                if frame.step <= self._newest:
+                    raise BadFrameError("repeated")
+                if frame.step > now:
+                    raise BadFrameError("future-dated")
+                self._newest = frame.step
+        except BadFrameError as error:
+            self._drop(error.args[0], data)
+            return None
+        if frame.corrupt:
+            self._dropped["corrupt"] += 1
+        self.joined = True
+        return frame
+
+    def _drop(self, reason: str, data: bytes) -> None:
+        self._dropped[reason] += 1
+        # Once the peer has joined, a bad frame is noise. Before that it is a wrong set-up.
+        if reason == "wrong-version" and not self.joined:
+            peer = f"player {self.channel.source}" if self.channel.source else "the plant"
+            raise RunError(
+                f"{peer} speaks version {data[len(_MAGIC)]} of the wire format, and this member "
+                f"version {VERSION}. Install the same hoplqg on every host."
+            )

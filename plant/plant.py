@@ -1,0 +1,184 @@
+"""The plant's logic: inputs in, ticks out. It has no sockets, no clock and no bytes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hoplqg.arrays import Array, Mask, owners, shares
+from hoplqg.faults import Fault, PlayerFault, restore_fault
+from hoplqg.history import History
+from hoplqg.problem import Problem
+from hoplqg.wire import ORDERS, RECORDS, Channel, Packet
+
+from .chance import BLOCK, Stream, square_root
+from .dynamics import UserDynamics
+from .weather import Weather
+
+
+@dataclass(frozen=True, eq=False)
+class PlantSpec:
+    """All that the plant is told. Only the plant may hold it: the seed reveals every number."""
+
+    problem: Problem
+    seed: int
+    steps: int
+    noise: bool
+    faults: list[Fault]
+    fallback: str
+    limit: float
+    """A state longer than this has diverged."""
+    links: list[tuple[int, int]]
+    incoming: list[Channel]
+    outgoing: list[Channel]
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any]) -> "PlantSpec":
+        rebuilt = {
+            "problem": Problem.restore(stored["problem"], allow_code=True),
+            "faults": [restore_fault(fault) for fault in stored["faults"]],
+            "links": [tuple(link) for link in stored["links"]],
+            "incoming": [Channel(**channel) for channel in stored["incoming"]],
+            "outgoing": [Channel(**channel) for channel in stored["outgoing"]],
+        }
+        return cls(**stored | rebuilt)
+
+
+def row_fields(problem: Problem) -> dict[str, slice]:
+    """Return the parts of the plant's row for one step, which is also what it records."""
+    sizes = {"y": sum(problem.outputs), "u": sum(problem.inputs), "x": sum(problem.states)}
+    sizes |= {"missed": problem.players, "timing": 2}
+    return dict(zip(sizes, shares(list(sizes.values())), strict=True))
+
+
+class Plant:
+    """At each step: send ``tick`` to the ``present`` players, ``actuate``, then ``advance``.
+
+    With ``runs``, it integrates that many runs at once, with seeds counting up from the spec's.
+
+    Attributes
+    ----------
+    row
+        The current step's numbers; see :func:`row_fields`.
+    diverged
+        For each run, the step at which its state outgrew the limit, or -1.
+    """
+
+    def __init__(self, spec: PlantSpec, runs: int | None = None) -> None:
+        problem, model = spec.problem, spec.problem.plant
+        self.spec, self.fields = spec, row_fields(problem)
+        self._y, self._u, self._x = (self.fields[name] for name in "yux")
+        self._ux = slice(self._u.start, self._x.stop)
+        self._batch = () if runs is None else (runs,)
+        width = self.fields["timing"].stop
+        depth = 2 + max(channel.ages.max(initial=0) for channel in spec.outgoing)
+        self._history = History(int(depth), width, runs)
+        self._newest = self._history.span(0, 0, width)
+        self._sensing = [self._history.index(c.ages, c.columns) for c in spec.outgoing]
+        self._actuators = shares([self._u.start, *problem.inputs])[1:]
+        self._user = UserDynamics(problem) if problem.plant_class else None
+
+        # The next row is transition @ [u, x] + disturbance, where the disturbance's u is NaN.
+        self._from_state = np.zeros((width, len(model.A)))
+        self._from_state[self._x] = np.eye(len(model.A))
+        self._from_state[self._y] = 0 if self._user else model.C
+        self._transition = self._from_state @ np.hstack([model.B, model.A])
+        seeds = range(spec.seed, spec.seed + (runs or 1))
+        self._noise = Stream(seeds, "noise")
+        self._weather = Weather(spec.faults, problem, spec.links, seeds) if spec.faults else None
+        self.present = list(range(1, problem.players + 1))
+        self.crashing: list[int] = []
+        self._down: Mask = np.zeros(problem.players, bool)
+        self._orders = [self._weather.order_index(n) for n in self.present if self._weather]
+        self._player_faults = any(isinstance(fault, PlayerFault) for fault in spec.faults)
+        self.diverged = np.full(len(seeds), -1)
+        self.any_diverged = False
+        self.step = -1
+        self.row: Array = self._history.flat[self._newest]
+        self._begin_step()
+
+    def tick(self, player: int) -> list[Packet]:
+        """Return a player's own measurement and applied input, and its links' faults."""
+        packets = [(RECORDS, self.step, self._history.flat.take(self._sensing[player - 1], 0))]
+        if self._weather:
+            orders = self._weather.orders[self.step % BLOCK].take(self._orders[player - 1], 0)
+            packets.append((ORDERS, self.step, orders.reshape(-1, *self._batch)))
+        return packets
+
+    def actuate(self, player: int, u: Array) -> None:
+        self.row[self._actuators[player - 1]] = u
+
+    def advance(self) -> Array:
+        """Apply the inputs, move to the next step, and return the finished row."""
+        finished = self.row
+        moving = finished[self._ux]
+        # One product finds both a missing input and a state that is too long.
+        if self._player_faults or not np.vdot(moving, moving) < self.spec.limit**2:
+            self._apply_inputs()
+            self._check_state()
+        finished = finished.copy()
+        self._begin_step(finished)
+        return finished
+
+    def _apply_inputs(self) -> None:
+        rows = self._history.rows
+        u, missing = rows[-1, self._u], ~np.isfinite(rows[-1, self._u])
+        if self._weather and self._player_faults:
+            limit = self._weather.input_limit[self.step % BLOCK]
+            np.clip(u + self._weather.input_offset[self.step % BLOCK], -limit, limit, out=u)
+        if missing.any():
+            np.copyto(u, rows[-2, self._u] if self.spec.fallback == "hold" else 0, where=missing)
+            entries, runs = np.nonzero(missing)
+            rows[-1, self.fields["missed"]][owners(self.spec.problem.inputs)[entries], runs] = 1
+
+    def _check_state(self) -> None:
+        row = self._history.rows[-1]
+        beyond = ~(np.linalg.norm(row[self._ux], axis=0) < self.spec.limit)
+        if beyond.any():
+            self.diverged[beyond & (self.diverged < 0)] = self.step
+            self.any_diverged = True
+            if self._batch:  # The other runs go on, so keep this one's numbers finite.
+                row[self._ux, beyond] = 0
+
+    def _begin_step(self, before: Array | None = None) -> None:
+        step = self.step = self.step + 1
+        if step % BLOCK == 0:
+            self._draw_block()
+        self._history.move_to(step)
+        row = self.row = self._history.flat[self._newest]
+        if before is None:
+            row[:] = 0
+        elif self._user:
+            row[:] = self._from_state @ self._user.next_state(
+                before[self._x], before[self._u], step - 1
+            )
+        else:
+            self._transition.dot(before[self._ux], row)
+        row += self._disturbances[step % BLOCK]
+        if self._user:
+            row[self._y] += self._user.measure(row[self._x], step)
+        if self._weather and self._player_faults:
+            absent, down = self._weather.absent[step % BLOCK], self._weather.crashed[step % BLOCK]
+            self.present = (np.flatnonzero(~absent) + 1).tolist()
+            self.crashing = (np.flatnonzero(down & ~self._down) + 1).tolist()
+            self._down = down
+
+    def _draw_block(self) -> None:
+        """Tabulate what the next BLOCK rows get from outside: noise, loads and sensor faults."""
+        problem, model, first = self.spec.problem, self.spec.problem.plant, self.step
+        n, p = len(model.A), len(model.C)
+        drawn = np.ascontiguousarray(self._noise.normal(n + p)) * self.spec.noise
+        w = square_root(model.W) @ drawn[:, :n]
+        if first == 0:
+            w[0] = square_root(problem.P0) @ drawn[0, :n]
+            w[0] += 0 if problem.x0 is None else problem.x0[:, None]
+        for load in problem.loads:  # A load at step k shows in the row of k + 1.
+            stop = BLOCK if load.stop is None else max(load.stop + 1 - first, 0)
+            w[max(load.start + 1 - first, 0) : stop] += load.value[:, None]
+        block = self._from_state @ w
+        block[:, self._y] += square_root(model.V) @ drawn[:, n:]
+        block[:, self._u] = np.nan
+        if self._weather:
+            self._weather.draw(first)
+            block[:, self._y] += self._weather.sensor_offset
+        self._disturbances = block.reshape(BLOCK, -1, *self._batch)

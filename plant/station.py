@@ -1,0 +1,85 @@
+"""The plant's side of the step protocol: frames in, frames out, each step recorded.
+
+The process and the in-memory backend both drive this object. It has no sockets and no clock.
+"""
+
+from collections import Counter
+from typing import IO
+
+import numpy as np
+
+from hoplqg import wire
+from hoplqg.arrays import owners
+from hoplqg.wire import STEP, Gate, Mail, encode
+
+from .plant import Plant, PlantSpec
+
+
+class PlantStation:
+    """Until ``finished``: send ``ticks``, ``receive`` the ``awaited`` inputs, and ``advance``.
+
+    Attributes
+    ----------
+    divergence
+        When and where the run diverged, once it has.
+    """
+
+    def __init__(self, spec: PlantSpec, log: IO[bytes]) -> None:
+        self.plant = Plant(spec)
+        self.awaited: list[int] = []
+        self.finished = False
+        self.divergence: str | None = None
+        self.dropped: Counter[str] = Counter()
+        self.gates = {channel.source: Gate(channel, self.dropped) for channel in spec.incoming}
+        self._addresses = {channel.target: channel.address() for channel in spec.outgoing}
+        self._spec, self._write = spec, log.write
+
+    def ticks(self) -> Mail:
+        plant, step, addresses = self.plant, self.plant.step, self._addresses
+        self.awaited = plant.present.copy()
+        return [(n, encode(addresses[n], step, plant.tick(n))) for n in plant.present]
+
+    def crashes(self) -> Mail:
+        """Return the frames that make players crash at this step. Send them once only."""
+        return self.announce(wire.CRASH, self.plant.crashing) if self.plant.crashing else []
+
+    def announce(self, purpose: int, players: list[int] | None = None) -> Mail:
+        """Return a frame with no data for these players, or for all."""
+        channels = [c for c in self._spec.outgoing if players is None or c.target in players]
+        return [(c.target, encode(c.address(purpose), self.plant.step, [])) for c in channels]
+
+    def receive(self, source: int, data: bytes) -> None:
+        step = self.plant.step
+        frame = self.gates[source].admit(data, step)
+        if frame is None or frame.purpose != STEP:
+            return
+        if frame.step < step or source not in self.awaited:
+            self.dropped["late"] += 1
+            return
+        self.awaited.remove(source)
+        for _, _, u in frame.packets:
+            self.plant.actuate(source, u)
+
+    def advance(self, timing: tuple[float, float] | None = None) -> None:
+        """Step the plant. In real time, ``timing`` is the tick's jitter and the latency."""
+        plant = self.plant
+        if timing:
+            plant.row[plant.fields["timing"]] = timing
+        row = plant.advance()
+        self._write(row.data)
+        self.finished = plant.step == self._spec.steps
+        if plant.any_diverged:
+            problem, fields = self._spec.problem, plant.fields
+            sizes = abs(row[fields["u"].start : fields["x"].stop])
+            worst = int(np.argmax(sizes))
+            player = np.concatenate([owners(problem.inputs), owners(problem.states)])[worst] + 1
+            self.divergence = (
+                f"The run diverged at step {plant.step - 1}: "
+                f"{'an input' if worst < sum(problem.inputs) else 'a state'} of "
+                f"{problem.label(player)} reached {sizes[worst]:.3g}."
+            )
+            self.finished = True
+
+    def close(self) -> None:
+        """Record the last state."""
+        self._write(self.plant.row.data)
