@@ -1,0 +1,154 @@
+"""Run a controller."""
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from os import PathLike
+from pathlib import Path
+from threading import Event
+
+from hoplqg.controller import Controller
+from hoplqg.errors import InputError, RunError
+from hoplqg.faults import Fault
+from hoplqg.problem import Problem
+
+from .bundles import readable_paths
+from .memory import Memory
+from .outcome import Outcome, Progress
+from .plan import Plan
+from .processes import Processes
+from .recording import Run, begin_recording, end_recording
+from .stopping import awaitable, until_stopped
+
+
+class RunInterrupted(KeyboardInterrupt):
+    """Ctrl-C ended a run. ``result`` holds the steps done so far."""
+
+    def __init__(self, result: Run) -> None:
+        super().__init__(f"Interrupted after {result.steps} steps.")
+        self.result = result
+
+
+def run(
+    problem: Problem,
+    controller: Controller | None = None,
+    *,
+    pattern: str | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    faults: Iterable[Fault] = (),
+    backend: str = "processes",
+    transport: str = "ipc",
+    rate: float | None = None,
+    fallback: str = "zero",
+    noise: bool = True,
+    window: int | None = None,
+    out: str | PathLike[str] | None = None,
+    confine: bool = True,
+    allow_read: Sequence[str | PathLike[str]] = (),
+    timeout: float = 5.0,
+    progress: Progress | None = None,
+) -> Run:
+    """Run the plant and its players, and record all that happens.
+
+    Parameters
+    ----------
+    controller, pattern
+        The gains, or the pattern to synthesize them for; by default the problem's network.
+    steps
+        By default the horizon, or 1000 if that is infinite. Where this function synthesizes for
+        a finite horizon, ``steps`` becomes that horizon.
+    seed
+        Fixes the noise and the faults. By default it is drawn at random.
+    backend, transport
+        ``"processes"`` over ``"ipc"`` or ``"tcp"``, or ``"memory"``.
+    rate
+        Steps a second in real time. By default the members keep in lock-step.
+    fallback
+        What the plant applies for a missing input: ``"zero"`` or ``"hold"``.
+    noise
+        False leaves only the response to x0, loads and faults.
+    window
+        For how many steps a record is sent again and waited for. The default suits the faults.
+    out
+        A new or empty folder. By default a temporary one that lasts as long as the result.
+    confine, allow_read
+        Whether players lock themselves in, and further paths that their policies may read.
+    timeout
+        The seconds of silence after which a process counts as stuck.
+    progress
+        Called with (steps done, steps in all).
+
+    Raises
+    ------
+    RunError
+        The run failed or diverged. Its ``result`` holds the steps done.
+    RunInterrupted
+        A ``KeyboardInterrupt``, likewise with a ``result``.
+    """
+    plan = Plan.make(
+        problem,
+        controller,
+        pattern,
+        steps,
+        seed,
+        faults=tuple(faults),
+        backend=backend,
+        transport=transport,
+        rate=rate,
+        fallback=fallback,
+        noise=noise,
+        window=window,
+    )
+    require_seconds("timeout", timeout)
+
+    def prepare(folder: Path, cleanup: ExitStack) -> Backend:
+        if backend == "memory":
+            return Memory(plan, folder).run
+        readable = readable_paths(allow_read, [folder]) if confine else None
+        return Processes(plan, folder, readable, timeout, cleanup).run
+
+    return record(plan, out, prepare, progress)
+
+
+run_async = awaitable(run)
+"""``run`` as a coroutine. Cancelling it ends the run and keeps the recording in ``out``."""
+
+Backend = Callable[[Event, Progress], Outcome]
+
+
+def record(
+    plan: Plan,
+    out: str | PathLike[str] | None,
+    prepare: Callable[[Path, ExitStack], Backend],
+    progress: Progress | None,
+) -> Run:
+    """Open a recording, let a backend fill it, and close it however the run ends."""
+    folder = Path(tempfile.mkdtemp(prefix="hoplqg-run-") if out is None else out)
+
+    def work(stop: Event) -> Run:
+        with ExitStack() as cleanup:
+            backend = prepare(folder, cleanup)
+            begin_recording(folder, plan)
+            outcome = backend(stop, progress or (lambda done, total: None))
+        return end_recording(folder, plan, outcome)
+
+    if out is None:  # The plan lives exactly as long as the result that holds it.
+        weakref.finalize(plan, shutil.rmtree, folder, ignore_errors=True)
+    result = until_stopped(work)
+    if progress:
+        progress(result.steps, plan.settings.steps)
+    if result.status == "interrupted":
+        raise RunInterrupted(result)
+    if result.status != "done":
+        error = RunError(result.cause)
+        error.result = result
+        raise error
+    return result
+
+
+def require_seconds(name: str, value: float) -> None:
+    if not value >= 0.5:
+        raise InputError(f"The {name} must be at least 0.5 seconds; found {value}.")

@@ -1,0 +1,114 @@
+"""What the plant recorded, read in pieces so that a run of any length fits in memory."""
+
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from struct import unpack
+
+import numpy as np
+from numpy.lib import format as npy
+
+from hoplqg.arrays import Array
+from hoplqg.errors import InputError
+from hoplqg.plant.plant import row_fields
+from hoplqg.problem import Problem
+from hoplqg.store import FORMAT_VERSION, replacing
+
+PLANT_LOG = "plant.log"
+"""The plant's rows, as it streams them. :meth:`Trajectory.pack` turns them into the archive."""
+ARCHIVE = "trajectory.npz"
+
+_PIECE = 16_384
+
+
+class Trajectory:
+    """The signals ``x``, ``u``, ``y``, ``missed`` and ``timing``; ``x`` has one row more."""
+
+    def __init__(self, folder: Path, problem: Problem) -> None:
+        self._fields = row_fields(problem)
+        self._width = self._fields["timing"].stop
+        self._log, self._archive = folder / PLANT_LOG, folder / ARCHIVE
+        self._offsets: dict[str, int | None] = {}
+        if self._archive.exists():
+            self.steps = self._index_archive()
+            self._rows = self.steps + 1
+        else:
+            self._rows = self._log.stat().st_size // (8 * self._width) if self._log.exists() else 0
+            self.steps = max(self._rows - 1, 0)
+
+    def read(self, name: str, start: int = 0, stop: int | None = None) -> Array:
+        """Return the rows of a signal from ``start`` up to ``stop``."""
+        length = self._length(name)
+        stop = length if stop is None else min(stop, length)
+        count, field = max(stop - start, 0), self._fields[name]
+        width = field.stop - field.start
+        if count == 0:
+            return np.zeros((0, width))
+        if not self._offsets:
+            rows = _read_rows(self._log, 0, self._width, start, count)[:, field]
+            # The plant marks a dropout as infinite; users expect NaN.
+            return np.where(np.isinf(rows), np.nan, rows) if name == "y" else rows.copy()
+        if (offset := self._offsets[name]) is None:
+            with np.load(self._archive) as archive:
+                return np.asarray(archive[name][start:stop], float)
+        return _read_rows(self._archive, offset, width, start, count)
+
+    def pieces(self, *names: str) -> Iterator[list[Array]]:
+        """Yield these signals side by side, a piece of the steps at a time."""
+        for start in range(0, self.steps, _PIECE):
+            yield [self.read(name, start, min(start + _PIECE, self.steps)) for name in names]
+
+    def pack(self) -> None:
+        """Write the archive from the plant's log, which goes only once the archive is whole."""
+        with replacing(self._archive) as file, zipfile.ZipFile(file, "w") as archive:
+            with archive.open("format_version.npy", "w") as member:
+                npy.write_array(member, np.array(FORMAT_VERSION))
+            for name, field in self._fields.items():
+                shape = self._length(name), field.stop - field.start
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    header = {"descr": "<f8", "fortran_order": False, "shape": shape}
+                    npy.write_array_header_1_0(member, header)
+                    for start in range(0, shape[0], _PIECE):
+                        member.write(self.read(name, start, start + _PIECE).tobytes())
+        self._log.unlink(missing_ok=True)
+        self._index_archive()
+
+    def _length(self, name: str) -> int:
+        return self._rows if name == "x" else self.steps
+
+    def _index_archive(self) -> int:
+        """Find where each signal's numbers start, or None if it was saved in another way."""
+        try:
+            with self._archive.open("rb") as file, zipfile.ZipFile(file) as archive:
+                for name, field in self._fields.items():
+                    info = archive.getinfo(f"{name}.npy")
+                    with archive.open(info) as member:
+                        npy.read_magic(member)
+                        shape, by_column, dtype = npy.read_array_header_1_0(member)
+                        skip = member.tell()
+                    if shape[1:] != (field.stop - field.start,):
+                        raise ValueError(f"{name} has the shape {shape}")
+                    file.seek(info.header_offset + 26)  # The lengths of the name and the extras.
+                    skip += info.header_offset + 30 + sum(unpack("<HH", file.read(4)))
+                    plain = info.compress_type == zipfile.ZIP_STORED and dtype == "<f8"
+                    self._offsets[name] = skip if plain and not by_column else None
+        except (OSError, KeyError, ValueError, zipfile.BadZipFile) as error:
+            raise InputError(f"{self._archive} is damaged ({error}). Restore it.") from None
+        return shape[0]
+
+
+def _read_rows(path: Path, offset: int, width: int, start: int, count: int) -> Array:
+    numbers = np.fromfile(path, "<f8", count * width, offset=offset + 8 * width * start)
+    return numbers.reshape(-1, width) if width else np.zeros((count, 0))
+
+
+def stage_costs(problem: Problem, x: Array, u: Array) -> Array:
+    """Return xᵀQxx x + 2 xᵀQxu u + uᵀQuu u for each column of x and u."""
+    costs: Array = (x * (problem.Qxx @ x + 2 * problem.Qxu @ u)).sum(axis=0)
+    return costs + (u * (problem.Quu @ u)).sum(axis=0)
+
+
+def terminal_cost(problem: Problem, steps: int, x: Array) -> Array:
+    """Return xᵀQ0 x for each column of x, if the run has reached the horizon, and else 0."""
+    costs: Array = (x * (problem.Q0 @ x)).sum(axis=0)
+    return costs * (steps == problem.horizon)
