@@ -25,34 +25,49 @@ class Centralized:
         return len(self.regulator.L)
 
     @property
+    def P(self) -> Array:
+        """The covariance of the prediction error."""
+        return self.kalman.S[: self.steps]
+
+    @property
     def K(self) -> Array:
+        """The predictor gain A P Cᵀ Y⁻¹."""
         return -self.kalman.L.mT
 
     @cached_property
     def Kf(self) -> Array:
         """The filter gain P Cᵀ Y⁻¹."""
-        return np.linalg.solve(self.kalman.H, self.problem.C @ self.kalman.S[: self.steps]).mT
+        return np.linalg.solve(self.kalman.H, self.problem.C @ self.P).mT
+
+    @cached_property
+    def noise_cost(self) -> float:
+        """Tr S(0)P₀ + Σ Tr S(k+1)W: the total cost if the state itself were known."""
+        problem, S = self.problem, self.regulator.S
+        start = 0 if problem.horizon == "inf" else np.sum(S[0] * problem.P0)
+        return float(start + np.sum(S[-self.steps :] * problem.W))
 
     @cached_property
     def cost(self) -> float:
         """The total cost when every player has every measurement at once."""
-        problem, S, L, H = self.problem, self.regulator.S, self.regulator.L, self.regulator.H
-        P, Kf = self.kalman.S[: self.steps], self.Kf
+        problem, L, H, Kf = self.problem, self.regulator.L, self.regulator.H, self.Kf
         # P - Kf C P would cancel when the sensors are good.
         kept = np.eye(len(problem.A)) - Kf @ problem.C
-        Pf = kept @ P @ kept.mT + Kf @ problem.V @ Kf.mT
-        start = 0 if problem.horizon == "inf" else np.sum(S[0] * problem.P0)
-        return float(start + np.sum(S[-self.steps :] * problem.W) + np.sum(H @ L * (L @ Pf)))
+        Pf = kept @ self.P @ kept.mT + Kf @ problem.V @ Kf.mT
+        return self.noise_cost + float(np.sum(H @ L * (L @ Pf)))
 
 
-def solve_centralized(problem: Problem) -> Centralized:
+def equations(problem: Problem) -> tuple[Riccati, Riccati]:
+    """Return the regulator's equation and the filter's."""
     A, B, C = problem.A, problem.B, problem.C
-    equations = (
+    return (
         Riccati(A, B, problem.Qxx, problem.Qxu, problem.Quu, problem.Q0),
         Riccati(A.T, C.T, problem.W, np.zeros_like(C.T), problem.V, problem.P0),
     )
+
+
+def solve_centralized(problem: Problem) -> Centralized:
     regulator, kalman = (
         equation.stationary() if problem.horizon == "inf" else equation.recursion(problem.horizon)
-        for equation in equations
+        for equation in equations(problem)
     )
     return Centralized(problem, regulator, kalman.reversed())

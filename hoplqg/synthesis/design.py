@@ -1,61 +1,171 @@
 """From a problem and an information pattern to a checked controller."""
 
-import numpy as np
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
 
-from ..arrays import Array, Ints, owners
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ..arrays import Array, Ints
 from ..controller import Controller
+from ..errors import SynthesisError
+from ..network import Network
 from ..problem import Horizon, Problem
 from .centralized import Centralized, solve_centralized
+from .certificate import TOLERANCE, Certificate, certify, jostled
+from .dual import candidates
 from .information import Information
-from .taps import Taps
+from .limits import require_memory, require_timely
+from .modes import neglected_mode, uncontrolled_mode
+from .taps import Taps, depth_of
 
-
-def _solve(centralized: Centralized, lag: Ints) -> tuple[Array, Array, float, float]:
-    problem = centralized.problem
-    depth = max(1, int(lag.max()))
-    taps = Taps(centralized, depth if problem.horizon == "inf" else min(depth, problem.horizon))
-    ages = lag[np.ix_(owners(problem.inputs), owners(problem.outputs))]
-    forbidden = np.arange(taps.depth)[:, None, None, None] < ages
-    E = np.zeros(taps.shape)
-    ideal = taps.gains(E)
-    residual = -ideal * forbidden
-    multipliers, direction = np.zeros(taps.shape), residual
-    size = first = np.vdot(residual, residual)
-    for _ in range(2000):
-        if size <= 1e-30 * first:
-            break
-        image = taps.gains_transposed(direction)
-        length = size / np.vdot(image, image)
-        multipliers += length * direction
-        residual = residual - length * forbidden * taps.gains(image, linear=True)
-        before, size = size, np.vdot(residual, residual)
-        direction = residual + size / before * direction
-    E = taps.gains_transposed(multipliers)
-    G = taps.gains(E) * ~forbidden
-    cost = centralized.cost + np.sum(taps.errors(G) ** 2)
-    bound = centralized.cost - 2 * np.vdot(multipliers, ideal) - np.vdot(E, E)
-    padding = ((0, 0), (0, depth - taps.depth), (0, 0), (0, 0))
-    G, M = (np.pad(array.swapaxes(0, 1), padding) for array in (G, taps.responses(G)))
-    return G, M, float(cost / taps.steps), float(min(cost, bound) / taps.steps)
+_GOAL = 1e-10
+"""The gap at which the search ends. A wider one is accepted only when nothing closes it."""
 
 
 def synthesize(
     problem: Problem, *, pattern: str = "network", horizon: Horizon | None = None
 ) -> Controller:
-    """Return the best controller for an information pattern, with its exact cost."""
-    problem = problem.with_horizon(horizon)
-    network = problem.network.for_pattern(pattern)
-    centralized, information = solve_centralized(problem), Information(problem)
-    usable = information.usable(network)
-    G, M, cost, bound = _solve(centralized, usable)
-    notes = []
-    if cost - bound > 1e-6 * cost:
-        notes.append("The solver did not reach the optimum.")
-    if (usable != network.lag).any():
-        bound = _solve(centralized, information.relaxed(network))[3]
-        notes.append(information.outrun_note(network))
-    L, K, Y = centralized.regulator.L, centralized.K, centralized.kalman.H
-    return Controller(
-        pattern, problem.horizon, cost, bound, not notes, tuple(notes),
-        *map(np.ascontiguousarray, (L, K, Y, G, M)), usable, network, problem.fingerprint(),
-    )  # fmt: skip
+    """Return the best controller for an information pattern, with its exact cost.
+
+    Parameters
+    ----------
+    pattern
+        "network", "centralized", "one-step-sharing" or "centralized-delayed".
+    horizon
+        A number of steps or "inf", in place of the problem's own.
+
+    Raises
+    ------
+    SynthesisError
+        If no controller exists, or none can be computed with a cost that is right to 1e-6.
+        A controller that is merely not optimal is returned, and says so.
+    """
+    return Designer(problem.with_horizon(horizon)).design(pattern)
+
+
+class Designer:
+    """Designs for one plant, cost and horizon. All share the Riccati solutions."""
+
+    def __init__(self, problem: Problem) -> None:
+        require_memory(problem, depth=1)
+        self.problem = problem
+        self._information = Information(problem)
+
+    @cached_property
+    def centralized(self) -> Centralized:
+        with self._refusing():
+            return solve_centralized(self.problem)
+
+    @cached_property
+    def _twin(self) -> Centralized:
+        return solve_centralized(jostled(self.problem))
+
+    @cached_property
+    def _warnings(self) -> tuple[str, ...]:
+        """A finite horizon has an optimum even if the loop diverges, but the user should know."""
+        if self.problem.horizon != "inf" and (mode := uncontrolled_mode(self.problem)):
+            return (f"{mode} It grows throughout the horizon, whatever the controller does.",)
+        return ()
+
+    def design(
+        self, pattern: str = "network", graph: Network | None = None, G: Array | None = None
+    ) -> Controller:
+        """Return the controller for a pattern on ``graph``, by default the problem's network.
+
+        Gains ``G`` that were found another way take the place of the solver's, and are checked.
+        """
+        problem = replace(self.problem, network=graph or self.problem.network)
+        if pattern in ("network", "centralized-delayed"):
+            require_timely(problem, problem.network)
+        network = problem.network.for_pattern(pattern)
+        require_timely(problem, network)
+        usable = self._information.usable(network)
+        require_memory(problem, depth_of(usable))
+
+        with self._refusing():
+            taps, G, certificate = self._solve(usable, G)
+            if not certificate.exact:
+                raise LinAlgError(_inexact(certificate, taps))
+            cost, bound = certificate.cost, certificate.bound
+            notes = [] if certificate.within(TOLERANCE) else [_gap_note(certificate)]
+            if (usable != network.lag).any():
+                notes.append(self._information.outrun_note(network))
+                bound = self._solve(self._information.relaxed(network))[2].bound
+            return Controller(
+                pattern=pattern,
+                horizon=problem.horizon,
+                cost_per_step=cost,
+                lower_bound_per_step=min(bound, cost),
+                optimal=not notes,
+                notes=(*notes, *self._warnings),
+                L=self.centralized.regulator.L.copy(),
+                K=self.centralized.K.copy(),
+                Y=self.centralized.kalman.H.copy(),
+                G=taps.unpack(G),
+                M=taps.unpack(taps.responses(G)),
+                usable=usable,
+                network=network,
+                fingerprint=problem.fingerprint(),
+            )
+
+    def _solve(self, lag: Ints, given: Array | None = None) -> tuple[Taps, Array, Certificate]:
+        """Return the cheapest gains found for these lags, certified by the best bound found."""
+        taps, twin = Taps(self.centralized, lag), Taps(self._twin, lag)
+        best: tuple[Array, Certificate] | None = None
+        bound = -np.inf
+        for candidate in candidates(taps):
+            if given is not None:
+                candidate = candidate._replace(G=taps.pack(given))
+            found = certify(taps, twin, candidate)
+            if best is None or not best[1].exact or (found.exact and found.cost < best[1].cost):
+                best = candidate.G, found
+            bound = max(bound, found.bound)
+            best = best[0], replace(best[1], bound=bound)
+            if best[1].within(_GOAL):
+                break
+        assert best is not None
+        return taps, *best
+
+    @contextmanager
+    def _refusing(self) -> Iterator[None]:
+        """Turn a numerical failure into a refusal that names its cause.
+
+        The plant is examined only now, so that a rank test never refuses a problem that solves.
+        """
+        # Overflow needs no warning: it fails the checks.
+        with np.errstate(all="ignore"):
+            try:
+                yield
+            except LinAlgError as failure:
+                raise SynthesisError(self._cause(failure)) from None
+            except MemoryError:
+                raise SynthesisError("The problem is too large for the memory left.") from None
+
+    def _cause(self, failure: LinAlgError) -> str:
+        try:
+            mode = uncontrolled_mode(self.problem) or neglected_mode(self.problem)
+        except LinAlgError:
+            mode = None
+        return mode or (
+            f"The problem is beyond floating point: {str(failure).lower()}. Usual causes are a "
+            "plant that grows too much within the delays, a mode that the inputs or sensors "
+            "barely reach, and weights or noises of vastly different sizes."
+        )
+
+
+def _inexact(certificate: Certificate, taps: Taps) -> str:
+    span = f"over lags of up to {taps.depth} steps"
+    if not np.isfinite(certificate.cost + certificate.doubt):
+        return f"the cost overflows {span}"
+    return f"{span}, rounding alone changes the cost by more than {TOLERANCE:g} of itself"
+
+
+def _gap_note(certificate: Certificate) -> str:
+    return (
+        f"The problem is too ill-conditioned to solve to {TOLERANCE:g}. The cost is exact for "
+        f"these gains, but other gains may save up to {certificate.cost - certificate.bound:.3g} "
+        "a step."
+    )

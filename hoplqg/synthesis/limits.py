@@ -1,0 +1,67 @@
+"""What is refused on sight, before any large array exists."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from ..errors import SynthesisError
+from ..network import Network
+from ..problem import Problem
+
+MAX_LAG = 10_000
+"""The solver, and each player at each step, works through the taps one by one."""
+
+_ALWAYS_FITS = 2**26
+
+
+def require_timely(problem: Problem, network: Network) -> None:
+    """Refuse a network in which some measurement reaches some player never, or far too late."""
+    if missing := network.missing_path():
+        source, target = missing
+        raise SynthesisError(
+            f"The network is not strongly connected: no path of links leads from "
+            f"{problem.label(source)} to {problem.label(target)}. "
+            f"Add one, such as the link [{source}, {target}]."
+        )
+    lag = int(network.distance.max()) + network.sensor_delay
+    if lag > MAX_LAG:
+        raise SynthesisError(
+            f"The delays are too long: a measurement takes {lag:,} steps to reach every player, "
+            f"and the limit is {MAX_LAG:,}. Delays are counted in steps; sample more slowly."
+        )
+
+
+def working_set(problem: Problem, depth: int) -> int:
+    """Return the most numbers that a synthesis over ``depth`` taps holds at once."""
+    (n, q), p = problem.B.shape, len(problem.C)
+    steps = 1 if problem.horizon == "inf" else problem.horizon
+    return steps * (16 * depth * q * p + 10 * (n * n + q * q + p * p)) + 40 * (n + q + p) ** 2
+
+
+def free_memory() -> int:
+    """Return the bytes available, within the limit of a container if there is one."""
+    import psutil
+
+    free = int(psutil.virtual_memory().available)
+    with suppress(OSError, ValueError):
+        return min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return free
+
+
+def fits(numbers: int) -> bool:
+    return 8 * numbers <= _ALWAYS_FITS or 8 * numbers <= free_memory()
+
+
+def require_memory(problem: Problem, depth: int, extra: int = 0) -> None:
+    """Refuse a synthesis that would not fit, with ``extra`` numbers beside its own."""
+    numbers = working_set(problem, depth) + extra
+    if fits(numbers):
+        return
+    span, remedy = "", "Use fewer players or states, or shorter delays."
+    if problem.horizon != "inf":
+        span = f" over {problem.horizon:,} steps"
+        remedy = 'Shorten the horizon, or use the horizon "inf", whose gains are constant.'
+    raise SynthesisError(
+        f"The problem is too large for memory: {problem.players} players with {len(problem.A)} "
+        f"states{span} need about {-(-8 * numbers // 10**9):,} GB, and "
+        f"{free_memory() / 1e9:.1f} GB is free. {remedy}"
+    )
