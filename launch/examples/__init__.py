@@ -1,0 +1,72 @@
+"""The bundled examples. Each is a problem file in this folder, fit to copy and edit."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hoplqg.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from hoplqg.problem import Problem
+
+__all__ = ["EXAMPLES", "find_problem", "load_example", "write_example"]
+
+EXAMPLES = {
+    "three-player": "The paper's unstable plant: three players on a one-way ring",
+    "power-grid": "Load-frequency control of four areas; continuous, sampled area by area",
+    "platoon": "Five trucks that keep their gaps, with radio links both ways",
+    "quadruple-tank": "Two pumps and four tanks, coupled through the inputs",
+    "mass-chain": "Four masses on springs; one has no actuator and one no sensor",
+    "nonlinear-tank": "The quadruple tank's controller on the nonlinear plant, a Python class",
+    "pi-grid": "A local PI policy, a Python class, on the power grid under a load step",
+}
+
+_FOLDER = Path(__file__).parent
+
+
+def load_example(name: str) -> "Problem":
+    """Return a bundled example. Its code is part of hoplqg, and so may run."""
+    return find_problem(_file(name), allow_code=True)
+
+
+def find_problem(name_or_path: str | Path, *, allow_code: bool = False) -> "Problem":
+    """Return the problem in a file or, if there is no such file, the example of that name."""
+    from os.path import isfile, lexists
+
+    from hoplqg.files.problem_file import load_problem
+
+    name = str(name_or_path)
+    if name in EXAMPLES and not isfile(name):  # noqa: PTH113  (Path.is_file can raise)
+        return load_example(name)
+    if not lexists(name) and not re.search(r"[/\\]", name):
+        nearby = [file.name for kind in ("*.toml", "*.json") for file in Path().glob(kind)]
+        hint = suggestion(name, [*EXAMPLES, *sorted(nearby)[:20]])
+        raise InputError(f"There is no file or example called {name!r}. {hint}")
+    return load_problem(name, allow_code=allow_code)
+
+
+def write_example(name: str, folder: str | Path) -> list[Path]:
+    """Copy an example's files into a folder, and return them with the problem file first.
+
+    If any of them is there already, nothing is written.
+    """
+    problem = _file(name)
+    classes = re.findall(r'^class = "(\w+\.py):', problem.read_text("utf-8"), re.MULTILINE)
+    copies = [Path(folder) / file for file in dict.fromkeys([problem.name, *classes])]
+    try:
+        for copy in copies:
+            if copy.exists():
+                raise InputError(f"{copy} exists already. Move it, or choose another folder.")
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for copy in copies:
+            with copy.open("xb") as file:
+                file.write((_FOLDER / copy.name).read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
+    return copies
+
+
+def _file(name: str) -> Path:
+    if name not in EXAMPLES:
+        raise InputError(f"There is no example called {name!r}. {suggestion(name, EXAMPLES)}")
+    return _FOLDER / f"{name}.toml"

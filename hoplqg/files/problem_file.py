@@ -1,0 +1,148 @@
+"""Problem files. This module knows where each key lives; ``build_problem`` judges the values."""
+
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..build import build_problem
+from ..checks import BadValue, check_table, fits, mismatch, within
+from ..layout import MAX_NAME, player_number
+from ..problem import Problem
+from ..usercode import UserCode
+from .document import read_document
+from .text import beside, read_bytes
+
+_TABLES = {
+    "players": ("names", "states", "inputs", "outputs"),
+    "plant": ("A", "B", "C", "continuous", "sample_time", "sampling", "x0"),
+    "noise": ("W", "V", "P0", "discrete"),
+    "cost": ("Qxx", "Qxu", "Quu", "Q0"),
+    "network": ("links", "sensor_delay"),
+}
+_CLASS = {"class": str, "parameters": dict}
+_KINDS = {
+    "name": object,
+    "horizon": object,
+    **{table: dict.fromkeys(keys, object) for table, keys in _TABLES.items()},
+    "true_plant": dict.fromkeys("ABCWV", object) | _CLASS,
+    "load": list[dict] | dict,  # type: ignore[type-arg]
+    "policy": list[dict] | dict,  # type: ignore[type-arg]
+}
+_ALIASES = {"Q": "Qxx", "R": "Quu", "N": "Qxu", "Qf": "Q0", "steps": "horizon", "edges": "links"}
+_ALIASES |= dict.fromkeys(("dt", "Ts", "h"), "sample_time")
+
+# Each argument of build_problem, as the file calls it.
+_KEYS = {key: f"{table}.{key}" for table, keys in _TABLES.items() for key in keys}
+_KEYS |= {"discrete_noise": "noise.discrete", "loads": "load"}
+
+_MATRICES = ("A", "B", "C", "x0", "W", "V", "P0", "Qxx", "Qxu", "Quu", "Q0", "value")
+_REFERENCE = re.compile(r"(.+\.(?:csv|tsv|txt|dat|npy|npz|mat))(?::([\w.]+))?", re.IGNORECASE)
+
+
+def load_problem(path: str | Path, *, allow_code: bool = False) -> Problem:
+    """Read a problem from a TOML or JSON file.
+
+    Loading never runs code. A class that the file names will run only if ``allow_code`` is true.
+    Other files that it names are found from its own folder.
+    """
+    path = Path(path)
+    document = read_document(path)
+    with within(path):
+        document = check_table(document, _KINDS, aliases=_ALIASES)
+        problem = _build(_arguments(document, path, allow_code))
+        policies = _policies(_entries(document, "policy"), problem, path, allow_code)
+        return replace(problem, policies=policies)
+
+
+def _arguments(document: dict[str, Any], path: Path, allow_code: bool) -> dict[str, Any]:
+    stem = "".join(filter(str.isprintable, path.stem)).strip()[:MAX_NAME] or "problem"
+    arguments = {"A": None, "name": document.get("name", stem)}
+    arguments["horizon"] = document.get("horizon", "inf")
+    for table in _TABLES:
+        arguments |= _with_files(table, document.get(table, {}), path)
+    arguments["discrete_noise"] = arguments.pop("discrete", False)
+    arguments["loads"] = [
+        _with_files(f"load[{index}]", load, path)
+        for index, load in enumerate(_entries(document, "load"), 1)
+    ]
+    true_plant = _with_files("true_plant", document.get("true_plant", {}), path)
+    if code := {key: true_plant.pop(key) for key in _CLASS if key in true_plant}:
+        arguments["plant_class"] = _code("true_plant", code, path, allow_code)
+    return arguments | {"true_plant": true_plant or None}
+
+
+def _build(arguments: dict[str, Any]) -> Problem:
+    try:
+        return build_problem(**arguments)
+    except BadValue as error:
+        key = re.sub(r"^\w+", lambda word: _KEYS.get(word[0], word[0]), error.key)
+        raise BadValue(key, error.detail) from None
+
+
+def _entries(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    """Return the tables ``[[key]]``, or the lone table ``[key]``."""
+    entries = document.get(key, [])
+    return [entries] if isinstance(entries, dict) else list(entries)
+
+
+def _with_files(name: str, table: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Return a table with each reference to a matrix file replaced by the matrix."""
+
+    def resolve(key: str, value: Any) -> Any:
+        if isinstance(value, str) and (named := _REFERENCE.fullmatch(value.strip())):
+            value = {"file": named[1], "variable": named[2]}
+        if not isinstance(value, dict):
+            return value
+        if set(value) == {"diag"}:
+            blocks = value["diag"]
+            many = isinstance(blocks, list)
+            return {"diag": [resolve(key, b) for b in blocks] if many else resolve(key, blocks)}
+        from .matrix_file import read_matrix
+
+        kinds = {"file": str, "variable": str, "diag": object}
+        reference = check_table(value, kinds, required=["file"], key=f"{name}.{key}")
+        with within(f"{name}.{key}"):
+            if "diag" in reference:
+                raise mismatch("", 'diag = {file = "..."}', "file beside diag")
+            return read_matrix(beside(path, reference["file"]), reference.get("variable"), key)
+
+    return {key: resolve(key, item) if key in _MATRICES else item for key, item in table.items()}
+
+
+def _policies(
+    tables: list[dict[str, Any]], problem: Problem, path: Path, allow_code: bool
+) -> dict[int, UserCode]:
+    """Each table serves the players that it names, or else all who have an input."""
+    policies: dict[int, UserCode] = {}
+    for index, table in enumerate(tables, 1):
+        key = f"policy[{index}]"
+        table = check_table(table, {"player": object} | _CLASS, key=key)
+        players = table.pop("player", [n for n, size in enumerate(problem.inputs, 1) if size])
+        code = _code(key, table, path, allow_code)
+        for player in players if fits(players, list) else [players]:
+            number = player_number(f"{key}.player", player, problem.names, problem.players)
+            if number in policies:
+                raise BadValue(key, f"{problem.label(number)} has a policy already.")
+            policies[number] = code
+    return policies
+
+
+def _code(key: str, table: dict[str, Any], path: Path, allow_code: bool) -> UserCode:
+    table = check_table(table, _CLASS, required=["class"], key=key)
+    parameters = table.get("parameters", {})
+    try:
+        json.dumps(parameters)  # They travel to another process, and into the recording.
+    except (TypeError, ValueError):
+        plain = "numbers, text, lists and tables"
+        raise mismatch(f"{key}.parameters", plain, "a date, a time or a vast number") from None
+    origin, _, name = table["class"].strip().rpartition(":")
+    with within(f"{key}.class"):
+        if origin.endswith(".py"):
+            file = beside(path, origin)
+            with within(file):
+                read_bytes(file)  # For the limit on its size.
+            origin = str(file)
+        code = UserCode.of(f"{origin}:{name}" if origin else name, **parameters)
+    return replace(code, allowed=allow_code)

@@ -1,0 +1,75 @@
+"""The one place where a user's file is opened and its bytes become text."""
+
+import codecs
+import stat
+import unicodedata
+from pathlib import Path
+
+from ..checks import mismatch
+from ..errors import InputError
+
+MAX_TEXT_BYTES = 32 * 2**20
+
+UNDECODED = "\N{REPLACEMENT CHARACTER}"
+"""Stands for a byte of some code page. Nothing says which, so no value may depend on it."""
+
+SAVE_AS_UTF8 = "The file is in a legacy code page, and does not say which. Save it as UTF-8."
+
+# UTF-32 comes first, since one of its marks begins with one of UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
+    """Return a file's content. Errors leave the file's name to the caller."""
+    too_large = mismatch("", f"a file of at most {limit // 2**20} MiB", "a larger one")
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise mismatch("", "a file", "a folder")
+        if status.st_size > limit:
+            raise too_large
+        with path.open("rb") as file:
+            # A pipe or a device has no size to check beforehand.
+            content = file.read() if status.st_size else file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"cannot read it: {getattr(error, 'strerror', error)}.") from None
+    if len(content) > limit:
+        raise too_large
+    return content
+
+
+def read_text(path: Path) -> str:
+    """Return a file's text, with no byte-order mark and with every line ended by a line feed."""
+    content = read_bytes(path)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise mismatch("", "text", "a workbook or an archive", "Export it as text.")
+    text = content.decode(_encoding(content), "replace").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise mismatch("", "text", "binary data")
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
+    return unicodedata.normalize("NFC", text.replace("\r", "\n"))
+
+
+def beside(path: Path, name: str) -> Path:
+    """Return the file that another file names, which may have been written on Windows."""
+    return path.parent / name.strip().replace("\\", "/")
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte beside each ASCII character.
+    even, odd = content[0:400:2], content[1:400:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > odd.count(0):
+        return "utf-16-be"
+    return "utf-8"
