@@ -6,6 +6,6 @@
     information            which measurements each player can act on
     taps                   the least-squares problem in the remaining gains G
     dual, banded           its solution: iterative, then direct
-    certificate            the check of that solution
+    certificate, search    the check of a solution, and the search for one that passes
     modes, limits          why a problem must be refused
 """

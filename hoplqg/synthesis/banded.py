@@ -1,90 +1,107 @@
-"""The direct solver: a QR factorization of the constraints, block-banded in time.
+"""The direct solver: a QR factorization of the constraints, banded in time.
 
-The forbidden entries of G(k) depend on E(s) for the last few s alone. So the factorization slides
-a window along the horizon, and its work is linear in it. A stationary problem is a single window.
+There is one constraint for each forbidden entry of each G(k,τ). It involves E(s) over a span of
+steps that ends at k and is at most τ + 1 long. So the factorization slides a window of open
+constraints along the horizon, in linear time. A stationary problem is a single window.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Ints
 from .limits import fits
-from .riccati import EPS
 from .taps import Taps
 
-_MAX_OPERATIONS = 3e12
+_MOST_OPERATIONS = 3e12
 """A minute or two of one core."""
+_CALL = 3e4
+"""What one small numpy call costs, in floating-point operations."""
+_BLOCK = 256
+"""The most rows of R in one block, which keeps the inverses of its diagonal cheap."""
 
 
-def _sizes(taps: Taps) -> tuple[int, int, int]:
-    """Return the steps in a window, and the constraints and entries of E in one step."""
-    return 1 if taps.stationary else len(taps.ages), int(taps.forbidden.sum()), taps.forbidden.size
+def _constraints(taps: Taps) -> tuple[Ints, Ints, Ints, Ints]:
+    """Return the tap, row, column and span of each constraint of one step."""
+    tap, _, row, column = np.nonzero(taps.forbidden)
+    return tap, row, column, np.ones_like(tap) if taps.stationary else tap + 1
 
 
-def affordable(taps: Taps) -> bool:
-    """Return whether the factorization fits in memory and in a user's patience."""
-    band, constraints, entries = _sizes(taps)
-    width = band * constraints
-    operations = 2 * taps.steps * (entries + width) * width**2
-    numbers = (taps.steps * (entries + 2 * constraints) + 4 * (entries + width)) * width
-    return operations <= _MAX_OPERATIONS and fits(numbers)
+def price(taps: Taps) -> float:
+    """Return roughly how many iterations cost as much as factoring; inf if it is out of reach."""
+    ages, steps, q, p = taps.shape
+    *_, span = _constraints(taps)
+    entries, width = taps.forbidden.size, int(span.sum())
+    operations = 2 * steps * (entries + width - len(span)) * width**2
+    numbers = (steps * (entries + 2 * len(span)) + 4 * (entries + width)) * width
+    if operations > _MOST_OPERATIONS or not fits(numbers):
+        return np.inf
+    n = taps.states
+    iteration = 30 * max(ages, 1) * (_CALL + steps * (_CALL / 10 + 2 * n * max(n, p) * q))
+    return width / 4 + operations / iteration
+
+
+class _Block(NamedTuple):
+    """Rows of R: the inverse of the part on ``own`` constraints, and the part on ``later`` ones."""
+
+    own: Ints
+    later: Ints
+    inverse: Array
+    coupling: Array
 
 
 class BandedFactor:
-    """R with RᵀR = Φ Φᵀ, where Φ maps E to the forbidden gains, measured in ``taps.units()``.
+    """R with RᵀR = Φ Φᵀ, where Φ maps E to the forbidden gains.
 
     Factoring Φᵀ instead of Φ Φᵀ avoids squaring its condition number.
     """
 
     def __init__(self, taps: Taps) -> None:
-        band, size, _ = _sizes(taps)
-        tap, _, row, column = np.nonzero(taps.forbidden)
-        # No gain exists before the first tap's age, so constraint step 0 is that step of G.
+        tap, row, column, span = _constraints(taps)
+        # Steps of G are counted from the first that has a tap, so that span ends are steps of E.
         first = 0 if taps.stationary else taps.ages.start
-        self._where = (tap, np.arange(first, taps.steps)[:, None], row, column)
-        self._units = taps.units()
-        self._inverses: list[Array] = []
-        self._couplings: list[Array] = []
+        steps = taps.steps - first
+        index = np.arange(np.prod(taps.shape)).reshape(taps.shape)[tap, first:, row, column]
 
-        # The floor keeps R regular where a constraint is void, at the ends of the horizon.
-        floor = EPS * np.eye(band * size)
-        window = floor
-        for rows in self._probe(taps, band, size):
-            R = np.linalg.qr(np.vstack([rows, window]), mode="r")
-            self._inverses.append(np.linalg.inv(R[:size, :size]))
-            self._couplings.append(R[:size, size:].copy())
-            window = floor.copy()
-            window[:-size, :-size] = R[size:, size:]
-
-    def _probe(self, taps: Taps, band: int, size: int) -> Array:
-        """Return, for each s, the rows of Φᵀ for E(s) against the constraints of its window."""
-        tap, steps, row, column = self._where
-        s = np.arange(len(steps))
-        rows = np.empty((len(s), taps.forbidden.size, band, size))
-        # Constraints a whole window apart share no E(s), so one probe serves them all.
-        for phase, index in np.ndindex(band, size):
+        # Constraints a span apart share no E(s), so one probe of Φᵀ serves a whole train of them.
+        trains = [(kind, phase) for kind, length in enumerate(span) for phase in range(length)]
+        rows = np.empty((steps, taps.forbidden.size, len(trains)))
+        for train, (kind, phase) in enumerate(trains):
             probe = np.zeros(taps.shape)
-            probe[tap[index], steps[phase::band, 0], row[index], column[index]] = 1
-            E = taps.gains_transposed(probe / self._units).swapaxes(0, 1)
-            rows[s, :, (phase - s) % band, index] = E[s].reshape(len(s), -1)
-        return rows.reshape(len(s), -1, band * size)
+            probe.flat[index[kind, phase :: span[kind]]] = 1
+            rows[..., train] = (
+                taps.gains_transposed(probe).swapaxes(0, 1)[:steps].reshape(steps, -1)
+            )
+
+        self._blocks: list[_Block] = []
+        kinds, phases = np.transpose(trains)
+        spans = span[kinds]
+        carried, carry = np.empty(0, np.intp), np.empty((0, 0))
+        for s in range(steps):
+            end = s + (phases - s) % spans
+            # A gain on a measurement before step 0, or after the horizon, does not exist.
+            exists = np.flatnonzero((spans <= end + 1) & (end < steps))
+            active = exists[np.argsort(end[exists], kind="stable")]
+            window = np.zeros((len(carry), len(trains)))
+            window[:, carried] = carry
+            R = np.linalg.qr(np.vstack([rows[s], window])[:, active], mode="r")
+            closing = np.count_nonzero(end[active] == s)
+            self._keep(R[:closing], index[kinds[active], end[active]])
+            carried, carry = active[closing:], R[closing:, closing:]
+
+    def _keep(self, R: Array, constraints: Ints) -> None:
+        for start in range(0, len(R), _BLOCK):
+            stop = min(start + _BLOCK, len(R))
+            own, later = constraints[start:stop], constraints[stop:]
+            inverse = np.linalg.inv(R[start:stop, start:stop])
+            self._blocks.append(_Block(own, later, inverse, R[start:stop, stop:].copy()))
 
     def solve(self, residual: Array) -> Array:
-        """Return (Φ Φᵀ)⁻¹ ``residual``, in the units of G."""
-        known = (residual / self._units)[self._where]
-        size, reach = self._couplings[0].shape
-        x = np.concatenate([known.ravel(), np.zeros(reach)])
-        blocks = [
-            (x[start : start + size], x[start + size : start + size + reach], inverse, coupling)
-            for start, inverse, coupling in zip(
-                range(0, known.size, size), self._inverses, self._couplings, strict=True
-            )
-        ]
-        for own, later, inverse, coupling in blocks:
-            own[:] = inverse.T @ own
-            later -= coupling.T @ own
-        x[known.size :] = 0
-        for own, later, inverse, coupling in reversed(blocks):
-            own[:] = inverse @ (own - coupling @ later)
-        solution = np.zeros(residual.shape)
-        solution[self._where] = x[: known.size].reshape(known.shape)
-        return solution / self._units
+        """Return (Φ Φᵀ)⁻¹ applied to the forbidden entries of ``residual``; zero elsewhere."""
+        y, x = residual.flatten(), np.zeros(residual.size)
+        for own, later, inverse, coupling in self._blocks:
+            y[own] = inverse.T @ y[own]
+            y[later] -= coupling.T @ y[own]
+        for own, later, inverse, coupling in reversed(self._blocks):
+            x[own] = inverse @ (y[own] - coupling @ x[later])
+        return x.reshape(residual.shape)

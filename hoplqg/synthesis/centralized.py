@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Ints
 from ..problem import Problem
 from .riccati import Regulator, Riccati
 
@@ -33,6 +33,15 @@ class Centralized:
     def K(self) -> Array:
         """The predictor gain A P Cᵀ Y⁻¹."""
         return -self.kalman.L.mT
+
+    def at(self, steps: Ints) -> "Centralized":
+        """Return the solutions over a horizon that keeps only these steps."""
+        ends = np.append(steps, self.steps)
+        regulator, kalman = (
+            Regulator(each.S[ends], each.L[steps], each.H[steps])
+            for each in (self.regulator, self.kalman)
+        )
+        return Centralized(self.problem.with_horizon(len(steps)), regulator, kalman)
 
     @cached_property
     def Kf(self) -> Array:

@@ -14,15 +14,12 @@ from ..errors import SynthesisError
 from ..network import Network
 from ..problem import Horizon, Problem
 from .centralized import Centralized, solve_centralized
-from .certificate import TOLERANCE, Certificate, certify, jostled
-from .dual import candidates
+from .certificate import TOLERANCE, Certificate, jostled
 from .information import Information
 from .limits import require_memory, require_timely
 from .modes import neglected_mode, uncontrolled_mode
-from .taps import Taps, depth_of
-
-_GOAL = 1e-10
-"""The gap at which the search ends. A wider one is accepted only when nothing closes it."""
+from .search import Solution, search
+from .taps import depth_of
 
 
 def synthesize(
@@ -56,7 +53,7 @@ class Designer:
 
     @cached_property
     def centralized(self) -> Centralized:
-        with self._refusing():
+        with self.refusing():
             return solve_centralized(self.problem)
 
     @cached_property
@@ -85,15 +82,15 @@ class Designer:
         usable = self._information.usable(network)
         require_memory(problem, depth_of(usable))
 
-        with self._refusing():
-            taps, G, certificate = self._solve(usable, G)
+        with self.refusing():
+            taps, (G, _), certificate = self._solve(usable, G)
             if not certificate.exact:
-                raise LinAlgError(_inexact(certificate, taps))
+                raise LinAlgError(_inexact(certificate, taps.depth))
             cost, bound = certificate.cost, certificate.bound
             notes = [] if certificate.within(TOLERANCE) else [_gap_note(certificate)]
             if (usable != network.lag).any():
                 notes.append(self._information.outrun_note(network))
-                bound = self._solve(self._information.relaxed(network))[2].bound
+                bound = self._solve(self._information.relaxed(network)).certificate.bound
             return Controller(
                 pattern=pattern,
                 horizon=problem.horizon,
@@ -111,26 +108,11 @@ class Designer:
                 fingerprint=problem.fingerprint(),
             )
 
-    def _solve(self, lag: Ints, given: Array | None = None) -> tuple[Taps, Array, Certificate]:
-        """Return the cheapest gains found for these lags, certified by the best bound found."""
-        taps, twin = Taps(self.centralized, lag), Taps(self._twin, lag)
-        best: tuple[Array, Certificate] | None = None
-        bound = -np.inf
-        for candidate in candidates(taps):
-            if given is not None:
-                candidate = candidate._replace(G=taps.pack(given))
-            found = certify(taps, twin, candidate)
-            if best is None or not best[1].exact or (found.exact and found.cost < best[1].cost):
-                best = candidate.G, found
-            bound = max(bound, found.bound)
-            best = best[0], replace(best[1], bound=bound)
-            if best[1].within(_GOAL):
-                break
-        assert best is not None
-        return taps, *best
+    def _solve(self, lag: Ints, G: Array | None = None) -> Solution:
+        return search(self.centralized, self._twin, lag, G)
 
     @contextmanager
-    def _refusing(self) -> Iterator[None]:
+    def refusing(self) -> Iterator[None]:
         """Turn a numerical failure into a refusal that names its cause.
 
         The plant is examined only now, so that a rank test never refuses a problem that solves.
@@ -156,8 +138,8 @@ class Designer:
         )
 
 
-def _inexact(certificate: Certificate, taps: Taps) -> str:
-    span = f"over lags of up to {taps.depth} steps"
+def _inexact(certificate: Certificate, depth: int) -> str:
+    span = f"over lags of up to {depth} steps"
     if not np.isfinite(certificate.cost + certificate.doubt):
         return f"the cost overflows {span}"
     return f"{span}, rounding alone changes the cost by more than {TOLERANCE:g} of itself"

@@ -4,21 +4,23 @@ Let g + Φ E be the forbidden entries of ``gains(E)``. The least ‖E‖² with 
 E = Φᵀλ, where Φ Φᵀ λ = -g. Unlike the map from G to E, Φ consists of stable filters.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from .banded import BandedFactor, affordable
+from .banded import BandedFactor, price
 from .riccati import EPS
 from .taps import Taps
 
-_ITERATIONS = 300
-_DIRECT_ITERATIONS = 10
-_ROUNDS = 3
-_PATIENCE = 10
-"""How many times longer to iterate when no direct solve is affordable."""
+_FADE = 0.7
+"""The primal Hessian would be the ideal preconditioner if every gain were forbidden. As they are
+not, its long memory does harm; with this factor a step it saves most iterations."""
+
+_FEWEST_ITERATIONS = 30
+_MOST_ITERATIONS = 2000
+_REFINEMENTS = 4
 
 
 class Candidate(NamedTuple):
@@ -30,42 +32,47 @@ class Candidate(NamedTuple):
 
 def candidates(taps: Taps) -> Iterator[Candidate]:
     """Yield attempts at the optimum, ever more expensive, until the caller has a good one."""
-    weights = taps.units() ** -2
-
-    def rescale(residual: Array) -> Array:
-        return weights * residual
-
-    yield from _conjugate_gradients(taps, rescale, _ITERATIONS, rounds=1)
-    if not taps.forbidden.any():
-        return
-    if affordable(taps):
-        # The factor would solve the system at once, but for rounding, which iterating removes.
-        yield from _conjugate_gradients(taps, BandedFactor(taps).solve, _DIRECT_ITERATIONS, _ROUNDS)
-    else:
-        yield from _conjugate_gradients(taps, rescale, _PATIENCE * _ITERATIONS, _ROUNDS)
+    # Iterating is worth a try only while it costs much less than the direct solve.
+    direct = price(taps)
+    iterations = int(min(direct / 4, _MOST_ITERATIONS))
+    if iterations >= _FEWEST_ITERATIONS or not taps.forbidden.any():
+        yield from _conjugate_gradients(taps, iterations)
+    if direct < np.inf and taps.forbidden.any():
+        yield from _refinements(taps, BandedFactor(taps))
 
 
-def _conjugate_gradients(
-    taps: Taps, precondition: Callable[[Array], Array], iterations: int, rounds: int
-) -> Iterator[Candidate]:
-    """Yield one candidate a round. Each round starts afresh from the true residual."""
+def _conjugate_gradients(taps: Taps, iterations: int) -> Iterator[Candidate]:
+    """Yield a candidate at each further two digits of the residual, and one at the end."""
     # E is accumulated beside λ, because Φᵀλ cancels badly when λ is large.
     E, multipliers = np.zeros(taps.shape), np.zeros(taps.shape)
-    G = taps.gains(E)
-    for _ in range(rounds):
-        residual = -G * taps.forbidden
-        direction = precondition(residual)
-        size = np.vdot(residual, direction)
-        target = EPS**2 * size
-        for _ in range(iterations):
-            if not size > target:
-                break
-            step = taps.gains_transposed(direction)
-            length = size / np.vdot(step, step)
-            E, multipliers = E + length * step, multipliers + length * direction
-            residual = residual - length * (taps.forbidden * taps.gains(step, linear=True))
-            descent = precondition(residual)
-            before, size = size, np.vdot(residual, descent)
-            direction = descent + size / before * direction
-        G = taps.gains(E)
-        yield Candidate(np.where(taps.forbidden, 0.0, G), multipliers)
+    residual = -taps.gains(E) * taps.forbidden
+    direction = taps.forbidden * taps.curvature(residual, _FADE)
+    size = np.vdot(residual, direction)
+    milestone, floor = 1e-12 * size, EPS**2 * size
+    for _ in range(iterations):
+        if not size > floor:
+            break
+        if size < milestone:
+            milestone = 1e-4 * size
+            yield _candidate(taps, E, multipliers)
+        step = taps.gains_transposed(direction)
+        length = size / np.vdot(step, step)
+        E, multipliers = E + length * step, multipliers + length * direction
+        residual = residual - length * (taps.forbidden * taps.gains(step, linear=True))
+        descent = taps.forbidden * taps.curvature(residual, _FADE)
+        before, size = size, np.vdot(residual, descent)
+        direction = descent + size / before * direction
+    yield _candidate(taps, E, multipliers)
+
+
+def _refinements(taps: Taps, factor: BandedFactor) -> Iterator[Candidate]:
+    """Yield the direct solution, and then correct it for the residual that rounding leaves."""
+    E, multipliers = np.zeros(taps.shape), np.zeros(taps.shape)
+    for _ in range(_REFINEMENTS):
+        correction = factor.solve(-taps.gains(E))
+        E, multipliers = E + taps.gains_transposed(correction), multipliers + correction
+        yield _candidate(taps, E, multipliers)
+
+
+def _candidate(taps: Taps, E: Array, multipliers: Array) -> Candidate:
+    return Candidate(np.where(taps.forbidden, 0.0, taps.gains(E)), multipliers)

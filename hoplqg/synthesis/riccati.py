@@ -27,6 +27,10 @@ class Regulator:
     L: Array
     H: Array
 
+    def transient(self) -> int:
+        """Return the number of steps at which S differs from its value far from the boundary."""
+        return int(min((end != self.S).any(axis=(1, 2)).sum() for end in self.S[[0, -1]]))
+
     def reversed(self) -> "Regulator":
         return Regulator(self.S[::-1], self.L[::-1], self.H[::-1])
 

@@ -23,43 +23,49 @@ def depth_of(lag: Ints) -> int:
 class Loop:
     """x(τ+1) = A x(τ) + B u(τ) and e(τ) = u(τ) - L(τ) x(τ), as a map between u and e.
 
-    The state starts at ``start``, or at rest.
+    ``start`` is x(0); by default the loop starts at rest.
     """
 
     A: Array
     B: Array
-    L: list[Array]
+    L: Array
 
     def open(self, u: Array, start: Array | None = None) -> Array:
         """Return e for these u. This runs with A, so rounding grows as fast as the plant."""
-        e, x = u.copy(), start
+        e, x = u.copy(), self._rest(u) if start is None else start
         for tau, L in enumerate(self.L):
-            if tau:
-                x = self._next(x, u[tau - 1])
-            if x is not None:
-                e[tau] -= L @ x
+            e[tau] -= L @ x
+            x = self.A @ x + self.B @ u[tau]
         return e
 
     def close(self, e: Array, start: Array | None = None) -> Array:
         """Return u for these e. This runs with the stable A + B L."""
-        u, x = e.copy(), start
+        u, x = e.copy(), self._rest(e) if start is None else start
         for tau, L in enumerate(self.L):
-            if tau:
-                x = self._next(x, u[tau - 1])
-            if x is not None:
-                u[tau] += L @ x
+            u[tau] += L @ x
+            x = self.A @ x + self.B @ u[tau]
+        return u
+
+    def open_transposed(self, e: Array) -> Array:
+        u, costate = e.copy(), self._rest(e)
+        for tau in reversed(range(1, len(e))):
+            costate = self.A.T @ costate - self.L[tau].mT @ e[tau]
+            u[tau - 1] += self.B.T @ costate
         return u
 
     def close_transposed(self, u: Array) -> Array:
-        e, costate = u.copy(), None
-        for tau in range(len(self.L) - 1, 0, -1):
-            pushed = self.L[tau].mT @ e[tau]
-            costate = pushed if costate is None else self.A.T @ costate + pushed
+        e, costate = u.copy(), self._rest(u)
+        for tau in reversed(range(1, len(u))):
+            costate = self.A.T @ costate + self.L[tau].mT @ e[tau]
             e[tau - 1] += self.B.T @ costate
         return e
 
-    def _next(self, x: Array | None, u: Array) -> Array:
-        return self.B @ u if x is None else self.A @ x + self.B @ u
+    def faded(self, factor: float) -> "Loop":
+        """Return the loop whose open response at age τ is scaled by factor^τ."""
+        return Loop(factor * self.A, factor * self.B, self.L)
+
+    def _rest(self, signal: Array) -> Array:
+        return np.zeros((1, len(self.A), signal.shape[-1]))
 
 
 class Taps:
@@ -76,6 +82,7 @@ class Taps:
 
     def __init__(self, centralized: Centralized, lag: Ints) -> None:
         problem, regulator, kalman = centralized.problem, centralized.regulator, centralized.kalman
+        self.states = len(problem.A)
         self.stationary, self.steps = problem.horizon == "inf", centralized.steps
         self.depth = depth_of(lag)
         entry_lag = lag[np.ix_(owners(problem.inputs), owners(problem.outputs))]
@@ -88,8 +95,8 @@ class Taps:
         self._root_Y = np.linalg.cholesky(kalman.H)
         self._unroot_Y = np.linalg.inv(self._root_Y)
         self._root_H, self._unroot_H = self._ahead(root_H), self._ahead(np.linalg.inv(root_H))
-        self._regulator = Loop(problem.A, problem.B, list(self._ahead(regulator.L)))
-        self._kalman = Loop(problem.A.T, problem.C.T, list(self._ahead(kalman.L[::-1])[:, ::-1]))
+        self._regulator = Loop(problem.A, problem.B, self._ahead(regulator.L))
+        self._kalman = Loop(problem.A.T, problem.C.T, self._ahead(kalman.L[::-1])[:, ::-1])
 
         self.fixed_cost, self._start = centralized.cost, centralized.Kf
         for weighted_L in self._ahead(root_H @ regulator.L, range(self.ages.start)):
@@ -115,11 +122,12 @@ class Taps:
         M = self._by_innovation(self._kalman.close_transposed(G.mT).mT)
         return self._unroot_H.mT @ self._regulator.close_transposed(M) @ self._unroot_Y.mT
 
-    def units(self) -> Array:
-        """Return how far a unit of E moves each entry of G in its own tap; 1 if it does not."""
-        rows = np.linalg.norm(self._unroot_H, axis=-1, keepdims=True)
-        units = self._by_input(rows * np.linalg.norm(self._unroot_Y, axis=-2, keepdims=True))
-        return np.where(units > 0, units, 1.0)
+    def curvature(self, G: Array, fade: float) -> Array:
+        """Apply the Hessian of ‖errors(G)‖² / 2, for a plant whose memory fades by this factor."""
+        regulator, kalman = self._regulator.faded(fade), self._kalman.faded(fade)
+        E = self._root_H @ regulator.open(self._by_innovation(kalman.open(G.mT).mT)) @ self._root_Y
+        M = regulator.open_transposed(self._root_H.mT @ E @ self._root_Y.mT)
+        return kalman.open_transposed(self._by_input(M).mT).mT
 
     def unpack(self, taps: Array) -> Array:
         """Return G or M as a ``Controller`` holds it: by step, and with all D taps."""

@@ -1,0 +1,117 @@
+"""What information is worth: the four patterns side by side, and each link on its own."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, replace
+from itertools import permutations
+from typing import Any, Literal, TypeAlias
+
+from ..controller import Controller
+from ..errors import SynthesisError
+from ..network import PATTERNS, Link, Network
+from ..problem import Horizon, Problem
+from .design import Designer
+
+Change: TypeAlias = Literal["removed", "slowed", "added"]
+
+
+@dataclass(frozen=True)
+class LinkValue:
+    """The effect of one change to one link. If it leaves no controller, the figures are None.
+
+    Attributes
+    ----------
+    link
+        The link as it is now, or as it would be added.
+    change
+        "removed", "slowed" by one step, or "added" with a delay of 1.
+    cost_per_step
+        The exact cost of the controller for the changed network.
+    difference
+        That cost minus the present one.
+    least, most
+        The change in the best possible cost lies between these.
+    optimal
+        Whether both controllers are optimal, so that ``difference`` is that change.
+    notes
+        Why the changed network has no controller, or no optimal one.
+    """
+
+    link: Link
+    change: Change
+    cost_per_step: float | None = None
+    difference: float | None = None
+    least: float | None = None
+    most: float | None = None
+    optimal: bool = False
+    notes: tuple[str, ...] = ()
+
+    def summary(self) -> dict[str, Any]:
+        """Return this as data for JSON."""
+        link = {"link": [self.link.source, self.link.target], "delay": self.link.delay}
+        return asdict(self) | link | {"notes": list(self.notes)}
+
+
+def compare(problem: Problem, *, horizon: Horizon | None = None) -> dict[str, Controller]:
+    """Return the best controller for each information pattern, by the pattern's name."""
+    designer = Designer(problem.with_horizon(horizon))
+    return {pattern: designer.design(pattern) for pattern in PATTERNS}
+
+
+def link_values(
+    problem: Problem,
+    *,
+    horizon: Horizon | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> list[LinkValue]:
+    """Return the change in cost if each link were removed or slowed, or each absent one added.
+
+    Each value takes one synthesis, and ``progress(done, total)`` is called after it.
+    """
+    designer = Designer(problem.with_horizon(horizon))
+    present = designer.design()
+    changes = list(_changes(problem.network))
+    values = []
+    for link, change, graph in changes:
+        try:
+            redundant = (graph.distance == problem.network.distance).all()
+            changed = present if redundant else designer.design(graph=graph)
+        except SynthesisError as refusal:
+            values.append(LinkValue(link, change, notes=(str(refusal),)))
+        else:
+            values.append(_value(link, change, present, changed))
+        if progress:
+            progress(len(values), len(changes))
+    return values
+
+
+def _changes(network: Network) -> Iterator[tuple[Link, Change, Network]]:
+    for link in network.links:
+        others = tuple(other for other in network.links if other != link)
+        yield link, "removed", replace(network, links=others)
+        yield link, "slowed", replace(network, links=(*others, link._replace(delay=link.delay + 1)))
+    joined = {link[:2] for link in network.links}
+    for pair in permutations(range(1, network.players + 1), 2):
+        if pair not in joined:
+            yield Link(*pair), "added", replace(network, links=(*network.links, Link(*pair)))
+
+
+def _value(link: Link, change: Change, present: Controller, changed: Controller) -> LinkValue:
+    least = changed.lower_bound_per_step - present.cost_per_step
+    most = changed.cost_per_step - present.lower_bound_per_step
+    # More information never raises the best possible cost, and less never lowers it.
+    if changed is present:
+        least = most = 0.0
+    elif change == "added":
+        least, most = min(least, 0.0), min(most, 0.0)
+    else:
+        least, most = max(least, 0.0), max(most, 0.0)
+    return LinkValue(
+        link,
+        change,
+        cost_per_step=changed.cost_per_step,
+        difference=changed.cost_per_step - present.cost_per_step,
+        least=least,
+        most=most,
+        optimal=present.optimal and changed.optimal,
+        notes=changed.notes,
+    )
