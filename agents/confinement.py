@@ -33,12 +33,14 @@ def python_paths() -> list[Path]:
     """
     libraries = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib")]
     libraries += [*site.getsitepackages(), site.getusersitepackages(), f"{sys.base_prefix}/lib"]
-    return [*map(Path, [*_SYSTEM, *libraries]), *_module_paths("hoplqg"), Path(__file__).parent]
+    # In a checkout the package's parts lie side by side.
+    ours = ["hoplqg", *(f"hoplqg.{part}" for part in ("agents", "plant", "coordinator", "launch"))]
+    return [*map(Path, [*_SYSTEM, *libraries]), *(p for name in ours for p in _module_paths(name))]
 
 
 def _module_paths(module: str) -> list[Path]:
-    """Return the files of a module's top-level package, without importing it."""
-    spec = find_spec(module.partition(".")[0])
+    """Return the files of a module or package, without importing it."""
+    spec = find_spec(module)
     places = spec and (spec.submodule_search_locations or [spec.origin])
     return [Path(place) for place in places or [] if place]
 
@@ -60,7 +62,8 @@ def confine(bundle: Bundle, policy: UserCode | None) -> list[str]:
         return [_GAPS[1]]
     readable = [*python_paths(), *map(Path, bundle.readable)]
     if policy:
-        readable += [Path(policy.origin)] if policy.source else _module_paths(policy.origin)
+        package = policy.origin.partition(".")[0]
+        readable += [Path(policy.origin)] if policy.source else _module_paths(package)
     with rules:
         for path in readable:
             with suppress(FileNotFoundError, PermissionError):

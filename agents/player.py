@@ -137,4 +137,6 @@ class Player:
 
     def _failure(self, what: str, error: BaseException | None = None) -> RunError:
         details = f":\n{user_traceback(error)}" if error else ""
+        if isinstance(error, PermissionError | ImportError):
+            details += "\nA confined player reads only Python and its policy; see --allow-read."
         return RunError(f"The policy {self.spec.policy} of {self.spec.label} {what}{details}")

@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from .loop import ClosedLoop, closed_loop
     from .recording import Run, open_run
     from .replaying import replay
-    from .running import RunInterrupted, run, run_async
+    from .running import run, run_async
+    from .stopping import RunInterrupted
     from .sweep_results import Sweep, open_sweep
     from .sweeping import sweep
 
@@ -38,7 +39,7 @@ __getattr__ = lazy_names(
         "Audit": ".auditing",
         "ClosedLoop": ".loop",
         "Run": ".recording",
-        "RunInterrupted": ".running",
+        "RunInterrupted": ".stopping",
         "Sweep": ".sweep_results",
         "audit": ".auditing",
         "closed_loop": ".loop",

@@ -1,28 +1,24 @@
-"""The closed loop as one linear system: its exact cost and stability, and its export.
-
-The matrices come from running the players' own law on a basis, so they describe what really
-runs, with a true plant that differs from the design model or with fixed extra delays.
-"""
+"""The closed loop as one linear system: its exact cost and stability, and its export."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from hoplqg.agents.gaps import best_input
-from hoplqg.agents.law import Law
-from hoplqg.arrays import Array, Ints, owners
+from hoplqg.arrays import Array
 from hoplqg.controller import Controller
 from hoplqg.errors import InputError
 from hoplqg.faults import Delay, Fault
 from hoplqg.plant.chance import square_root
 from hoplqg.problem import Problem
 
+from .linear import Linear
 from .plan import Plan
-from .wiring import due_ages
 
-MAX_STATES = 2000
+# Following a finite horizon takes about steps × states³ operations; this many take seconds.
+_MAX_WORK = 2e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +73,7 @@ def closed_loop(
     faults: Iterable[Fault] = (),
 ) -> ClosedLoop:
     """Analyse the stationary controller on the true plant. ``faults`` may hold fixed delays."""
-    linear = replace(problem, horizon="inf", policies={}, plant_class=None)
+    linear = _linear_part(problem).with_horizon("inf")
     plan = Plan.make(linear, controller, pattern, None, 0, faults=tuple(faults))
     if plan.controller.horizon != "inf":
         raise InputError('Only gains for the horizon "inf" make a time-invariant loop.')
@@ -91,7 +87,7 @@ def time_invariant(faults: Iterable[Fault]) -> bool:
 
 
 def stationary_loop(plan: Plan) -> ClosedLoop:
-    linear = _Linear(plan)
+    linear = Linear(plan)
     controller = linear.controller(linear.span)
     A, B, C, D = loop = linear.close(controller)
     radius = float(abs(np.linalg.eigvals(A)).max())
@@ -105,21 +101,42 @@ def stationary_loop(plan: Plan) -> ClosedLoop:
     return ClosedLoop(cost, radius < 1, radius, loop, controller, plan.problem)
 
 
-def expected_cost(plan: Plan) -> float | None:
-    """Return the exact cost a step of a plan's run, were it free of faults."""
-    horizon = plan.controller.horizon
-    if plan.problem.true_plant is None and horizon in ("inf", plan.settings.steps):
-        return plan.controller.cost_per_step
-    return exact_cost(plan.having(faults=()))
+def real_loop(problem: Problem, controller: Controller) -> dict[str, Any]:
+    """Return :func:`analyse` for a controller on the problem's true plant."""
+    return analyse(Plan.make(_linear_part(problem), controller, None, None, 0))
 
 
-def exact_cost(plan: Plan) -> float | None:
-    """Return the exact cost a step under fixed delays; None if it is unbounded or too large."""
-    try:
-        if plan.controller.horizon == "inf":
-            return stationary_loop(plan).cost_per_step
-        linear = _Linear(plan)
-    except InputError:
+def _linear_part(problem: Problem) -> Problem:
+    return replace(problem, policies={}, plant_class=None)
+
+
+def analyse(plan: Plan) -> dict[str, Any]:
+    """Return a plan's exact cost a step, and the stability of its loop with stationary gains.
+
+    A figure is None where it does not exist, or where the loop is too large to analyse.
+    """
+    controller, faults = plan.controller, plan.settings.faults
+    found: dict[str, Any] = dict.fromkeys(("cost_per_step", "stable", "spectral_radius"))
+    if not time_invariant(faults):
+        return found
+    if not (faults or plan.problem.true_plant):
+        found["stable"] = True  # The synthesis has checked it.
+        if controller.horizon in ("inf", plan.settings.steps):
+            return found | {"cost_per_step": controller.cost_per_step}
+    with suppress(InputError):
+        if controller.horizon == "inf":
+            return stationary_loop(plan).summary()
+        found["cost_per_step"] = _finite_cost(plan)
+        loop = closed_loop(plan.problem, pattern=controller.pattern, faults=faults)
+        found |= {"stable": loop.stable, "spectral_radius": loop.spectral_radius}
+    if found["stable"] is False:  # Finite over a finite horizon, but no run would get there.
+        found["cost_per_step"] = None
+    return found
+
+
+def _finite_cost(plan: Plan) -> float | None:
+    linear = Linear(plan)
+    if plan.settings.steps * linear.size**3 > _MAX_WORK:
         return None
     problem, steps, n = plan.problem, plan.settings.steps, len(plan.problem.A)
     noise, weight = _noise_and_weight(problem)
@@ -133,71 +150,6 @@ def exact_cost(plan: Plan) -> float | None:
             covariance = A @ covariance @ A.T + B @ noise @ B.T
         total += np.vdot(problem.Q0, covariance[:n, :n]) * (steps == problem.horizon)
     return float(total / steps) if np.isfinite(total) else None
-
-
-class _Linear:
-    """The players together, with the state [σ(k-span-1), the records of k-span to k-1]."""
-
-    def __init__(self, plan: Plan) -> None:
-        self._problem = plan.problem
-        self._laws = [Law(plan.gains(n)) for n in range(1, plan.problem.players + 1)]
-        law = self._laws[0]
-        self._due = _delayed_ages(plan)
-        self.span = max(law.taps, int(self._due.max()))
-        self.size = law.size + self.span * law.records
-        if self.size > MAX_STATES:
-            raise InputError(
-                f"This controller has {self.size} states, and the exact analysis of a loop stops "
-                f"at {MAX_STATES}. Measure its cost with `hoplqg sweep`."
-            )
-
-    def controller(self, k: int) -> tuple[Array, Array, Array, Array]:
-        """Return (A, B, C, D) from y to u at step k."""
-        law, span, size = self._laws[0], self.span, self.size
-        records, first = law.records, k - span
-        basis = np.eye(size + law.p)
-        rows = np.zeros((span + 2, records + law.size, len(basis)))
-        rows[0, records:] = basis[: law.size]
-        rows[1:-1, :records] = basis[law.size : size].reshape(span, records, -1)
-        rows[-1, : law.p] = basis[size:]
-        for row in range(1, span - law.taps + 2):
-            before = np.vstack([rows[row - 1, records:], rows[row, :records]])
-            law.advance(first + row - 1, before, rows[row, records:])
-        ages = np.arange(span + 1, -1, -1)[:, None]
-        inputs = []
-        for own, due in zip(self._laws, self._due, strict=True):
-            known = rows.copy()
-            known[:, :records][(ages < due) & (ages <= k)] = np.nan
-            inputs.append(best_input(own, k, known[-1 - max(law.taps, due.max()) :]))
-        rows[-1, law.p : records] = u = np.vstack(inputs)
-        following = np.vstack([rows[1, records:], *rows[2:, :records]])
-        return following[:, :size], following[:, size:], u[:, :size], u[:, size:]
-
-    def close(self, controller: tuple[Array, ...]) -> tuple[Array, Array, Array, Array]:
-        """Return (A, B, C, D) from [w; v] to [x; u], around the true plant."""
-        plant, (Ak, Bk, Ck, Dk) = self._problem.plant, controller
-        n, p, size, zeros = len(plant.A), len(plant.C), self.size, np.zeros
-        return (
-            np.block([[plant.A + plant.B @ Dk @ plant.C, plant.B @ Ck], [Bk @ plant.C, Ak]]),
-            np.block([[np.eye(n), plant.B @ Dk], [zeros((size, n)), Bk]]),
-            np.block([[np.eye(n), zeros((n, size))], [Dk @ plant.C, Ck]]),
-            np.block([[zeros((n, n + p))], [zeros((len(Dk), n)), Dk]]),
-        )
-
-
-def _delayed_ages(plan: Plan) -> Ints:
-    """Return each player's ages of the newest (y, u), with the plan's fixed delays added."""
-    network, problem = plan.controller.network, plan.problem
-    delays = [fault for fault in plan.settings.faults if isinstance(fault, Delay)]
-    extra = {link: sum(d.steps for d in delays if d.link in (None, link)) for link in plan.links}
-    if all(link.delay for link in network.links):
-        slower = (link._replace(delay=link.delay + extra[link[:2]]) for link in network.links)
-        return due_ages(replace(network, links=tuple(slower)), problem)
-    late = np.zeros_like(network.hop)  # Links with no delay relay nothing, so there is no detour.
-    for (source, target), steps in extra.items():
-        late[target - 1, source - 1] = steps
-    origins = np.concatenate([owners(problem.outputs), owners(problem.inputs)])
-    return plan.wiring.due + late[:, origins]
 
 
 def _noise_and_weight(problem: Problem) -> tuple[Array, Array]:

@@ -79,11 +79,20 @@ class Plan:
         for fault in self.settings.faults:
             if isinstance(fault, f.LinkFault) and fault.link not in (None, *links):
                 raise InputError(
-                    f"The fault {fault} names a link that the pattern {self.controller.pattern!r} "
+                    f"The fault ({fault}) names a link that the pattern {self.controller.pattern!r} "
                     f"does not have. Its links are {', '.join(str(list(x)) for x in links[:20])}."
                 )
             if isinstance(fault, f.PlayerFault) and fault.player is not None:
                 self.problem.number(fault.player)
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any], *, allow_code: bool) -> "Plan":
+        return cls(
+            Problem.restore(stored["problem"], allow_code=allow_code),
+            Controller.restore(stored["controller"]),
+            Settings.restore(stored["settings"]),
+            stored["run"],
+        )
 
     def having(self, **settings: Any) -> "Plan":
         return replace(self, settings=replace(self.settings, **settings))

@@ -1,6 +1,6 @@
 """A recorded run: its folder, and its results as arrays and figures."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -14,7 +14,9 @@ from hoplqg.controller import Controller, load_gains
 from hoplqg.errors import InputError
 from hoplqg.problem import Problem
 
-from .loop import expected_cost
+from .batch import simulate
+from .folders import claim_folder
+from .loop import analyse
 from .outcome import Outcome
 from .plan import Plan
 from .settings import Settings
@@ -35,55 +37,55 @@ class Run:
     """
 
     def __init__(self, folder: Path, plan: Plan, outcome: Outcome) -> None:
-        self.folder, self._plan, self._outcome = folder, plan, outcome
-        self._trajectory = Trajectory(folder, plan.problem)
-        self.steps = self._trajectory.steps
+        self.folder, self.plan, self.outcome = folder, plan, outcome
+        self.trajectory = Trajectory(folder, plan.problem)
+        self.steps = self.trajectory.steps
 
     def __repr__(self) -> str:
         return f"<Run of {self.problem.name}: {self.status} after {self.steps} steps>"
 
     @property
     def problem(self) -> Problem:
-        return self._plan.problem
+        return self.plan.problem
 
     @property
     def controller(self) -> Controller:
-        return self._plan.controller
+        return self.plan.controller
 
     @property
     def settings(self) -> Settings:
         """The seed, the faults and the other arguments of ``run``."""
-        return self._plan.settings
+        return self.plan.settings
 
     @property
     def status(self) -> str:
         """``done``, ``diverged``, ``failed``, ``interrupted`` or ``unfinished``."""
-        return self._outcome.status
+        return self.outcome.status
 
     @property
     def cause(self) -> str | None:
         """Why the run failed or diverged."""
-        return self._outcome.cause
+        return self.outcome.cause
 
     @cached_property
     def x(self) -> Array:
         """The states, (steps + 1, n)."""
-        return self._trajectory.read("x")
+        return self.trajectory.read("x")
 
     @cached_property
     def u(self) -> Array:
         """The inputs as applied, (steps, q)."""
-        return self._trajectory.read("u")
+        return self.trajectory.read("u")
 
     @cached_property
     def y(self) -> Array:
         """The measurements, (steps, p); NaN where a sensor dropped out."""
-        return self._trajectory.read("y")
+        return self.trajectory.read("y")
 
     @cached_property
     def missed(self) -> Mask:
         """Where the plant applied the fallback in place of an input, (steps, players)."""
-        return self._trajectory.read("missed") > 0
+        return self.trajectory.read("missed") > 0
 
     @cached_property
     def timing(self) -> Array:
@@ -91,7 +93,7 @@ class Run:
 
         The second is NaN at a step at which an input missed its deadline.
         """
-        return self._trajectory.read("timing")
+        return self.trajectory.read("timing")
 
     @cached_property
     def stage_costs(self) -> Array:
@@ -103,9 +105,9 @@ class Run:
         """The measured cost over the steps done; None if there are none, or the run diverged."""
         if self.steps == 0 or self.status == "diverged":
             return None
-        pieces = self._trajectory.pieces("x", "u")
+        pieces = self.trajectory.pieces("x", "u")
         total = sum(stage_costs(self.problem, x.T, u.T).sum() for x, u in pieces)
-        last = self._trajectory.read("x", self.steps).T
+        last = self.trajectory.read("x", self.steps).T
         total += terminal_cost(self.problem, self.steps, last).sum()
         return float(total / self.steps) if np.isfinite(total) else None
 
@@ -116,12 +118,33 @@ class Run:
         Faults, loads, x0 and users' classes are not in it. It is None if the true plant makes
         the loop unstable, or is too large to analyse.
         """
-        return expected_cost(self._plan)
+        cost: float | None = self._fault_free["cost_per_step"]
+        return cost
+
+    @cached_property
+    def optimum_cost_per_step(self) -> float | None:
+        """With users' policies, the measured cost of the optimal law under the same noise."""
+        plant_class = self.problem.plant_class
+        if not (self.problem.policies and self.steps) or (plant_class and not plant_class.allowed):
+            return None
+        plan = replace(
+            self.plan.having(steps=self.steps), problem=replace(self.problem, policies={})
+        )
+        cost = float(simulate(plan, self.settings.seed, 1)[0])
+        return cost if np.isfinite(cost) else None
+
+    @cached_property
+    def _fault_free(self) -> dict[str, Any]:
+        return analyse(self.plan.having(faults=()))
+
+    @cached_property
+    def _loop(self) -> dict[str, Any]:
+        return analyse(self.plan) if self.settings.faults else self._fault_free
 
     def summary(self) -> dict[str, Any]:
         """Return the object that ``run --json`` prints, apart from the audit."""
-        outcome, settings = self._outcome, self.settings
-        missed = int(sum(piece.sum() for (piece,) in self._trajectory.pieces("missed")))
+        outcome, settings = self.outcome, self.settings
+        missed = int(sum(piece.sum() for (piece,) in self.trajectory.pieces("missed")))
         return {
             "status": outcome.status,
             "cause": outcome.cause,
@@ -131,6 +154,8 @@ class Run:
             "seed": settings.seed,
             "cost_per_step": self.cost_per_step,
             "expected_cost_per_step": self.expected_cost_per_step,
+            "optimum_cost_per_step": self.optimum_cost_per_step,
+            "loop": self._loop,
             "optimal": self.controller.optimal,
             "steps_per_second": self.steps / outcome.seconds if outcome.seconds else None,
             "started": outcome.started,
@@ -154,32 +179,16 @@ def open_run(folder: str | PathLike[str], *, allow_code: bool = False) -> Run:
         )
     manifest = store.read_json(folder / MANIFEST, "run")
     stored, gains = store.load(folder / "problem.npz", "problem"), load_gains(folder / "gains.npz")
-    try:
+    with store.restoring(folder):
         problem = Problem.restore(stored, allow_code=allow_code)
         plan = Plan(
             problem, gains, Settings.restore(manifest["settings"]), bytes.fromhex(manifest["run"])
         )
         return Run(folder, plan, Outcome(**manifest["outcome"]))
-    except (KeyError, TypeError) as error:
-        raise InputError(f"{folder / MANIFEST} is damaged ({error!r}). Restore it.") from None
 
 
-def claim_folder(folder: Path, first_file: str, mode: int = 0o777) -> None:
-    """Make an empty folder ours. Of two commands that try at once, one is refused."""
-    try:
-        folder.mkdir(mode, parents=True, exist_ok=True)
-        if any(folder.iterdir()):
-            raise FileExistsError
-        (folder / first_file).touch(exist_ok=False)
-    except FileExistsError:
-        raise InputError(
-            f"{folder} exists and is not an empty folder. Nothing was overwritten: "
-            "choose another with --out, or remove it."
-        ) from None
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Choose another folder with --out."
-        ) from None
+def as_run(run: Run | str | PathLike[str], *, allow_code: bool = False) -> Run:
+    return run if isinstance(run, Run) else open_run(run, allow_code=allow_code)
 
 
 def begin_recording(folder: Path, plan: Plan) -> None:

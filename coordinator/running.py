@@ -1,8 +1,5 @@
 """Run a controller."""
 
-import shutil
-import tempfile
-import weakref
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from os import PathLike
@@ -15,20 +12,13 @@ from hoplqg.faults import Fault
 from hoplqg.problem import Problem
 
 from .bundles import readable_paths
+from .folders import temporary_folder
 from .memory import Memory
 from .outcome import Outcome, Progress
 from .plan import Plan
 from .processes import Processes
 from .recording import Run, begin_recording, end_recording
-from .stopping import awaitable, until_stopped
-
-
-class RunInterrupted(KeyboardInterrupt):
-    """Ctrl-C ended a run. ``result`` holds the steps done so far."""
-
-    def __init__(self, result: Run) -> None:
-        super().__init__(f"Interrupted after {result.steps} steps.")
-        self.result = result
+from .stopping import RunInterrupted, awaitable, until_stopped
 
 
 def run(
@@ -103,6 +93,8 @@ def run(
         window=window,
     )
     require_seconds("timeout", timeout)
+    if rate and backend == "memory":
+        raise InputError("Real time needs real processes. Drop the rate or the memory backend.")
 
     def prepare(folder: Path, cleanup: ExitStack) -> Backend:
         if backend == "memory":
@@ -126,7 +118,7 @@ def record(
     progress: Progress | None,
 ) -> Run:
     """Open a recording, let a backend fill it, and close it however the run ends."""
-    folder = Path(tempfile.mkdtemp(prefix="hoplqg-run-") if out is None else out)
+    folder = temporary_folder(plan) if out is None else Path(out)
 
     def work(stop: Event) -> Run:
         with ExitStack() as cleanup:
@@ -135,8 +127,6 @@ def record(
             outcome = backend(stop, progress or (lambda done, total: None))
         return end_recording(folder, plan, outcome)
 
-    if out is None:  # The plan lives exactly as long as the result that holds it.
-        weakref.finalize(plan, shutil.rmtree, folder, ignore_errors=True)
     result = until_stopped(work)
     if progress:
         progress(result.steps, plan.settings.steps)

@@ -42,8 +42,6 @@ class Settings:
             require_whole("window", self.window, 1, MAX_WINDOW)
         if self.rate is not None and not (isfinite(self.rate) and self.rate > 0):
             raise InputError(f"The rate must be more than 0 steps a second; found {self.rate}.")
-        if self.rate and self.backend == "memory":
-            raise InputError("Real time needs real processes. Drop the rate or the memory backend.")
         for fault in self.faults:
             if not isinstance(fault, Fault):
                 raise InputError(f"Expected faults from hoplqg.faults; found {fault!r}.")

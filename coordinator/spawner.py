@@ -16,12 +16,8 @@ _INHERITED = (
     *("PYTHONPATH", "PYTHONHOME", "PYTHONUSERBASE", "PYTHONDONTWRITEBYTECODE"),
     *("PYTHONPYCACHEPREFIX", "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"),
 )
-_ONE_THREAD = (
-    "OPENBLAS_NUM_THREADS",
-    "OMP_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "OMP", "MKL")}
+ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 # A socket's path may have 103 bytes at most on some systems; our part takes up to 40.
 _LONGEST_TEMP = 60
 
@@ -50,7 +46,7 @@ class Spawner:
                 [*module, str(theirs.fileno()), str(self.socket_folder)],
                 stdin=subprocess.DEVNULL,
                 stdout=2,  # What a user's class prints must not spoil --json.
-                env=environment | dict.fromkeys(_ONE_THREAD, "1"),
+                env=environment | ONE_THREAD,
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,  # Ctrl-C reaches only the launcher, which winds down.
             )

@@ -15,6 +15,14 @@ T = TypeVar("T")
 _cancelled: ContextVar[Event] = ContextVar("cancelled")
 
 
+class RunInterrupted(KeyboardInterrupt):
+    """Ctrl-C ended a run or a sweep. ``result`` holds what was done so far."""
+
+    def __init__(self, result: Any) -> None:
+        super().__init__()
+        self.result = result
+
+
 def until_stopped(work: Callable[[Event], T]) -> T:
     """Do the work in a thread. Ctrl-C sets its event and waits; a second one does not wait.
 

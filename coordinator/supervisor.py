@@ -15,6 +15,7 @@ import msgpack
 
 from hoplqg.bundle import MAX_DESCRIPTORS, Bundle
 from hoplqg.journal import next_log
+from hoplqg.packing import pack
 from hoplqg.wire import PLANT
 
 from .outcome import Outcome
@@ -109,7 +110,7 @@ class Supervisor:
         """Run one process to its end, and return whether a fault made it crash."""
         charge.ready, charge.silence = False, 0.0
         reader, charge.line = await asyncio.open_connection(sock=self._start(charge))
-        bundle = charge.bundle.pack()
+        bundle = pack(charge.bundle)
         charge.line.write(b"b" + len(bundle).to_bytes(8, "little") + bundle)
         events: dict[str, dict[str, Any]] = {}
         unpacker = msgpack.Unpacker()

@@ -73,12 +73,20 @@ class Controller:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a gain file, which ``load_gains`` and ``run --gains`` read."""
+        store.save(Path(path), "gain", self.stored())
+
+    def stored(self) -> dict[str, Any]:
+        """Return this as arrays and plain data, for :meth:`restore`."""
         data = {item.name: getattr(self, item.name) for item in fields(self)}
-        store.save(Path(path), "gain", data | {"network": asdict(self.network)})
+        return data | {"network": asdict(self.network)}
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any]) -> "Controller":
+        rebuilt = {"network": Network.restore(stored["network"]), "notes": tuple(stored["notes"])}
+        return cls(**stored | rebuilt)
 
 
 def load_gains(path: str | PathLike[str]) -> Controller:
     """Read a gain file."""
-    data = store.load(Path(path), "gain")
-    rebuilt = {"network": Network.restore(data["network"]), "notes": tuple(data["notes"])}
-    return Controller(**data | rebuilt)
+    with store.restoring(Path(path)):
+        return Controller.restore(store.load(Path(path), "gain"))

@@ -76,9 +76,15 @@ class Fault:
         return {"kind": self.kind} | asdict(self)
 
     def __str__(self) -> str:
-        shown = {key: value for key, value in asdict(self).items() if value is not None}
-        shown.pop("delays", None)
-        return f"{self.kind} ({', '.join(f'{key} {value}' for key, value in shown.items())})"
+        parts = [self.kind]
+        for key, value in vars(self).items():
+            if key not in ("start", "stop", "delays") and value is not None:
+                parts.append("link {}→{}".format(*value) if key == "link" else f"{key} {value}")
+        if self.stop is not None:
+            parts.append(f"in steps {self.start} to {self.stop - 1}")
+        elif self.start:
+            parts.append(f"from step {self.start}")
+        return ", ".join(parts)
 
 
 @dataclass(frozen=True, kw_only=True)

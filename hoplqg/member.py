@@ -11,8 +11,9 @@ from typing import Any
 
 import msgpack
 
-from .bundle import MAX_DESCRIPTORS, Bundle, unpack
+from .bundle import MAX_DESCRIPTORS, Bundle
 from .errors import HoplqgError, RunError
+from .packing import unpack
 from .ports import Ports
 from .wire import Channel, Mail
 
@@ -39,7 +40,7 @@ class Member:
             descriptors += message[1]
         with control.makefile("rb") as stream:
             data = stream.read(int.from_bytes(stream.read(8), "little"))
-        self.bundle = Bundle.restore(unpack(data)["bundle"])
+        self.bundle = Bundle.restore(unpack(data))
         self.log = os.fdopen(descriptors[0], "wb", buffering=1 << 16)
         self._listeners = descriptors[1:]
         self.next_beat = 0.0

@@ -97,7 +97,7 @@ class Problem:
             f"There is no player {player!r}: players are numbered 1 to {self.players}.{hint}"
         )
 
-    def with_horizon(self, horizon: Horizon | float | None) -> "Problem":
+    def with_horizon(self, horizon: Horizon | str | float | None) -> "Problem":
         """Return this problem over another horizon; None keeps its own."""
         if horizon is None:
             return self

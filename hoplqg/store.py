@@ -31,6 +31,17 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[IO[bytes]]:
             partial.unlink()
 
 
+@contextmanager
+def restoring(path: Path) -> Iterator[None]:
+    """Blame the file when what was read from it lacks a part, or has one of the wrong type."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Restore it from a copy.") from None
+
+
 def require_format(path: Path, header: Any, kind: str) -> None:
     """Refuse a file of another kind, or one from a later release."""
     if not isinstance(header, dict) or header.get("kind") != kind:

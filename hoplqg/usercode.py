@@ -67,6 +67,12 @@ class UserCode:
                 f"Another process cannot load the class {self.name}, which is not at the top "
                 "level of a file. Move it to a .py file, or use the memory backend."
             )
+        in_script = self.loaded is not None and self.loaded.__module__ == "__main__"
+        if in_script and "__name__" not in (self.source or ""):
+            raise InputError(
+                f"Another process loads {self} by running its file, which would start this run "
+                'again. Put the run under `if __name__ == "__main__":`, or move the class.'
+            )
 
     def instantiate(self) -> Any:
         """Run the user's code and build the class."""

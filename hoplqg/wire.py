@@ -133,6 +133,11 @@ def dated(frame: bytes) -> int:
     return _STEP.unpack_from(frame, _ADDRESS)[0] if len(frame) >= _HEAD.size else -1
 
 
+def same_heading(frame: bytes, other: bytes) -> bool:
+    """Say whether two frames agree in channel, purpose and step."""
+    return frame[: _HEAD.size] == other[: _HEAD.size]
+
+
 class Gate:
     """The receiving end of a channel. It lets each step's frame in once, and counts the rest."""
 

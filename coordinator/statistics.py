@@ -1,0 +1,51 @@
+"""What the costs of many runs say."""
+
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from hoplqg.arrays import Array
+
+# Bursts rule the mean when the worst twentieth of the runs carry this many times their share.
+_WORST, _RULING = 0.05, 3.0
+
+
+def describe(costs: Array) -> dict[str, Any]:
+    """Return the figures of one case. A diverged run costs inf; a figure it spoils is None.
+
+    The mean and its 95% interval (Student's t) are over the runs that did not diverge.
+    """
+    finite = np.sort(costs[np.isfinite(costs)])
+    count, lost = len(finite), len(costs) - len(finite)
+    mean = float(finite.mean()) if count else None
+    low = high = None
+    if mean is not None and count > 1:
+        from scipy.special import stdtrit
+
+        half = float(stdtrit(count - 1, 0.975) * finite.std(ddof=1) / count**0.5)
+        low, high = max(mean - half, 0.0), mean + half
+    levels = {"median": 0.5, "p90": 0.9, "p99": 0.99, "worst": 1.0}
+    ranks = {name: ceil(level * len(costs)) - 1 for name, level in levels.items()}
+    return {
+        "runs": len(costs),
+        "mean": mean,
+        "mean_low": low,
+        "mean_high": high,
+        **{name: float(finite[n]) if 0 <= n < count else None for name, n in ranks.items()},
+        "diverged_share": lost / len(costs) if len(costs) else None,
+        "warning": _warning(finite, lost),
+    }
+
+
+def _warning(finite: Array, lost: int) -> str | None:
+    if lost and len(finite):
+        return f"{lost} of {lost + len(finite)} runs diverged, and the mean leaves them out."
+    worst = ceil(_WORST * len(finite))
+    if len(finite) and finite[-worst:].mean() > _RULING * finite.mean():
+        share = finite[-worst:].sum() / finite.sum()
+        return (
+            f"Rare bursts rule the mean: the worst {worst} of {len(finite)} runs carry "
+            f"{share:.0%} of the cost. Its interval is not to be trusted; go by the median."
+        )
+    return None

@@ -1,0 +1,130 @@
+"""A sweep's folder: its cases, the costs of the runs done so far, and their tables."""
+
+import csv
+import io
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hoplqg import store
+from hoplqg.arrays import Array
+from hoplqg.errors import InputError
+from hoplqg.problem import Problem
+
+from .statistics import describe
+
+MANIFEST = "sweep.json"
+COSTS = "costs.log"
+"""A line of JSON for each finished batch: [case, first run, costs]; null for a diverged run."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The results of ``sweep``. Run r of every case has the seed ``seed + r``.
+
+    Attributes
+    ----------
+    cases
+        For each: its ``pattern``, its ``controller`` ("optimal" or "policy"), the fault
+        ``parameters`` that vary, all its ``faults``, and the ``exact`` figures where they exist.
+    costs
+        (cases, runs): each run's cost a step; inf if it diverged, and NaN if it is not yet done.
+    """
+
+    folder: Path
+    problem: Problem = field(repr=False)
+    steps: int
+    seed: int
+    cases: list[dict[str, Any]] = field(repr=False)
+    costs: Array = field(repr=False)
+
+    @property
+    def finished(self) -> bool:
+        return not np.isnan(self.costs).any()
+
+    @cached_property
+    def rows(self) -> list[dict[str, Any]]:
+        """One flat row of figures for each case, as in results.csv."""
+        return [
+            _heading(case)
+            | describe(costs[~np.isnan(costs)])
+            | {
+                "exact_cost_per_step": case["exact"]["cost_per_step"],
+                "stable": case["exact"]["stable"],
+                "spectral_radius": case["exact"]["spectral_radius"],
+            }
+            for case, costs in zip(self.cases, self.costs, strict=True)
+        ]
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the fault parameters that vary, such as ``loss.probability``."""
+        return list(self.cases[0]["parameters"])
+
+    def summary(self) -> dict[str, Any]:
+        """Return the object that ``sweep --json`` prints and results.json holds."""
+        return {
+            "problem": self.problem.name,
+            "finished": self.finished,
+            "steps": self.steps,
+            "seed": self.seed,
+            "runs": self.costs.shape[1],
+            "parameters": self.parameters,
+            "results": self.rows,
+            "folder": str(self.folder),
+        }
+
+    def write_tables(self) -> None:
+        store.write_json(self.folder / "results.json", "sweep results", self.summary())
+        _write_csv(self.folder / "results.csv", self.rows)
+        runs = [
+            _heading(case)
+            | {"seed": self.seed + run, "cost_per_step": cost if cost < np.inf else None}
+            | {"diverged": cost == np.inf}
+            for case, costs in zip(self.cases, self.costs.tolist(), strict=True)
+            for run, cost in enumerate(costs)
+            if not np.isnan(cost)
+        ]
+        _write_csv(self.folder / "runs.csv", runs)
+
+
+def open_sweep(folder: str | PathLike[str]) -> Sweep:
+    """Open a sweep, finished or not. This runs no code from it."""
+    folder = Path(folder)
+    if not (folder / MANIFEST).is_file():
+        raise InputError(
+            f"{folder} holds no sweep: there is no {MANIFEST}. "
+            "Give the folder that `hoplqg sweep --out` wrote."
+        )
+    manifest = store.read_json(folder / MANIFEST, "sweep")
+    with store.restoring(folder):
+        problem = Problem.restore(store.load(folder / "problem.npz", "problem"))
+        costs = np.full((len(manifest["cases"]), manifest["runs"]), np.nan)
+        log = (folder / COSTS).read_bytes() if (folder / COSTS).exists() else b""
+        # A line with no end was cut short by a kill or a full disk.
+        for case, first, batch in map(json.loads, log.split(b"\n")[:-1]):
+            costs[case, first : first + len(batch)] = [np.inf if c is None else c for c in batch]
+        return Sweep(folder, problem, manifest["steps"], manifest["seed"], manifest["cases"], costs)
+
+
+def batch_line(case: int, first: int, costs: Array) -> bytes:
+    plain = [cost if cost < np.inf else None for cost in costs.tolist()]
+    return json.dumps([case, first, plain]).encode() + b"\n"
+
+
+def _heading(case: dict[str, Any]) -> dict[str, Any]:
+    return {"pattern": case["pattern"], "controller": case["controller"], **case["parameters"]}
+
+
+def _write_csv(path: Path, rows: list[dict[str, Any]]) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]) if rows else [])
+    writer.writeheader()
+    writer.writerows(rows)
+    with store.replacing(path) as file:
+        file.write(text.getvalue().encode())

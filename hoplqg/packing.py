@@ -1,0 +1,36 @@
+"""Plain data and arrays as MessagePack, for what one process hands another."""
+
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import msgpack
+import numpy as np
+
+
+def pack(data: Any) -> bytes:
+    """Write nested data. An object goes as its ``stored()`` form, or field by field."""
+    packed: bytes = msgpack.packb(data, default=_plain)
+    return packed
+
+
+def unpack(data: bytes) -> Any:
+    """Return the plain data and arrays that :func:`pack` wrote."""
+    return msgpack.unpackb(data, object_hook=_array, strict_map_key=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return {"$dtype": value.dtype.str, "shape": value.shape, "data": value.tobytes()}
+    if isinstance(value, np.generic):
+        return value.item()
+    if hasattr(value, "stored"):
+        return value.stored()
+    if is_dataclass(value):
+        return {item.name: getattr(value, item.name) for item in fields(value)}
+    raise TypeError(f"cannot send {value!r} to another process")
+
+
+def _array(item: dict[str, Any]) -> Any:
+    if "$dtype" not in item:
+        return item
+    return np.frombuffer(item["data"], item["$dtype"]).reshape(item["shape"]).copy()
