@@ -1,0 +1,51 @@
+"""The ``hoplqg`` command: its start, its errors and its exit status."""
+
+import os
+import signal
+import sys
+
+from hoplqg.coordinator.spawner import Spawner
+from hoplqg.errors import HoplqgError, InputError
+
+from . import terminal
+from .terminal import BAD_INPUT, FAILED, INTERRUPTED
+
+
+def main() -> None:
+    arguments = sys.argv[1:]
+    # A shell starts background jobs with SIGINT ignored, and service managers send SIGTERM.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    if arguments[:1] == ["run"] and not {"--help", "memory", "--backend=memory"} & {*arguments}:
+        Spawner.warm_up()
+    try:
+        status, cause = _dispatch()
+    except KeyboardInterrupt:
+        status, cause = INTERRUPTED, "Interrupted."
+    if status and "--json" in arguments and not terminal.json_printed:
+        terminal.print_json({"error": cause})
+    sys.exit(status)
+
+
+def _dispatch() -> tuple[int, str]:
+    """Run the command; return its exit status and what went wrong."""
+    from .commands import app
+
+    try:
+        app(prog_name="hoplqg")
+    except SystemExit as end:
+        status = int(end.code or 0)
+        return status, "Interrupted." if status == INTERRUPTED else "See standard error."
+    except HoplqgError as error:
+        status, cause = BAD_INPUT if isinstance(error, InputError) else FAILED, str(error)
+    except MemoryError:
+        status, cause = FAILED, "Out of memory. Try a smaller problem, fewer steps or fewer runs."
+    except OSError as error:
+        place = f" ({os.fsdecode(error.filename)})" if isinstance(error.filename, str) else ""
+        status, cause = FAILED, f"The system refused: {error.strerror or error}{place}."
+    terminal.warn(f"Error: {cause}")
+    return status, cause
+
+
+if __name__ == "__main__":
+    main()

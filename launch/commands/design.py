@@ -1,0 +1,122 @@
+"""Commands that compute and run nothing: ``synth``, ``compare`` and ``examples``."""
+
+from pathlib import Path
+from shlex import quote
+from typing import TYPE_CHECKING, Annotated
+
+from .. import terminal
+from . import options as o
+
+if TYPE_CHECKING:
+    from hoplqg.problem import Problem
+    from hoplqg.synthesis.comparison import LinkValue
+
+
+def synth(
+    problem: o.Problem = o.DEFAULT_PROBLEM,
+    horizon: o.Horizon = None,
+    pattern: o.Pattern = None,
+    out: Annotated[Path | None, o.option("Save the gains, for `run --gains`.", "FILE")] = None,
+    json: o.Json = False,
+) -> None:
+    """Compute the optimal controller and its exact cost."""
+    from hoplqg import synthesize
+
+    from .. import phrases
+
+    loaded = _load(problem, horizon)
+    controller = synthesize(loaded, pattern=pattern or "network")
+    summary = controller.summary()
+    if loaded.true_plant:
+        from hoplqg.coordinator.loop import real_loop
+
+        summary["loop"] = real_loop(loaded, controller)
+    if out:
+        controller.save(out)
+    if json:
+        return terminal.print_json(summary)
+    terminal.say(f"{_heading(loaded)}, pattern {controller.pattern}")
+    cost = f"{phrases.number(controller.cost_per_step, 9)} a step ({phrases.quality(controller)})"
+    facts = [("Exact cost", cost)]
+    if summary.get("loop", {}).get("stable") is not None:
+        facts.append(("On the true plant", phrases.loop(summary["loop"])))
+    terminal.facts(facts + [("Gains", str(out))] * bool(out))
+    for note in controller.notes:
+        terminal.say(note)
+    return None
+
+
+def compare(
+    problem: o.Problem = o.DEFAULT_PROBLEM,
+    horizon: o.Horizon = None,
+    links: Annotated[
+        bool,
+        o.option("Also price each link: removed, slowed by a step, or added.", None, "--links"),
+    ] = False,
+    json: o.Json = False,
+) -> None:
+    """Compare the network's exact cost with the three baselines."""
+    import hoplqg
+
+    from ..phrases import number
+
+    loaded = _load(problem, horizon)
+    controllers = hoplqg.compare(loaded)
+    with terminal.working("changes") as progress:
+        values = hoplqg.link_values(loaded, progress=progress) if links else []
+    if json:
+        patterns = {name: controller.summary() for name, controller in controllers.items()}
+        priced = {"links": [value.summary() for value in values]} if links else {}
+        return terminal.print_json({"patterns": patterns} | priced)
+    terminal.say(f"{_heading(loaded)}\n")
+    rows = [
+        (name, number(c.cost_per_step, 9), number(c.lower_bound_per_step, 9), _yes(c.optimal))
+        for name, c in sorted(controllers.items(), key=lambda item: item[1].cost_per_step)
+    ]
+    terminal.table(("pattern", "cost a step", "lower bound", "optimal"), rows)
+    for name, controller in controllers.items():
+        for note in controller.notes:
+            terminal.say(f"\n{name}: {note}")
+    if links:
+        _show_links(loaded, values)
+    return None
+
+
+def examples(
+    name: Annotated[str | None, o.argument("The example to write out.", "[NAME]")] = None,
+    out: Annotated[Path, o.option("Where to write it; by default here.", "DIR")] = Path(),
+    json: o.Json = False,
+) -> None:
+    """List the bundled examples, or write one out to edit."""
+    from ..examples import EXAMPLES, write_example
+
+    paths = write_example(name, out) if name else []
+    if json:
+        terminal.print_json({"files": list(map(str, paths))} if name else {"examples": EXAMPLES})
+    elif name:
+        code = " --allow-code" * any(path.suffix == ".py" for path in paths)
+        terminal.say(f"Wrote {', '.join(map(str, paths))}.")
+        terminal.say(f"Run it with: hoplqg run {quote(str(paths[0]))}{code}")
+    else:
+        terminal.facts(EXAMPLES.items())
+        terminal.say("\nRun one with `hoplqg run NAME`, or copy it with `hoplqg examples NAME`.")
+
+
+def _load(name: str, horizon: str | None) -> "Problem":
+    from ..experiment import Experiment
+
+    return Experiment.find(name).problem.with_horizon(horizon)
+
+
+def _heading(problem: "Problem") -> str:
+    from ..phrases import counted
+
+    return f"{problem.name}: {counted(problem.players, 'player')}, horizon {problem.horizon}"
+
+
+def _show_links(problem: "Problem", values: "list[LinkValue]") -> None:
+    pass
+
+
+def _yes(truth: bool) -> str:
+    return "yes" if truth else "no"

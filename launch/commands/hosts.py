@@ -1,0 +1,138 @@
+"""Commands for a run across hosts: ``deploy``, ``plant``, ``player`` and ``gather``."""
+
+from pathlib import Path
+from shlex import quote
+from typing import TYPE_CHECKING, Annotated
+
+from hoplqg.errors import RunError
+
+from .. import terminal
+from . import options as o
+from .running import conclude
+
+if TYPE_CHECKING:
+    from hoplqg.coordinator import Run
+
+Bundle = Annotated[Path, o.argument("This member's file from `deploy`.", "BUNDLE")]
+Bind = Annotated[
+    str | None, o.option("Listen on this address, such as 0.0.0.0 behind NAT.", "ADDRESS")
+]
+Wait = Annotated[
+    float, o.option("Give up on a silent member after this long; by default 600.", "SECONDS|inf")
+]
+
+
+def deploy(
+    hosts: Annotated[
+        list[str], o.option("The plant's host, then each player's.", "HOST[:PORT],...")
+    ],
+    problem: o.Problem = o.DEFAULT_PROBLEM,
+    out: o.Out = None,
+    steps: o.Steps = None,
+    seed: o.Seed = None,
+    json: o.Json = False,
+    pattern: o.Pattern = None,
+    gains: o.Gains = None,
+    faults: o.Faults = None,
+    loss: o.Loss = None,
+    delay: o.Delay = None,
+    rate: o.Rate = None,
+    fallback: o.Fallback = None,
+    window: o.Window = None,
+    no_noise: o.NoNoise = False,
+    policy: o.Policy = None,
+    allow_code: o.AllowCode = False,
+) -> None:
+    """Write a bundle for each member of a run across hosts."""
+    from hoplqg import coordinator, load_gains
+    from hoplqg.coordinator.deployment import COMMANDS
+
+    from ..experiment import Experiment, split
+
+    experiment = Experiment.find(problem, allow_code).amended(
+        policy, faults, [loss], [delay], [pattern], steps, seed, fallback, no_noise
+    )
+    out = out or o.fresh_folder(f"bundles-{experiment.problem.name}")
+    commands = coordinator.deploy(
+        experiment.problem,
+        split("--hosts", hosts, str),
+        out,
+        load_gains(gains) if gains else None,
+        **experiment.for_one_run(),
+        rate=rate,
+        window=window,
+    )
+    if json:
+        terminal.print_json({"folder": str(out), "commands": commands})
+    else:
+        terminal.say(f"Wrote {len(commands)} bundles to {out}. Each holds a secret key.")
+        terminal.say("Copy each to its own host alone, and start them in any order:\n")
+        terminal.say((out / COMMANDS).read_text().rstrip())
+
+
+def plant(
+    bundle: Bundle,
+    out: o.Out = None,
+    json: o.Json = False,
+    bind: Bind = None,
+    wait: Wait = 600.0,
+    allow_code: o.AllowCode = False,
+    timeout: o.Timeout = 5.0,
+) -> None:
+    """Be the plant of a run across hosts, and record it."""
+    from hoplqg.coordinator.hosting import Host
+
+    host = Host(out or o.fresh_folder("plant"), allow_code, bind, wait, timeout, terminal.warn)
+
+    def start() -> "Run":
+        with terminal.working("steps") as progress:
+            return host.plant(bundle, progress)
+
+    conclude(start, json, audited=False)
+    terminal.warn(f"Add the players' logs with: hoplqg gather {quote(str(host.out))} LOGS...")
+
+
+def player(
+    bundle: Bundle,
+    out: o.Out = None,
+    json: o.Json = False,
+    bind: Bind = None,
+    wait: Wait = 600.0,
+    allow_code: o.AllowCode = False,
+    allow_read: o.AllowRead = None,
+    no_confine: o.NoConfine = False,
+    timeout: o.Timeout = 5.0,
+) -> None:
+    """Be one player of a run across hosts, and log what it receives."""
+    from hoplqg.coordinator.hosting import Host
+
+    host = Host(out or o.fresh_folder(bundle.stem), allow_code, bind, wait, timeout, terminal.warn)
+    with terminal.working("steps") as progress:
+        outcome = host.player(bundle, None if no_confine else allow_read or [], progress)
+    for note in outcome.not_enforced:
+        terminal.warn(f"Note: {note}")
+    if outcome.status == "failed":
+        raise RunError(outcome.cause)
+    if json:
+        terminal.print_json({"status": outcome.status, "folder": str(host.out)})
+    else:
+        terminal.say(f"{outcome.status.capitalize()}. The log is in {host.out}")
+    if outcome.status == "interrupted":
+        raise KeyboardInterrupt
+
+
+def gather(
+    folder: Annotated[Path, o.argument("The plant's recording.", "DIR")],
+    logs: Annotated[list[Path], o.argument("The players' folders, copied here.", "LOGS...")],
+    json: o.Json = False,
+) -> None:
+    """Add the players' logs to the plant's recording, for `audit` and `report`."""
+    from hoplqg import coordinator
+
+    lacking = coordinator.gather(folder, logs)
+    if json:
+        terminal.print_json({"players_without_log": lacking})
+    elif lacking:
+        terminal.say(f"Still no log of player {', '.join(map(str, lacking))}.")
+    else:
+        terminal.say(f"Every player's log is there. Next: hoplqg audit {quote(str(folder))}")

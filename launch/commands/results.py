@@ -1,0 +1,76 @@
+"""Commands that read a recording: ``report``, ``audit`` and ``replay``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import terminal
+from . import options as o
+
+
+def report(
+    folder: Annotated[Path, o.argument("The folder of a run or a sweep.", "DIR")],
+    out: Annotated[Path | None, o.option("The page; by default DIR/report.html.", "FILE")] = None,
+    figures: Annotated[
+        str | None, o.option("Also save each figure beside the page.", "png|svg")
+    ] = None,
+    allow_code: o.AllowCode = False,
+    json: o.Json = False,
+) -> None:
+    """Write one self-contained HTML page about a run or a sweep."""
+    from ..reports import page
+
+    with terminal.working("figures"):
+        path = page.report(folder, out, figure_format=figures, allow_code=allow_code)
+    if json:
+        terminal.print_json({"report": str(path)})
+    else:
+        terminal.say(f"Wrote {path}" + f", and its figures as {figures} beside it" * bool(figures))
+
+
+def audit(folder: o.Recording, json: o.Json = False) -> None:
+    """Check that no player got data early, and that none was missing."""
+    from hoplqg import coordinator
+
+    from ..phrases import tally
+
+    result = coordinator.audit(folder)
+    if json:
+        terminal.print_json(result.summary())
+    else:
+        for violation in result.violations:
+            terminal.say(violation.message)
+        if result.dropped:
+            terminal.say(f"Counted by players: {tally(result.dropped)}")
+        terminal.say(f"Audit {result.verdict}.")
+    raise typer.Exit(not result.clean)
+
+
+def replay(
+    folder: o.Recording,
+    out: Annotated[Path | None, o.option("Keep the replay in this new folder.", "DIR")] = None,
+    allow_code: o.AllowCode = False,
+    json: o.Json = False,
+) -> None:
+    """Repeat a recorded run in memory, and check that it comes out the same.
+
+    Late frames and missed deadlines fall as they did, so this works for real time too.
+    """
+    from hoplqg import coordinator
+    from hoplqg.coordinator.replaying import largest_difference
+
+    from ..phrases import counted
+
+    original = coordinator.open_run(folder, allow_code=allow_code)
+    with terminal.working("steps") as progress:
+        again = coordinator.replay(original, out=out, progress=progress)
+    gap = largest_difference(original, again)
+    if json:
+        terminal.print_json(
+            {"steps": again.steps, "identical": gap == 0, "largest_difference": gap}
+        )
+    else:
+        verdict = f"x and u differ by up to {gap:.3g}" if gap else "identical, bit for bit"
+        terminal.say(f"Replayed {counted(again.steps, 'step')}: {verdict}.")
+    raise typer.Exit(gap != 0)

@@ -1,0 +1,185 @@
+"""Commands that run a controller: ``run`` and ``sweep``."""
+
+from collections.abc import Callable
+from pathlib import Path
+from shlex import quote
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hoplqg.errors import RunError
+
+from .. import terminal
+from . import options as o
+
+if TYPE_CHECKING:
+    from hoplqg.coordinator import Run
+
+
+def run(
+    problem: o.Problem = o.DEFAULT_PROBLEM,
+    steps: o.Steps = None,
+    seed: o.Seed = None,
+    out: o.Out = None,
+    json: o.Json = False,
+    backend: Annotated[str, o.option("By default processes.", "processes|memory")] = "processes",
+    transport: Annotated[str, o.option("By default ipc; tcp uses loopback.", "ipc|tcp")] = "ipc",
+    pattern: o.Pattern = None,
+    gains: o.Gains = None,
+    faults: o.Faults = None,
+    loss: o.Loss = None,
+    delay: o.Delay = None,
+    rate: o.Rate = None,
+    fallback: o.Fallback = None,
+    window: o.Window = None,
+    no_noise: o.NoNoise = False,
+    policy: o.Policy = None,
+    allow_code: o.AllowCode = False,
+    allow_read: o.AllowRead = None,
+    no_confine: o.NoConfine = False,
+    timeout: o.Timeout = 5.0,
+) -> None:
+    """Run the controller, one process a player, then audit it.
+
+    The run is recorded in a folder, for `report`, `audit` and `replay`.
+    """
+    from hoplqg import coordinator, load_gains
+
+    from ..experiment import Experiment
+
+    experiment = Experiment.find(problem, allow_code).amended(
+        policy, faults, [loss], [delay], [pattern], steps, seed, fallback, no_noise
+    )
+
+    def start() -> "Run":
+        with terminal.working("steps") as progress:
+            return coordinator.run(
+                experiment.problem,
+                load_gains(gains) if gains else None,
+                **experiment.for_one_run(),
+                backend=backend,
+                transport=transport,
+                rate=rate,
+                window=window,
+                out=out or o.fresh_folder(experiment.problem.name),
+                confine=not no_confine,
+                allow_read=allow_read or (),
+                timeout=timeout,
+                progress=progress,
+            )
+
+    conclude(start, json, audited=True)
+
+
+def conclude(start: "Callable[[], Run]", json: bool, audited: bool) -> None:
+    """Start a run, show its results however it ends, and leave with the right status."""
+    from hoplqg.coordinator import RunInterrupted
+
+    try:
+        result = start()
+    except (RunError, RunInterrupted) as error:
+        if (result := error.result) is None:
+            raise
+    from hoplqg.coordinator import audit
+
+    from .. import phrases
+
+    if result.status == "interrupted":
+        terminal.warn(f"Interrupted. The first {phrases.counted(result.steps, 'step')} are kept.")
+    elif result.cause:
+        terminal.warn(f"Error: {result.cause}")
+    # Whoever pressed Ctrl-C does not want to wait for an audit.
+    verdict = audit(result) if audited and result.status != "interrupted" else None
+    with terminal.working("steps"):
+        summary = result.summary()
+    if json:
+        terminal.print_json(summary | {"audit": verdict and verdict.summary()})
+    else:
+        terminal.say(phrases.run_heading(result))
+        terminal.facts(
+            [*phrases.run_facts(result, summary, verdict), ("Saved in", summary["folder"])]
+        )
+        for violation in verdict.violations[:5] if verdict else []:
+            terminal.say(violation.message)
+        if result.steps and audited:
+            terminal.say(f"See it with: hoplqg report {quote(summary['folder'])}")
+    for note in (*result.controller.notes, *result.outcome.not_enforced):
+        terminal.warn(f"Note: {note}")
+    if result.status == "interrupted":
+        raise typer.Exit(terminal.INTERRUPTED)
+    if result.status != "done" or (verdict and not verdict.clean):
+        raise typer.Exit(terminal.FAILED)
+
+
+def sweep(
+    problem: o.Problem = o.DEFAULT_PROBLEM,
+    loss: Annotated[list[str] | None, o.option("Chances of loss to try.", "P,P,...")] = None,
+    delay: Annotated[list[str] | None, o.option("Extra link delays to try.", "N,N,...")] = None,
+    faults: Annotated[
+        Path | None, o.option("A fault file, in which any number may be a list to try.", "FILE")
+    ] = None,
+    pattern: Annotated[
+        list[str] | None,
+        o.option(f"Any of {o.PATTERNS}; or all.", "NAME,...", "--pattern", "--patterns"),
+    ] = None,
+    runs: Annotated[int | None, o.option("Runs for each case; by default 200.", "N")] = None,
+    steps: o.Steps = None,
+    seed: Annotated[int | None, o.option("The first run's seed; by default 0.", "S")] = None,
+    out: Annotated[
+        Path | None, o.option("A new folder, or that of this sweep to resume it.", "DIR")
+    ] = None,
+    json: o.Json = False,
+    fallback: o.Fallback = None,
+    window: o.Window = None,
+    no_noise: o.NoNoise = False,
+    policy: o.Policy = None,
+    allow_code: o.AllowCode = False,
+    workers: Annotated[int | None, o.option("Processes; by default one a core.", "N")] = None,
+    scheduler: Annotated[str | None, o.option("Run on this Dask cluster.", "ADDRESS")] = None,
+) -> None:
+    """Measure the cost over many seeds, as faults and patterns vary.
+
+    Every combination is tried with the same noise. For example: hoplqg sweep --loss 0,0.01,0.05
+    """
+    from hoplqg import coordinator
+
+    from .. import phrases
+    from ..experiment import Experiment, split
+
+    losses, delays = split("--loss", loss, float), split("--delay", delay, int)
+    experiment = Experiment.find(problem, allow_code).amended(
+        policy,
+        faults,
+        losses,
+        delays,
+        split("--pattern", pattern, str),
+        steps,
+        seed,
+        fallback,
+        no_noise,
+    )
+    try:
+        with terminal.working("runs") as progress:
+            result = coordinator.sweep(
+                experiment.problem,
+                **experiment.for_sweep(runs),
+                window=window,
+                out=out or o.fresh_folder(f"sweep-{experiment.problem.name}"),
+                workers=workers,
+                scheduler=scheduler,
+                progress=progress,
+            )
+    except coordinator.RunInterrupted as interruption:
+        result = interruption.result
+    folder = quote(str(result.folder))
+    if json:
+        terminal.print_json(result.summary())
+    else:
+        headings, rows, notes = phrases.sweep_table(result)
+        terminal.say(f"{phrases.sweep_heading(result)}\n")
+        terminal.table(headings, rows)
+        terminal.say("\n".join(["", *notes, f"Saved as CSV and JSON in {result.folder}"]))
+        terminal.say(f"See it with: hoplqg report {folder}")
+    if not result.finished:
+        terminal.warn(f"Interrupted. To resume, repeat the command with --out {folder}")
+        raise typer.Exit(terminal.INTERRUPTED)

@@ -1,0 +1,157 @@
+"""What a command is asked to try: a problem with faults and options, from files and flags."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+from math import prod
+from os.path import isfile
+from pathlib import Path
+from typing import Any, TypeVar
+
+from hoplqg.errors import InputError
+from hoplqg.faults import Delay, Fault, Loss
+from hoplqg.files.document import check_table, read_document, within
+from hoplqg.files.text import beside
+from hoplqg.network import PATTERNS
+from hoplqg.problem import Problem
+from hoplqg.usercode import UserCode
+
+from .examples import EXAMPLES, find_problem
+
+T = TypeVar("T")
+
+MAX_LEVELS = 10_000
+
+_OPTIONS = {"steps": int, "seed": int, "runs": int, "fallback": str, "noise": bool}
+_FAULTS = {"fault": object}
+_LISTS = ("link", "delays")
+"""The keys of a fault whose value is a list by nature."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """``levels`` holds each combination of faults to try; ``options`` only those that were set."""
+
+    problem: Problem
+    levels: Sequence[Sequence[Fault]] = ((),)
+    patterns: Sequence[str] = ()
+    options: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def find(cls, name: str, allow_code: bool = False) -> "Experiment":
+        """Load an example, a problem file, or an experiment file: one with the key ``problem``."""
+        if not (isfile(name) and "problem" in (document := read_document(name))):  # noqa: PTH113
+            return cls(find_problem(name, allow_code=allow_code))
+        path = Path(name)
+        with within(path):
+            kinds = {"problem": str, "patterns": list[str]} | _OPTIONS | _FAULTS
+            table = check_table(document, kinds, required=["problem"])
+            named = table["problem"]
+            place = named if named in EXAMPLES else beside(path, named)
+            problem = find_problem(place, allow_code=allow_code)
+        options = {key: table[key] for key in _OPTIONS if key in table}
+        return cls(problem, _levels(table, path, problem), table.get("patterns", ()), options)
+
+    def amended(
+        self,
+        policies: Sequence[str] | None,
+        fault_file: Path | None,
+        losses: Sequence[float | None],
+        delays: Sequence[int | None],
+        patterns: Sequence[str | None],
+        steps: int | None,
+        seed: int | None,
+        fallback: str | None,
+        no_noise: bool,
+    ) -> "Experiment":
+        """Apply the command line. Its faults add to the file's, and its options override them."""
+        problem = _with_policies(self.problem, policies or [])
+        axes = [self.levels]
+        if fault_file:
+            document = read_document(fault_file)
+            with within(fault_file):
+                check_table(document, _FAULTS)
+            axes.append(_levels(document, fault_file, problem))
+        axes.append([[Loss(probability=p)] for p in losses if p is not None] or [[]])
+        axes.append([[Delay(steps=n)] for n in delays if n is not None] or [[]])
+        levels = [[fault for part in parts for fault in part] for parts in _combinations(axes)]
+        given = {
+            "steps": steps,
+            "seed": seed,
+            "fallback": fallback,
+            "noise": False if no_noise else None,
+        }
+        options = self.options | {key: value for key, value in given.items() if value is not None}
+        return Experiment(problem, levels, [p for p in patterns if p] or self.patterns, options)
+
+    def for_one_run(self) -> dict[str, Any]:
+        """Return arguments for ``run`` or ``deploy``."""
+        if len(self.levels) > 1 or len(self.patterns) > 1:
+            raise InputError(
+                "This lists several fault levels or patterns, and one run takes one of each. "
+                "Use `hoplqg sweep`, or choose one."
+            )
+        options = {key: value for key, value in self.options.items() if key != "runs"}
+        return options | {"faults": self.levels[0], "pattern": next(iter(self.patterns), None)}
+
+    def for_sweep(self, runs: int | None) -> dict[str, Any]:
+        """Return arguments for ``sweep``."""
+        patterns = PATTERNS if "all" in self.patterns else self.patterns or ["network"]
+        options = self.options | ({} if runs is None else {"runs": runs})
+        return options | {"faults": self.levels, "patterns": patterns}
+
+
+def split(flag: str, values: Sequence[str] | None, convert: Callable[[str], T]) -> list[T]:
+    """Return the items of a flag that may be repeated, and may hold several between commas."""
+    try:
+        return [convert(item.strip()) for value in values or [] for item in value.split(",")]
+    except ValueError:
+        expected = "whole numbers" if convert is int else "numbers"
+        found = " ".join(values or [])
+        raise InputError(f"{flag}: expected {expected} between commas; found {found!r}.") from None
+
+
+def _levels(document: dict[str, Any], path: Path, problem: Problem) -> list[list[Fault]]:
+    """Return the faults for each combination of the values that are given as lists."""
+    from hoplqg.files.fault_file import parse_faults
+
+    tables = document.get("fault", [])
+    if not (isinstance(tables, list) and all(isinstance(table, dict) for table in tables)):
+        return [parse_faults(tables, path, problem)]
+    varied = {
+        (index, key): values
+        for index, table in enumerate(tables)
+        for key, values in table.items()
+        if isinstance(values, list)
+        and values
+        and (key not in _LISTS or isinstance(values[0], list))
+    }
+    levels = []
+    for values in _combinations(list(varied.values())):
+        chosen = [table.copy() for table in tables]
+        for (index, key), value in zip(varied, values, strict=True):
+            chosen[index][key] = value
+        levels.append(parse_faults(chosen, path, problem))
+    return levels
+
+
+def _combinations(axes: Sequence[Sequence[T]]) -> Iterator[tuple[T, ...]]:
+    if (count := prod(map(len, axes))) > MAX_LEVELS:
+        raise InputError(
+            f"These lists make {count:,} combinations of faults, and the limit is "
+            f"{MAX_LEVELS:,}. Vary fewer values at once."
+        )
+    return product(*axes)
+
+
+def _with_policies(problem: Problem, flags: Sequence[str]) -> Problem:
+    """Naming a class on the command line is the user's say-so to run it."""
+    policies = dict(problem.policies)
+    for flag in flags:
+        who, named, code = flag.partition("=")
+        if not named or isfile(flag.rpartition(":")[0]):  # noqa: PTH113
+            players, code = [n for n, size in enumerate(problem.inputs, 1) if size], flag
+        else:
+            players = [problem.number(who)]
+        policies |= dict.fromkeys(players, UserCode.of(code))
+    return replace(problem, policies=policies)

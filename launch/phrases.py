@@ -1,0 +1,131 @@
+"""Results in words, the same in the terminal and in reports."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hoplqg.controller import Controller
+from hoplqg.coordinator.auditing import Audit
+from hoplqg.coordinator.recording import Run
+from hoplqg.coordinator.sweep_results import Sweep
+
+
+def number(value: float | None, digits: int = 6) -> str:
+    return "-" if value is None else f"{value:.{digits}g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def tally(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {reason}" for reason, count in sorted(counts.items()))
+
+
+def quality(controller: Controller) -> str:
+    if controller.optimal:
+        return "optimal"
+    return f"not known to be optimal; none can beat {number(controller.lower_bound_per_step)}"
+
+
+def loop(figures: Mapping[str, Any]) -> str:
+    """Describe the exact analysis of a loop."""
+    radius = f"spectral radius {number(figures['spectral_radius'], 4)}"
+    if not figures["stable"]:
+        return f"unstable ({radius})"
+    cost = figures["cost_per_step"]
+    return f"stable ({radius})" + ("" if cost is None else f", exact cost {number(cost)} a step")
+
+
+def run_heading(run: Run) -> str:
+    settings, problem = run.settings, run.problem
+    where = (
+        "in memory" if settings.backend == "memory" else f"on processes over {settings.transport}"
+    )
+    pace = f"at {settings.rate:g} Hz" if settings.rate else "in lock-step"
+    return (
+        f"{problem.name}: {counted(problem.players, 'player')}, pattern {run.controller.pattern}, "
+        f"{counted(run.steps, 'step')} {pace}, {where}, seed {settings.seed}"
+    )
+
+
+def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list[tuple[str, str]]:
+    problem, settings = run.problem, run.settings
+    facts = [("Measured cost", _a_step(summary["cost_per_step"]))]
+    if problem.policies:
+        policies = sorted(problem.policies.items())
+        facts.append(("Policies", ", ".join(f"{n}: {code}" for n, code in policies)))
+        facts.append(("Optimal law", _a_step(summary["optimum_cost_per_step"], "with this seed")))
+    extras = {
+        "faults": settings.faults,
+        "loads": problem.loads,
+        "x0": problem.x0 is not None,
+        "policies": problem.policies,
+        "the plant's class": problem.plant_class,
+    }
+    remarks = [quality(run.controller)]
+    if problem.true_plant:
+        remarks = ["on the true plant", f"designed for {number(run.controller.cost_per_step)}"]
+    if left_out := [name for name, present in extras.items() if present]:
+        remarks.append(f"without {', '.join(left_out)}")
+    remarks += ["with noise"] * (not settings.noise)
+    facts.append(("Exact cost", _a_step(summary["expected_cost_per_step"], "; ".join(remarks))))
+    facts += [("Fault", str(fault)) for fault in settings.faults]
+    if summary["loop"]["spectral_radius"] is not None:
+        facts.append(("Delayed loop" if settings.faults else "Real loop", loop(summary["loop"])))
+    if summary["steps_per_second"]:
+        facts.append(("Speed", f"{summary['steps_per_second']:,.0f} steps a second"))
+    if run.steps and (settings.rate or summary["missed_inputs"]):
+        missed = summary["missed_inputs"]
+        share = f"{missed:,} ({missed / (run.steps * problem.players):.1%} of inputs)"
+        name = "Missed deadlines" if settings.rate else "Missing inputs"
+        facts.append((name, f"{share}; fallback: {settings.fallback}"))
+    for name in ("jitter", "latency"):
+        if levels := summary[f"{name}_ms"]:
+            shown = ", ".join(f"{level} {value:.2f}" for level, value in levels.items())
+            facts.append((name.capitalize(), f"{shown} ms"))
+    for who, dropped in ("players", audit and audit.dropped), ("plant", run.outcome.dropped):
+        if dropped:
+            facts.append((f"Counted by {who}", tally(dropped)))
+    return facts + ([("Audit", audit.verdict)] if audit else [])
+
+
+def sweep_heading(sweep: Sweep) -> str:
+    return (
+        f"{sweep.problem.name}: {counted(len(sweep.cases), 'case')}, each "
+        f"{counted(sweep.costs.shape[1], 'run')} of {counted(sweep.steps, 'step')} "
+        f"from seed {sweep.seed}. Costs are per step."
+    )
+
+
+def series_name(sweep: Sweep, row: Mapping[str, Any]) -> str:
+    return f"{row['pattern']}, {row['controller']}" if sweep.problem.policies else row["pattern"]
+
+
+def level(value: Any) -> str:
+    return "none" if value is None else value if isinstance(value, str) else f"{value:g}"
+
+
+def sweep_table(sweep: Sweep) -> tuple[list[str], list[list[str]], list[str]]:
+    """Return the headings, the rows, and the warnings as numbered notes."""
+    headings = ["pattern", *sweep.parameters, "mean", "95% interval", "median", "p90", "p99"]
+    rows, notes = [], []
+    for row in sweep.rows:
+        interval = f"{number(row['mean_low'], 4)} to {number(row['mean_high'], 4)}"
+        if row["warning"]:
+            notes.append(f"[{len(notes) + 1}] {row['warning']}")
+        rows.append(
+            [
+                series_name(sweep, row),
+                *(level(row[name]) for name in sweep.parameters),
+                f"[{len(notes)}] " * bool(row["warning"]) + number(row["mean"], 5),
+                "-" if row["mean_low"] is None else interval,
+                *(number(row[name], 5) for name in ("median", "p90", "p99")),
+                "-" if row["diverged_share"] is None else f"{row['diverged_share']:.1%}",
+                "unstable" if row["stable"] is False else number(row["exact_cost_per_step"], 5),
+            ]
+        )
+    return [*headings, "diverged", "exact"], rows, notes
+
+
+def _a_step(cost: float | None, remark: str = "") -> str:
+    return ("none" if cost is None else f"{number(cost)} a step") + f" ({remark})" * bool(remark)

@@ -1,0 +1,136 @@
+"""One self-contained HTML page for a run or a sweep."""
+
+import io
+import warnings
+from base64 import b64encode
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import jinja2
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from hoplqg import __version__, store
+from hoplqg.coordinator import sweep_results
+from hoplqg.coordinator.auditing import audit
+from hoplqg.coordinator.recording import Run, open_run
+from hoplqg.coordinator.sweep_results import Sweep, open_sweep
+from hoplqg.errors import InputError
+
+from .. import phrases
+from .costs import cost_figure, level_figure, spread_figure
+from .knowledge import knowledge_figure
+from .network import network_figure
+from .signals import timing_figure, trajectory_figure
+from .style import STYLE
+
+Result: TypeAlias = Run | Sweep | str | PathLike[str]
+
+
+def figures(result: Result, *, allow_code: bool = False) -> dict[str, Figure]:
+    """Return the matplotlib figures of a run or a sweep, or of its folder, by name.
+
+    A run has ``network``, ``trajectories``, ``cost``, ``knowledge`` and, in real time,
+    ``timing``. A sweep has ``network``, ``cost`` and ``spread``.
+    """
+    result = _open(result, allow_code)
+    problem = result.problem
+    with _styled():
+        if isinstance(result, Sweep):
+            network = network_figure(problem, problem.network)
+            return {
+                "network": network,
+                "cost": level_figure(result),
+                "spread": spread_figure(result),
+            }
+        drawn = {
+            "network": network_figure(problem, result.controller.network, result.settings.faults)
+        }
+        if result.steps:
+            drawn["trajectories"] = trajectory_figure(result)
+            drawn["cost"] = cost_figure(result)
+            drawn["knowledge"] = knowledge_figure(result)
+            if result.settings.rate:
+                drawn["timing"] = timing_figure(result)
+        return drawn
+
+
+def report(
+    result: Result,
+    out: str | PathLike[str] | None = None,
+    *,
+    figure_format: str | None = None,
+    allow_code: bool = False,
+) -> Path:
+    """Write the page, by default as report.html in the result's folder, and return its path.
+
+    With a ``figure_format`` of "png" or "svg", each figure is also saved beside the page.
+    """
+    if figure_format not in (None, "png", "svg"):
+        raise InputError(f"Figures are saved as png or svg; found {figure_format!r}.")
+    result = _open(result, allow_code)
+    path = result.folder / "report.html" if out is None else Path(out)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The page's name must end in .html; found {path}.")
+    images = {}
+    for name, figure in figures(result).items():
+        images[name] = b64encode(_rendered(figure, "svg")).decode()
+        if figure_format:
+            with store.replacing(path.with_name(f"{path.stem}-{name}.{figure_format}")) as file:
+                file.write(_rendered(figure, figure_format))
+    source = files(__package__).joinpath("page.html").read_text("utf-8")
+    template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined)
+    page = template.render(
+        problem=result.problem, images=images, version=__version__, **_text(result)
+    )
+    with store.replacing(path) as file:
+        file.write(page.encode())
+    return path
+
+
+def _text(result: Run | Sweep) -> dict[str, Any]:
+    if isinstance(result, Sweep):
+        common = set.intersection(*(set(case["faults"]) for case in result.cases))
+        table, heading = phrases.sweep_table(result), phrases.sweep_heading(result)
+        return {
+            "sweep": result,
+            "run": None,
+            "heading": heading,
+            "table": table,
+            "faults": sorted(common),
+        }
+    verdict = audit(result)
+    facts = phrases.run_facts(result, result.summary(), verdict)
+    return {
+        "sweep": None,
+        "run": result,
+        "heading": phrases.run_heading(result),
+        "facts": facts,
+        "audit": verdict,
+    }
+
+
+def _open(result: Result, allow_code: bool) -> Run | Sweep:
+    if isinstance(result, Run | Sweep):
+        return result
+    if Path(result, sweep_results.MANIFEST).exists():
+        return open_sweep(result)
+    return open_run(result, allow_code=allow_code)
+
+
+def _rendered(figure: Figure, kind: str) -> bytes:
+    data = io.BytesIO()
+    with _styled():
+        figure.savefig(data, format=kind, metadata={"Date": None} if kind == "svg" else None)
+    return data.getvalue()
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The page's own text shows the name.
+        yield
