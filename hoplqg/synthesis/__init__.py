@@ -7,5 +7,5 @@
     taps                   the least-squares problem in the remaining gains G
     dual, banded           its solution: iterative, then direct
     certificate, search    the check of a solution, and the search for one that passes
-    modes, limits          why a problem must be refused
+    diagnosis, limits      why a problem must be refused
 """

@@ -1,7 +1,7 @@
 """From a problem and an information pattern to a checked controller."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,9 +15,9 @@ from ..network import Network
 from ..problem import Horizon, Problem
 from .centralized import Centralized, solve_centralized
 from .certificate import TOLERANCE, Certificate, jostled
+from .diagnosis import neglected_mode, singular_weight, uncontrolled_mode
 from .information import Information
 from .limits import require_memory, require_timely
-from .modes import neglected_mode, uncontrolled_mode
 from .search import Solution, search
 from .taps import depth_of
 
@@ -127,11 +127,12 @@ class Designer:
                 raise SynthesisError("The problem is too large for the memory left.") from None
 
     def _cause(self, failure: LinAlgError) -> str:
-        try:
-            mode = uncontrolled_mode(self.problem) or neglected_mode(self.problem)
-        except LinAlgError:
-            mode = None
-        return mode or (
+        for diagnose in (uncontrolled_mode, singular_weight, neglected_mode):
+            # Numbers extreme enough to defeat the solver may defeat a diagnosis too.
+            with suppress(LinAlgError):
+                if cause := diagnose(self.problem):
+                    return cause
+        return (
             f"The problem is beyond floating point: {str(failure).lower()}. Usual causes are a "
             "plant that grows too much within the delays, a mode that the inputs or sensors "
             "barely reach, and weights or noises of vastly different sizes."

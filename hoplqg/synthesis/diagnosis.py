@@ -1,4 +1,4 @@
-"""The modes of a plant that stand in the way of a controller, in the user's terms."""
+"""What it is about a plant that stands in the way of a controller, in the user's terms."""
 
 from collections.abc import Callable
 
@@ -78,6 +78,21 @@ def uncontrolled_mode(problem: Problem) -> str | None:
         return f"The plant is not stabilizable: no input moves {mode}. Check B, or add an actuator."
     if mode := _hidden_mode(problem, problem.A.T, problem.C.T, unstable):
         return f"The plant is not detectable: no sensor sees {mode}. Check C, or add a sensor."
+    return None
+
+
+def singular_weight(problem: Problem) -> str | None:
+    """Say so if Quu or V is singular. That is sound only while H and Y are regular."""
+    for name, matrix, meaning in (
+        ("Quu", problem.Quu, "some input costs nothing, and its best value"),
+        ("V", problem.V, "some measurement has no noise, and the best gain on it"),
+    ):
+        root = np.sqrt(matrix.diagonal())
+        if not root.all() or np.linalg.matrix_rank(matrix / root / root[:, None]) < len(matrix):
+            return (
+                f"{name} is singular: {meaning} is not determined. "
+                f"Add a small multiple of the identity to {name}."
+            )
     return None
 
 
