@@ -73,6 +73,16 @@ def listed(key: str, value: Any, expected: str) -> list[Any]:
     return list(value)
 
 
+def tables(key: str, value: Any) -> dict[str, dict[str, Any]]:
+    """Return a list of tables, or a lone one, each under the key that messages call it by."""
+    items = [value] if isinstance(value, Mapping) else listed(key, value, f"[[{key}]] tables")
+    found = {f"{key}[{index}]": item for index, item in enumerate(items, 1)}
+    for name, item in found.items():
+        if not isinstance(item, Mapping):
+            raise mismatch(name, "a table", shown(item))
+    return {name: {k: v for k, v in item.items() if v is not None} for name, item in found.items()}
+
+
 def choice(key: str, value: Any, known: Collection[str]) -> str:
     """Return one of the known words."""
     if not isinstance(value, str) or value not in known:

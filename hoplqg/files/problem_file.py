@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..build import build_problem
-from ..checks import BadValue, check_table, fits, mismatch, within
+from ..checks import BadValue, check_table, fits, mismatch, tables, within
 from ..layout import MAX_NAME, player_number
 from ..problem import Problem
 from ..usercode import UserCode
@@ -27,8 +27,8 @@ _KINDS = {
     "horizon": object,
     **{table: dict.fromkeys(keys, object) for table, keys in _TABLES.items()},
     "true_plant": dict.fromkeys("ABCWV", object) | _CLASS,
-    "load": list[dict] | dict,  # type: ignore[type-arg]
-    "policy": list[dict] | dict,  # type: ignore[type-arg]
+    "load": object,
+    "policy": object,
 }
 _ALIASES = {"Q": "Qxx", "R": "Quu", "N": "Qxu", "Qf": "Q0", "steps": "horizon", "edges": "links"}
 _ALIASES |= dict.fromkeys(("dt", "Ts", "h"), "sample_time")
@@ -52,7 +52,7 @@ def load_problem(path: str | Path, *, allow_code: bool = False) -> Problem:
     with within(path):
         document = check_table(document, _KINDS, aliases=_ALIASES)
         problem = _build(_arguments(document, path, allow_code))
-        policies = _policies(_entries(document, "policy"), problem, path, allow_code)
+        policies = _policies(document.get("policy", []), problem, path, allow_code)
         return replace(problem, policies=policies)
 
 
@@ -63,10 +63,8 @@ def _arguments(document: dict[str, Any], path: Path, allow_code: bool) -> dict[s
     for table in _TABLES:
         arguments |= _with_files(table, document.get(table, {}), path)
     arguments["discrete_noise"] = arguments.pop("discrete", False)
-    arguments["loads"] = [
-        _with_files(f"load[{index}]", load, path)
-        for index, load in enumerate(_entries(document, "load"), 1)
-    ]
+    loads = tables("load", document.get("load", []))
+    arguments["loads"] = [_with_files(key, load, path) for key, load in loads.items()]
     true_plant = _with_files("true_plant", document.get("true_plant", {}), path)
     if code := {key: true_plant.pop(key) for key in _CLASS if key in true_plant}:
         arguments["plant_class"] = _code("true_plant", code, path, allow_code)
@@ -79,12 +77,6 @@ def _build(arguments: dict[str, Any]) -> Problem:
     except BadValue as error:
         key = re.sub(r"^\w+", lambda word: _KEYS.get(word[0], word[0]), error.key)
         raise BadValue(key, error.detail) from None
-
-
-def _entries(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
-    """Return the tables ``[[key]]``, or the lone table ``[key]``."""
-    entries = document.get(key, [])
-    return [entries] if isinstance(entries, dict) else list(entries)
 
 
 def _with_files(name: str, table: dict[str, Any], path: Path) -> dict[str, Any]:
@@ -111,13 +103,10 @@ def _with_files(name: str, table: dict[str, Any], path: Path) -> dict[str, Any]:
     return {key: resolve(key, item) if key in _MATRICES else item for key, item in table.items()}
 
 
-def _policies(
-    tables: list[dict[str, Any]], problem: Problem, path: Path, allow_code: bool
-) -> dict[int, UserCode]:
+def _policies(given: Any, problem: Problem, path: Path, allow_code: bool) -> dict[int, UserCode]:
     """Each table serves the players that it names, or else all who have an input."""
     policies: dict[int, UserCode] = {}
-    for index, table in enumerate(tables, 1):
-        key = f"policy[{index}]"
+    for key, table in tables("policy", given).items():
         table = check_table(table, {"player": object} | _CLASS, key=key)
         players = table.pop("player", [n for n, size in enumerate(problem.inputs, 1) if size])
         code = _code(key, table, path, allow_code)

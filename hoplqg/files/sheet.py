@@ -1,0 +1,116 @@
+"""Tables of numbers as spreadsheets and scripts save them, with any separator or decimal mark."""
+
+import csv
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from ..checks import mismatch, shown
+from ..errors import InputError
+from .text import SAVE_AS_UTF8, UNDECODED, read_text
+
+MAX_LINES = 1_000_000
+
+_NUMBER = re.compile(r"[+-]?(?:(?:\d++[.,]?\d*+|[.,]\d++)(?:e[+-]?\d++)?|nan|inf)", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_SPACES = " "
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows of data, without blank ones, and the header: the last row of text above them."""
+
+    header: list[str]
+    rows: list[Row]
+    separator: str
+    blank_lines: list[int]
+    """The blank lines between rows of data."""
+
+    def number(self, line: int, cell: str) -> float:
+        """Return a cell's value, or refuse one that could be read in two ways."""
+        if not is_number(cell):
+            remedy = SAVE_AS_UTF8 if UNDECODED in cell else ""
+            raise mismatch(f"line {line}", "a number", shown(cell) if cell else "a gap", remedy)
+        if "," in cell and self._comma_doubt:
+            raise InputError(
+                f"line {line}: the comma in {cell!r} may mark decimals or thousands, since "
+                f"{self._comma_doubt}. Use decimal points and no thousands separators."
+            )
+        return float(cell.replace(",", "."))
+
+    @cached_property
+    def _comma_doubt(self) -> str:
+        cells = [cell for row in self.rows for cell in row.cells if is_number(cell)]
+        if pointed := next((cell for cell in cells if "." in cell), None):
+            return f"the file also has {pointed!r}"
+        # Spreadsheets separate by semicolons just where the comma is the decimal mark.
+        if self.separator != ";" and all(_THOUSANDS.fullmatch(c) for c in cells if "," in c):
+            return "three digits follow every comma"
+        return ""
+
+
+def read_sheet(path: Path, is_value: Callable[[str], bool] = is_number) -> Sheet:
+    """Read a table. Data begin at the first row where ``is_value`` holds for enough cells."""
+    text = read_text(path).replace("−", "-").replace("\u200b", "")
+    if text.count("\n") > MAX_LINES:
+        raise mismatch("", f"at most {MAX_LINES:,} lines", "more")
+    lines = text.split("\n")
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
+    separator = declared[1] if declared else _separator(lines)
+    header: list[str] = []
+    rows: list[Row] = []
+    blank_lines = []
+    for number, line in enumerate(lines, 1):
+        is_comment = line.lstrip().startswith(("#", "%"))
+        cells = _cells(number, line.lstrip("#% ") if is_comment else line, separator)
+        # A lone "" is how programs write an empty value in a table of one column.
+        if not any(cells) and line.strip() != '""':
+            blank_lines += [number] if rows else []
+        elif not is_comment and (rows or _is_data(cells, is_value)):
+            rows.append(Row(number, cells))
+        elif not rows and not (is_comment and header):
+            header = cells
+    if not rows:
+        raise mismatch("", "rows of numbers", f"only {shown(header)}" if header else "none")
+    return Sheet(header, rows, separator, [line for line in blank_lines if line < rows[-1].line])
+
+
+def _separator(lines: list[str]) -> str:
+    """Judge by the lines that hold numbers, since a title may hold anything."""
+    data = [line for line in lines[:200] if re.search(r"\d", line) and line[0] not in "#%"]
+    plain = [re.sub(r'"[^"]*"', "q", line.strip()) for line in data[-20:]]
+    for separator in ";\t|":
+        if 2 * sum(separator in line for line in plain) > len(plain):
+            return separator
+    numeric = [line for line in plain if all(map(is_number, line.split()))]
+    if any(re.search(r"[^,\s]\s+[^,\s]", line) for line in numeric):
+        return _SPACES
+    return ","
+
+
+def _cells(number: int, line: str, separator: str) -> list[str]:
+    if separator == _SPACES:
+        line = " ".join(line.split())
+    try:
+        quoted = '"' in line
+        reader = csv.reader([line], delimiter=separator, skipinitialspace=True) if quoted else None
+        return [cell.strip() for cell in (next(reader) if reader else line.split(separator))]
+    except csv.Error as error:
+        raise InputError(f"line {number}: {error}.") from None
+
+
+def _is_data(cells: list[str], is_value: Callable[[str], bool]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(map(is_value, filled)) >= len(filled)
