@@ -177,7 +177,7 @@ def _true_plant(given: Any, stated: Model, layout: Layout, timing: Timing) -> Mo
     if is_system(given):
         Timing(bool(timing.continuous), timing.sample_time).with_system("true_plant", given)
         given = system_matrices("true_plant", given)
-    table = vars(given) if isinstance(given, Model) else given
+    table = vars(given) if isinstance(given, Model) and not timing.continuous else given
     changes = check_table(table, dict.fromkeys(vars(stated), object), key="true_plant")
     return Model(**vars(stated) | _matrices(layout, "true_plant.", **changes))
 
@@ -223,7 +223,7 @@ def _loads(given: Any, layout: Layout, hold: Array) -> tuple[Load, ...]:
             required=["value"],
             key=key,
         )
-        effect = hold
+        effect = np.eye(len(hold)) if isinstance(item, Load) else hold  # A Load is discrete.
         if "player" in table:
             who = player_number(f"{key}.player", table["player"], layout.names, len(layout.states))
             effect = hold[:, shares(layout.states)[who - 1]]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from typing import Any
+from unicodedata import category
 
 import numpy as np
 
@@ -67,9 +68,10 @@ def lay_out(A: Array, B: Array, C: Array | None, names: Any, **given: Any) -> La
 
 def checked_name(key: str, name: Any) -> str:
     """Return a name that is fit to print on one line."""
-    if not (isinstance(name, str) and 0 < len(name.strip()) <= MAX_NAME and name.isprintable()):
+    text = name.strip() if isinstance(name, str) else ""
+    if not 0 < len(text) <= MAX_NAME or any(category(letter) in ("Cc", "Cs") for letter in text):
         raise mismatch(key, f"a name of 1 to {MAX_NAME} printable characters", shown(name))
-    return str(name).strip()
+    return text
 
 
 def player_number(key: str, player: Any, names: tuple[str, ...], players: int) -> int:

@@ -33,7 +33,7 @@ _SLIPS = {
     UNDECODED: SAVE_AS_UTF8,
     "[“”‘’]": "Use straight quotes.",
     "[−–]": "Use a plain hyphen for a minus sign.",
-    "[\u00a0\u200b\u202f]": "It holds a no-break or invisible space; type it again.",
+    "[\u200b\u202f]": "It holds an invisible character; type it again.",
     r"\\": "Write a path with forward slashes.",
     r"[=:]\s*-?\d+,\d": "Decimals take a point, not a comma.",
     r"=\s*\[[^\"']*(;|\d\s+-?\d)": 'Put MATLAB text in quotes: "[1 0; 0 1]".',
@@ -41,6 +41,7 @@ _SLIPS = {
     r"(?<![\w.])\.\d|\d\.(?!\d)": "A number needs a digit on each side of its point.",
     r"\b(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
     r"=\s*(?!true|false|inf)[A-Za-z]": "Put text in quotes.",
+    r"^\s*[]}],?\s*$|,\s*[]}]": "Look for a comma too many or too few just before it.",
     r"^\s*(//|/\*)|^[^\"=\[\]{}]*[A-Za-z][^\"=\[\]{}]*$": (
         "A title or a comment needs a # in front in TOML, and has no place in JSON."
     ),
@@ -51,7 +52,9 @@ def read_document(path: str | Path) -> dict[str, Any]:
     """Return the table in a TOML or JSON file. Errors name the file and the line."""
     path = Path(path)
     with within(path):
-        text = read_text(path)
+        text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
+        if not text.strip():
+            raise InputError("the file is empty.")
         _require_shallow(text)
         is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
         try:

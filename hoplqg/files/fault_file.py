@@ -29,8 +29,8 @@ def load_faults(path: str | Path, problem: Problem | None = None) -> list[Fault]
     """
     document = read_document(path)
     with within(path):
-        document = check_table(document, {"fault": object}, required=["fault"])
-    return parse_faults(document["fault"], path, problem)
+        document = check_table(document, {"fault": object})
+    return parse_faults(document.get("fault", []), path, problem)
 
 
 def parse_faults(given: Any, path: str | Path, problem: Problem | None = None) -> list[Fault]:

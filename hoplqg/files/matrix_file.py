@@ -1,6 +1,8 @@
 """One matrix from a CSV, .npy, .npz or .mat file. Nothing is ever unpickled."""
 
+import struct
 import warnings
+import zlib
 from collections.abc import Collection
 from io import BytesIO
 from pathlib import Path
@@ -19,6 +21,7 @@ from .text import read_bytes
 MAX_BINARY_BYTES = 256 * 2**20
 
 _NUMERIC_CLASSES = ("double", "single", "logical", "sparse", "int", "uint")
+_COMPRESSED, _ELEMENT_TYPES = 15, (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16)
 _EXTRACT = "Save the matrix as a variable of its own; for a system, [A, B, C] = ssdata(sys)."
 
 
@@ -130,10 +133,27 @@ def _mat5(file: IO[bytes], variable: str | None, usual: str) -> Any:
         raise InputError(f"{error}{remedy}") from None
     _, shape, kind = whosmat(parts[name])[0]
     _require_numeric(name, kind, shape)
+    _require_intact(parts[name].getvalue())
     value = loadmat(parts[name])[name]
     if hasattr(value, "check_format"):
         value.check_format()
     return value
+
+
+def _require_intact(content: bytes) -> None:
+    """Walk the elements of a MAT v5 matrix: on one of an unknown type, scipy ends the process."""
+    tag = struct.Struct("<II" if content[126:128] == b"IM" else ">II")
+    matrix = content[128:]
+    if tag.unpack_from(matrix)[0] == _COMPRESSED:
+        matrix = zlib.decompressobj().decompress(matrix[tag.size :], MAX_BINARY_BYTES)
+    place = tag.size
+    while place < len(matrix):
+        kind, size = tag.unpack_from(matrix, place)
+        if kind >> 16:  # A small element keeps its size and its data inside the tag.
+            kind, size = kind & 0xFFFF, 0
+        if kind not in _ELEMENT_TYPES:
+            raise ValueError(f"an element of type {kind}")
+        place += tag.size + size + -size % 8
 
 
 def _mat73(file: IO[bytes], variable: str | None, usual: str) -> Any:

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Callable
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +16,8 @@ MAX_LINES = 1_000_000
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d++[.,]?\d*+|[.,]\d++)(?:e[+-]?\d++)?|nan|inf)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+# Not every # starts a comment: a spreadsheet writes #N/A or #DIV/0! where a formula failed.
+_COMMENT = re.compile(r"\s*(?:%|#++(?:[\sa-z]|$))")
 _SPACES = " "
 
 
@@ -30,13 +32,17 @@ def is_number(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class Sheet:
-    """The rows of data, without blank ones, and the header: the last row of text above them."""
+    """The rows of data, without blank ones, and the rows of text above them."""
 
-    header: list[str]
+    headings: list[Row]
     rows: list[Row]
     separator: str
     blank_lines: list[int]
     """The blank lines between rows of data."""
+
+    @property
+    def header(self) -> list[str]:
+        return self.headings[-1].cells if self.headings else []
 
     def number(self, line: int, cell: str) -> float:
         """Return a cell's value, or refuse one that could be read in two ways."""
@@ -61,30 +67,34 @@ class Sheet:
         return ""
 
 
-def read_sheet(path: Path, is_value: Callable[[str], bool] = is_number) -> Sheet:
-    """Read a table. Data begin at the first row where ``is_value`` holds for enough cells."""
+def read_sheet(path: Path, markers: Collection[str] = ()) -> Sheet:
+    """Read a table. ``markers`` are the words, in lower case, that may stand for a number."""
     text = read_text(path).replace("−", "-").replace("\u200b", "")
     if text.count("\n") > MAX_LINES:
         raise mismatch("", f"at most {MAX_LINES:,} lines", "more")
     lines = text.split("\n")
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
     separator = declared[1] if declared else _separator(lines)
-    header: list[str] = []
+    headings: list[Row] = []
     rows: list[Row] = []
-    blank_lines = []
+    blank_lines: list[int] = []
+    begun = False
     for number, line in enumerate(lines, 1):
-        is_comment = line.lstrip().startswith(("#", "%"))
+        is_comment = _COMMENT.match(line) is not None
         cells = _cells(number, line.lstrip("#% ") if is_comment else line, separator)
         # A lone "" is how programs write an empty value in a table of one column.
         if not any(cells) and line.strip() != '""':
             blank_lines += [number] if rows else []
-        elif not is_comment and (rows or _is_data(cells, is_value)):
+        elif not is_comment and (begun or _is_data(cells, markers)):
             rows.append(Row(number, cells))
-        elif not rows and not (is_comment and header):
-            header = cells
+            begun = begun or any(cells)
+        elif not begun:
+            headings.append(Row(number, cells))
+            rows, blank_lines = [], []
     if not rows:
-        raise mismatch("", "rows of numbers", f"only {shown(header)}" if header else "none")
-    return Sheet(header, rows, separator, [line for line in blank_lines if line < rows[-1].line])
+        found = f"only text, such as {shown(lines[headings[-1].line - 1])}" if headings else "none"
+        raise mismatch("", "rows of numbers", found)
+    return Sheet(headings, rows, separator, [line for line in blank_lines if line < rows[-1].line])
 
 
 def _separator(lines: list[str]) -> str:
@@ -111,6 +121,7 @@ def _cells(number: int, line: str, separator: str) -> list[str]:
         raise InputError(f"line {number}: {error}.") from None
 
 
-def _is_data(cells: list[str], is_value: Callable[[str], bool]) -> bool:
-    filled = [cell for cell in cells if cell]
-    return 2 * sum(map(is_value, filled)) >= len(filled)
+def _is_data(cells: list[str], markers: Collection[str]) -> bool:
+    """Say whether the data begin here. A row with a slip in it counts, so that it is reported."""
+    filled = [cell.lower() for cell in cells if cell]
+    return 2 * sum(is_number(cell) or cell in markers for cell in filled) >= len(filled)

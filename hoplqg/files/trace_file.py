@@ -20,6 +20,7 @@ A column ``step`` or ``seq`` must count up by one. Other columns are ignored.
 """
 
 import re
+from dataclasses import replace
 from itertools import pairwise
 from math import ceil
 from pathlib import Path
@@ -55,9 +56,9 @@ def read_trace(
     ``link_delay`` is the steps that the design allows a frame, or None if the links differ.
     """
     with within(path):
-        sheet = read_sheet(path, _is_value)
-        header, rows = _columns(sheet)
-        _require_consecutive(sheet, rows, _find(header, "step|seq|sequence"))
+        sheet = _squared(read_sheet(path, (_NO_ARRIVAL | set(_FLAGS)) - {"lost"}))
+        header = sheet.header
+        _require_consecutive(sheet, _find(header, "step|seq|sequence"))
         lost = _find(header, ".*(lost|loss|dropped).*")
         delay = _delay_column(header, column, lost)
         steps_per_unit, allowed = 1.0, 0
@@ -88,20 +89,16 @@ def read_trace(
                 raise mismatch(f"line {line}", expected, f"{cells[delay]} {unit}")
             return max(0, ceil(steps))
 
-        return tuple(extra(*row) for row in rows)
+        return tuple(extra(*row) for row in sheet.rows)
 
 
-def _is_value(cell: str) -> bool:
-    """A bare "lost" is left out: in the first row it is a header."""
-    word = cell.lower()
-    # A cell that begins with a digit is a time stamp, or a number with a slip in it.
-    looks_numeric = is_number(cell) or (word[0].isdigit() and not re.search("[a-z]{3}", word))
-    return looks_numeric or word in _FLAGS or word in _NO_ARRIVAL - {"lost"}
-
-
-def _columns(sheet: Sheet) -> tuple[list[str], list[Row]]:
-    """Return the header, and rows that are all as wide as it is."""
-    header, rows = sheet.header[:], sheet.rows
+def _squared(sheet: Sheet) -> Sheet:
+    """Return the sheet with a header, and with rows that are all as wide as that."""
+    headings, rows = sheet.headings[:], sheet.rows
+    # A lone "lost" is a header if it comes first, and otherwise a frame.
+    while len(headings) > 1 and [cell.lower() for cell in headings[-1].cells] == ["lost"]:
+        rows = [headings.pop(), *rows]
+    header = headings[-1].cells[:] if headings else []
     while header and not header[-1]:
         header.pop()
     if len(header) <= 1:
@@ -119,7 +116,7 @@ def _columns(sheet: Sheet) -> tuple[list[str], list[Row]]:
             remedy = "Name every column in a header; with decimal commas, separate by semicolons."
             expected = f"an entry for each of {shown(header)}"
             raise mismatch(f"line {line}", expected, shown(cells), remedy)
-    return header, rows
+    return replace(sheet, headings=[Row(0, header)], rows=rows)
 
 
 def _words(title: str) -> list[str]:
@@ -165,10 +162,10 @@ def _flag(sheet: Sheet, line: int, cell: str) -> bool:
     return bool(flag)
 
 
-def _require_consecutive(sheet: Sheet, rows: list[Row], column: int | None) -> None:
+def _require_consecutive(sheet: Sheet, column: int | None) -> None:
     if column is None:
         return
-    counts = ((line, sheet.number(line, cells[column])) for line, cells in rows)
+    counts = ((line, sheet.number(line, cells[column])) for line, cells in sheet.rows)
     for (_, before), (line, count) in pairwise(counts):
         if count != before + 1:
             remedy = "Sort the rows, and give each lost frame a row with the delay -1."

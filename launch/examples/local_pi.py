@@ -1,4 +1,4 @@
-"""A policy: PI control of an area's frequency, from its own sensor alone."""
+"""A policy: PI control of an area's angle, and so of its frequency, from its own sensor alone."""
 
 from typing import TYPE_CHECKING
 
@@ -7,7 +7,10 @@ if TYPE_CHECKING:
 
 
 class LocalPI:
-    """u = -(proportional f + integral ∫ f dt), where f is the error in frequency.
+    """u = -(proportional a + integral ∫ a dt), where a is the area's angle.
+
+    The angle is the integral of the error in frequency, and its differences drive the tie lines.
+    Holding it at zero restores the frequency and leaves each area to meet its own load.
 
     Each player builds its own, with the ``parameters`` of the problem file.
     """
@@ -20,6 +23,6 @@ class LocalPI:
         """Return this step's input. ``view.y("east")`` would give a neighbour's newest news."""
         if not view.has():  # Nothing has been measured yet, or the sensor has long been out.
             return [-self.integral * self.accumulated]
-        _angle, frequency = view.y()
-        self.accumulated += frequency * (view.sample_time or 1.0)
-        return [-self.proportional * frequency - self.integral * self.accumulated]
+        angle, _frequency = view.y()
+        self.accumulated += angle * (view.sample_time or 1.0)
+        return [-self.proportional * angle - self.integral * self.accumulated]
