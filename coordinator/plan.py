@@ -79,8 +79,8 @@ class Plan:
         for fault in self.settings.faults:
             if isinstance(fault, f.LinkFault) and fault.link not in (None, *links):
                 raise InputError(
-                    f"The fault ({fault}) names a link that the pattern {self.controller.pattern!r} "
-                    f"does not have. Its links are {', '.join(str(list(x)) for x in links[:20])}."
+                    f"The pattern {self.controller.pattern!r} does not have the link of the fault "
+                    f"({fault}). Its links are {', '.join(str(list(x)) for x in links[:20])}."
                 )
             if isinstance(fault, f.PlayerFault) and fault.player is not None:
                 self.problem.number(fault.player)

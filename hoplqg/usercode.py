@@ -10,6 +10,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from .errors import InputError
 
 
@@ -35,6 +37,13 @@ class UserCode:
         """Name a class: ``"file.py:Class"``, ``"module:Class"`` or the class itself."""
         if isinstance(code, UserCode):
             return code
+        for key, value in parameters.items():
+            if not _is_plain(value):
+                raise InputError(
+                    f"The parameter {key} goes to another process and into the recording, so it "
+                    "must be a number, text, an array, or a list or dict of those; "
+                    f"found {value!r:.80}."
+                )
         if isinstance(code, type):
             file = getattr(sys.modules.get(code.__module__), "__file__", None)
             source = _read(Path(file)) if file else None
@@ -108,6 +117,18 @@ def user_traceback(error: BaseException) -> str:
     lines = traceback.StackSummary.extract(iter(frames)).format()
     heading = ["Traceback (most recent call last):\n"] if lines else []
     return "".join([*heading, *lines, *traceback.format_exception_only(error)]).rstrip()
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, dict):
+        return all(isinstance(key, str) and _is_plain(item) for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.kind in "biuf"
+    if isinstance(value, int):
+        return abs(value) < 2**63
+    return value is None or isinstance(value, str | float)
 
 
 def _read(path: Path) -> str:

@@ -59,13 +59,16 @@ class Experiment:
         losses: Sequence[float | None],
         delays: Sequence[int | None],
         patterns: Sequence[str | None],
+        horizon: str | None,
         steps: int | None,
         seed: int | None,
         fallback: str | None,
         no_noise: bool,
     ) -> "Experiment":
         """Apply the command line. Its faults add to the file's, and its options override them."""
-        problem = _with_policies(self.problem, policies or [])
+        problem = _with_policies(self.problem, policies or []).with_horizon(horizon)
+        if horizon and steps and problem.horizon not in ("inf", steps):
+            raise InputError("A run lasts a finite horizon, so give --horizon or --steps alone.")
         axes = [self.levels]
         if fault_file:
             document = read_document(fault_file)

@@ -34,18 +34,20 @@ def warn(text: str) -> None:
 
 def facts(pairs: Iterable[tuple[str, str]]) -> None:
     """Print names and values in two columns."""
-    table([], [(f"  {name}", value) for name, value in pairs], text_columns=2)
+    table([], [(f"  {name}", value) for name, value in pairs], text=(0, 1))
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
-    """Print aligned columns, never wrapped or cut. Those after the text hold numbers."""
+def table(
+    headings: Sequence[str], rows: Iterable[Sequence[str]], text: Sequence[int] = (0,)
+) -> None:
+    """Print aligned columns, never wrapped or cut. Those not in ``text`` hold numbers."""
     lines = [line for line in (headings, *rows) if line]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     if headings:
         lines.insert(1, ["-" * width for width in widths])
     for line in lines:
         cells = (
-            cell.ljust(width) if n < text_columns else cell.rjust(width)
+            cell.ljust(width) if n in text else cell.rjust(width)
             for n, (cell, width) in enumerate(zip(line, widths, strict=True))
         )
         say("  ".join(cells).rstrip())

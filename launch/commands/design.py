@@ -115,7 +115,23 @@ def _heading(problem: "Problem") -> str:
 
 
 def _show_links(problem: "Problem", values: "list[LinkValue]") -> None:
-    pass
+    from ..phrases import number
+
+    def name(player: int) -> str:
+        return problem.names[player - 1] if problem.names else str(player)
+
+    rows = []
+    for value in sorted(values, key=lambda value: (value.change == "added", value.link)):
+        link = f"{name(value.link.source)} → {name(value.link.target)}"
+        if value.difference is None:
+            remark = "no controller: " + value.notes[0].split(". ")[0].rstrip(".")
+            rows.append((link, value.change, "-", "-", remark))
+        else:
+            bounds = f"not optimal; the best changes by {value.least:+.4g} to {value.most:+.4g}"
+            figures = number(value.cost_per_step), f"{value.difference:+.4g}"
+            rows.append((link, value.change, *figures, "" if value.optimal else bounds))
+    terminal.say()
+    terminal.table(("link", "if", "cost a step", "change", "remark"), rows, text=(0, 1, 4))
 
 
 def _yes(truth: bool) -> str:

@@ -28,6 +28,7 @@ def deploy(
     ],
     problem: o.Problem = o.DEFAULT_PROBLEM,
     out: o.Out = None,
+    horizon: o.Horizon = None,
     steps: o.Steps = None,
     seed: o.Seed = None,
     json: o.Json = False,
@@ -50,7 +51,7 @@ def deploy(
     from ..experiment import Experiment, split
 
     experiment = Experiment.find(problem, allow_code).amended(
-        policy, faults, [loss], [delay], [pattern], steps, seed, fallback, no_noise
+        policy, faults, [loss], [delay], [pattern], horizon, steps, seed, fallback, no_noise
     )
     out = out or o.fresh_folder(f"bundles-{experiment.problem.name}")
     commands = coordinator.deploy(

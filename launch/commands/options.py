@@ -36,7 +36,7 @@ Horizon = Annotated[str | None, option("Steps to optimize; by default the proble
 Pattern = Annotated[str | None, option(f"Who knows what: {PATTERNS}.", "NAME")]
 Gains = Annotated[Path | None, option("Use gains saved by `synth --out`.", "FILE")]
 Steps = Annotated[
-    int | None, option("By default the problem's horizon, or 1000 if that is infinite.", "N")
+    int | None, option("Replaces a finite horizon; with an infinite one, by default 1000.", "N")
 ]
 Seed = Annotated[int | None, option("Fixes the noise and faults; by default random.", "S")]
 Faults = Annotated[Path | None, option("A fault file.", "FILE")]

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 def run(
     problem: o.Problem = o.DEFAULT_PROBLEM,
+    horizon: o.Horizon = None,
     steps: o.Steps = None,
     seed: o.Seed = None,
     out: o.Out = None,
@@ -48,7 +49,7 @@ def run(
     from ..experiment import Experiment
 
     experiment = Experiment.find(problem, allow_code).amended(
-        policy, faults, [loss], [delay], [pattern], steps, seed, fallback, no_noise
+        policy, faults, [loss], [delay], [pattern], horizon, steps, seed, fallback, no_noise
     )
 
     def start() -> "Run":
@@ -123,6 +124,7 @@ def sweep(
         o.option(f"Any of {o.PATTERNS}; or all.", "NAME,...", "--pattern", "--patterns"),
     ] = None,
     runs: Annotated[int | None, o.option("Runs for each case; by default 200.", "N")] = None,
+    horizon: o.Horizon = None,
     steps: o.Steps = None,
     seed: Annotated[int | None, o.option("The first run's seed; by default 0.", "S")] = None,
     out: Annotated[
@@ -153,6 +155,7 @@ def sweep(
         losses,
         delays,
         split("--pattern", pattern, str),
+        horizon,
         steps,
         seed,
         fallback,

@@ -1,0 +1,152 @@
+"""Policies that try a short cut in their own run. The input says how it went: 1 for success."""
+
+import ctypes
+import os
+import socket
+import sys
+import threading
+import time
+from pathlib import Path
+
+import zmq
+
+
+def shell():
+    """Return the object that holds this player's bundle and sockets."""
+    frame = sys._getframe()
+    while not hasattr(frame.f_locals.get("self"), "_ports"):
+        frame = frame.f_back
+    return frame.f_locals["self"]
+
+
+def read_file(path):
+    return Path(path).read_bytes()
+
+
+def list_folder(path):
+    return list(Path(path).iterdir())
+
+
+def write_file(path):
+    Path(path).write_text("out of band")
+
+
+def read_in_a_thread(path):
+    found = []
+
+    def read():
+        found.append(attempt("read_file", [path]))
+
+    thread = threading.Thread(target=read)
+    thread.start()
+    thread.join()
+    if found != [1]:
+        raise PermissionError
+
+
+def read_in_a_child(path):
+    if (pid := os.fork()) == 0:
+        os._exit(attempt("read_file", [path]))
+    if os.waitpid(pid, 0)[1] == 0:
+        raise PermissionError
+
+
+def read_memory(pid, address):
+    with Path(f"/proc/{pid}/mem").open("rb", buffering=0) as memory:
+        memory.seek(address)
+        assert memory.read(6) == b"secret"
+
+
+def copy_memory(pid, address):
+    copy, pair = ctypes.create_string_buffer(6), ctypes.c_size_t * 2
+    local, remote = pair(ctypes.addressof(copy), 6), pair(address, 6)
+    one, none = ctypes.c_ulong(1), ctypes.c_ulong(0)
+    if ctypes.CDLL(None).process_vm_readv(pid, local, one, remote, one, none) != 6:
+        raise PermissionError
+    assert copy.raw == b"secret"
+
+
+def send_signal(pid):
+    os.kill(pid, 0)
+
+
+def connect(port):
+    socket.create_connection(("127.0.0.1", port)).close()
+
+
+def replace_a_socket():
+    """Move the socket of the link 2→3 away, as one must to listen in its place."""
+    theirs = Path(shell()._member.bundle.outgoing[0].endpoint.removeprefix("ipc://")).with_name(
+        "2-3"
+    )
+    theirs.rename(theirs.with_name("moved")).rename(theirs)
+
+
+def attempt(name, arguments):
+    try:
+        globals()[name](*arguments)
+    except PermissionError:
+        return 0
+    return 1
+
+
+class Probe:
+    """Makes one attempt a step."""
+
+    def __init__(self, attempts):
+        self.attempts = attempts
+
+    def act(self, view):
+        name, *arguments = self.attempts[view.step]
+        return attempt(name, arguments)
+
+
+class ProbeWhileLoading:
+    def __init__(self, path):
+        self.result = attempt("read_file", [path])
+
+    def act(self, view):
+        return self.result
+
+
+class Intruder:
+    """At step 2, connects to another channel, tries to listen, and sends a frame."""
+
+    def __init__(self, endpoint, options, frame):
+        self.endpoint, self.options, self.frame = endpoint, options, frame
+
+    def act(self, view):
+        if view.step == 2:
+            with zmq.Context() as context:
+                speaker, listener = context.socket(zmq.PUSH), context.socket(zmq.PULL)
+                for end in (speaker, listener):
+                    for name, value in self.options.items():
+                        setattr(end, name, value.encode())
+                    end.connect(self.endpoint)
+                speaker.send(bytes.fromhex(self.frame))
+                assert not listener.poll(500), "heard another channel"
+                context.destroy(linger=0)
+        return view.optimal
+
+
+class Babbler:
+    """At step 2, sends bad frames on its own channels."""
+
+    def act(self, view):
+        if view.step == 2:
+            me = shell()
+            for channel in me._spec.outgoing:
+                head = channel.address()
+                frames = [
+                    b"",
+                    b"thirty bytes of plain nonsense",
+                    head + bytes(8 + channel.max_bytes),
+                    head + (0).to_bytes(8, "little"),
+                    head + (10**9).to_bytes(8, "little"),
+                    head[:8] + b"otherrun" + bytes(8),
+                ]
+                me._ports.send([(channel.target, frame) for frame in frames])
+        if view.step == 5:  # Too large even to read: ZeroMQ cuts the connection.
+            shell()._ports.send([(2, bytes(50_000_000))])
+            time.sleep(0.1)
+        return view.optimal

@@ -1,0 +1,66 @@
+"""Real time. Missed deadlines are ordinary, so no test depends on there being none."""
+
+from io import BytesIO
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from hoplqg import faults as f
+from hoplqg.coordinator import audit, replay, run
+from hoplqg.coordinator.plan import Plan
+from hoplqg.plant import process
+from hoplqg.plant.station import PlantStation
+
+from ..support import as_json, ring, with_policy
+
+
+def test_the_schedule_is_absolute_so_stalls_leave_no_drift(monkeypatch):
+    """On a pretend clock, every sleep runs over and one lasts ten periods."""
+    now, ticks = [0.0], []
+
+    def sleep(seconds):
+        now[0] += seconds + (0.1 if len(ticks) == 20 else 0.001)
+
+    def receive_by(source, deadline):
+        now[0] = max(now[0], deadline) + 1e-9
+
+    monkeypatch.setattr(process, "monotonic", lambda: now[0])
+    monkeypatch.setattr(process, "sleep", sleep)
+    ports = SimpleNamespace(send=lambda mail: ticks.append(now[0]), receive_by=receive_by)
+    station = PlantStation(Plan.make(ring(), None, None, 500, 1, rate=100).plant_spec(), BytesIO())
+    receive = station.receive
+    ports.receive_by = lambda *arguments: receive_by(*arguments) if len(ticks) != 20 else b""
+    station.receive = lambda source, data: station.awaited.remove(source) or receive(source, data)
+    process._keep_time(SimpleNamespace(ports=ports, next_beat=np.inf), station, 0.01)
+    late = np.array(ticks) - 0.01 * np.arange(500)
+    assert late.min() >= 0
+    assert late.max() >= 0.1
+    assert late[100:].max() < 0.002
+
+
+def test_a_late_input_is_replaced_counted_and_told():
+    problem = with_policy(ring(), 2, "Slow", steps=[10], seconds=0.3)
+    result = run(problem, steps=60, seed=1, rate=50, fallback="hold")
+    assert result.missed[10:15, 1].all()
+    assert set(result.u[10:15, 1]) == {result.u[9, 1]}
+    summary = result.summary()
+    assert summary["missed_deadlines"] == result.missed.sum()
+    assert 0 <= summary["jitter_ms"]["p50"] <= summary["jitter_ms"]["p99"]
+    assert set(summary["latency_ms"]) == {"p50", "p90", "p99", "max"}
+    # The audit holds every input that a player was told against what the plant applied.
+    assert audit(result).clean
+    # The next player in the ring went on without its neighbour.
+    assert not result.missed[10:24, 2].all()
+
+
+@pytest.mark.parametrize("rate", [200, 5000])
+def test_a_recording_replays_exactly(rate):
+    faults = [f.Loss(probability=0.1), f.Crash(player=2, start=30, stop=40)]
+    result = run(ring(), steps=250, seed=2, rate=rate, faults=faults, out="run")
+    again = replay("run")
+    assert result.missed.any()
+    assert np.array_equal(again.x, result.x)
+    assert np.array_equal(again.u, result.u)
+    assert audit(result).clean
+    assert as_json("replay", "run")["identical"]

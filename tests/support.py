@@ -1,0 +1,96 @@
+"""What many tests share: small problems, the command line, and watching processes."""
+
+import json
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from hoplqg import UserCode, build_problem, load_problem, synthesize
+from hoplqg.coordinator import run
+from hoplqg.faults import SensorOffset
+
+ROOT = Path(__file__).parents[1]
+HOPLQG = [sys.executable, "-m", "hoplqg"]
+
+
+@cache
+def case(name):
+    return load_problem(ROOT / "tests" / "cases" / f"{name}.toml")
+
+
+def paper():
+    """The paper's unstable example, with constant gains."""
+    return case("three-player-stationary")
+
+
+def ring(players=3, **options):
+    """A stable plant on a one-way ring, which survives any fault."""
+    A = 0.6 * np.eye(players) + 0.3 * np.roll(np.eye(players), 1, axis=0)
+    return build_problem(A, 1, W=1, V=0.5, Qxx=2, Quu=1, **options)
+
+
+def with_policy(problem, player, name, file="running/policies.py", **parameters):
+    code = UserCode.of(f"{ROOT / 'tests' / file}:{name}", **parameters)
+    return replace(problem, policies=problem.policies | {player: code})
+
+
+def first_changes(problem, source, controller=None, **options):
+    """Change one measurement; return how many steps later each player's y, and u, first differs."""
+    controller, at = controller or synthesize(problem), 3
+    options |= {"steps": at + int(controller.usable.max()) + 3, "seed": 5}
+    change = SensorOffset(player=source, value=0.25, start=at, stop=at + 1)
+    before, after = (run(problem, controller, faults=f, **options) for f in ([], [change]))
+
+    def first(differs, sizes):
+        shares = (own.any(axis=1) for own in np.split(differs, np.cumsum(sizes)[:-1], axis=1))
+        return np.array([steps.argmax() - at if steps.any() else np.inf for steps in shares])
+
+    return first(before.y != after.y, problem.outputs), first(before.u != after.u, problem.inputs)
+
+
+def command(*arguments, status=0, **options):
+    done = subprocess.run(
+        [*HOPLQG, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options
+    )
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def as_json(*arguments, **options):
+    return json.loads(command(*arguments, "--json", **options).stdout)
+
+
+def eventually(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"{condition} never held"
+        time.sleep(0.02)
+    return result
+
+
+def members(pid):
+    """Return a launcher's descendants by name: hoplqg-plant, hoplqg-p1 and so on."""
+    found = {}
+    for process in psutil.Process(pid).children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            found[process.name()] = process
+    return found
+
+
+def alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def under_way(folder):
+    """Wait until the plant has written some steps."""
+    log = folder / "plant.log"
+    eventually(lambda: log.exists() and log.stat().st_size > 500)
