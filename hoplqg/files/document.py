@@ -20,6 +20,7 @@ from .text import SAVE_AS_UTF8, UNDECODED, read_text
 __all__ = ["check_table", "read_document", "within"]
 
 MAX_NESTING = 32
+MAX_VALUES = 2_000_000
 
 _STRING_OR_COMMENT = re.compile(
     r'''"""(?:[^"\\]|\\.|"(?!""))*+(?:""")? | "(?:[^"\\\n]|\\.)*+"?'''
@@ -55,7 +56,7 @@ def read_document(path: str | Path) -> dict[str, Any]:
         text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
         if not text.strip():
             raise InputError("the file is empty.")
-        _require_shallow(text)
+        _require_bounded(text)
         is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
         try:
             document = (
@@ -72,9 +73,12 @@ def read_document(path: str | Path) -> dict[str, Any]:
         return document
 
 
-def _require_shallow(text: str) -> None:
+def _require_bounded(text: str) -> None:
     """Look before parsing, since the parsers recurse, and take quadratic time on a dotted key."""
     bare = _STRING_OR_COMMENT.sub("s", text)
+    if bare.count(",") > MAX_VALUES:
+        remedy = "Keep large matrices in .npy or .mat files."
+        raise mismatch("", f"at most {MAX_VALUES:,} values", "more", remedy)
     too_deep = mismatch("", f"at most {MAX_NESTING} levels of nesting", "more")
     depth = 0
     for bracket in re.finditer(r"[][{}]", bare):

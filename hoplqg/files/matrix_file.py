@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Array
 from ..checks import mismatch, shown, within
 from ..errors import InputError, suggestion
-from ..matrices import numbers, require_size
+from ..matrices import MAX_SIZE, numbers, require_size
 from .sheet import is_number, read_sheet
 from .text import read_bytes
 
@@ -40,7 +40,7 @@ def read_matrix(path: Path, variable: str | None, usual: str) -> Array:
 
 
 def _csv(path: Path) -> Array:
-    sheet = read_sheet(path)
+    sheet = read_sheet(path, max_rows=MAX_SIZE)
     rows = sheet.rows
     # An empty corner is over a column of labels, and beside a row of them even if all are numbers.
     has_corner = len(rows) > 1 and not rows[0].cells[0] and all(row.cells[0] for row in rows[1:])

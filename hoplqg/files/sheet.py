@@ -13,6 +13,7 @@ from ..errors import InputError
 from .text import SAVE_AS_UTF8, UNDECODED, read_text
 
 MAX_LINES = 1_000_000
+MAX_COLUMNS = 10_000
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d++[.,]?\d*+|[.,]\d++)(?:e[+-]?\d++)?|nan|inf)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -67,7 +68,7 @@ class Sheet:
         return ""
 
 
-def read_sheet(path: Path, markers: Collection[str] = ()) -> Sheet:
+def read_sheet(path: Path, markers: Collection[str] = (), max_rows: int = MAX_LINES) -> Sheet:
     """Read a table. ``markers`` are the words, in lower case, that may stand for a number."""
     text = read_text(path).replace("−", "-").replace("\u200b", "")
     if text.count("\n") > MAX_LINES:
@@ -88,6 +89,8 @@ def read_sheet(path: Path, markers: Collection[str] = ()) -> Sheet:
         elif not is_comment and (begun or _is_data(cells, markers)):
             rows.append(Row(number, cells))
             begun = begun or any(cells)
+            if len(rows) > max_rows + 1:  # The first may yet prove to be a header of numbers.
+                raise mismatch("", f"at most {max_rows} rows", "more")
         elif not begun:
             headings.append(Row(number, cells))
             rows, blank_lines = [], []
@@ -100,7 +103,7 @@ def read_sheet(path: Path, markers: Collection[str] = ()) -> Sheet:
 def _separator(lines: list[str]) -> str:
     """Judge by the lines that hold numbers, since a title may hold anything."""
     data = [line for line in lines[:200] if re.search(r"\d", line) and line[0] not in "#%"]
-    plain = [re.sub(r'"[^"]*"', "q", line.strip()) for line in data[-20:]]
+    plain = [re.sub(r'"[^"]*"', "q", line[:10_000].strip()) for line in data[-20:]]
     for separator in ";\t|":
         if 2 * sum(separator in line for line in plain) > len(plain):
             return separator
@@ -113,6 +116,8 @@ def _separator(lines: list[str]) -> str:
 def _cells(number: int, line: str, separator: str) -> list[str]:
     if separator == _SPACES:
         line = " ".join(line.split())
+    if line.count(separator) > MAX_COLUMNS:
+        raise mismatch(f"line {number}", f"at most {MAX_COLUMNS:,} columns", "more")
     try:
         quoted = '"' in line
         reader = csv.reader([line], delimiter=separator, skipinitialspace=True) if quoted else None

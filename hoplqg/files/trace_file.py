@@ -62,7 +62,8 @@ def read_trace(
         lost = _find(header, ".*(lost|loss|dropped).*")
         delay = _delay_column(header, column, lost)
         steps_per_unit, allowed = 1.0, 0
-        if delay is not None and (unit := _unit(header[delay], unit)) != "steps":
+        unit = "steps" if delay is None else _unit(header[delay], unit)
+        if unit != "steps":
             if sample_time is None:
                 raise InputError(f"delays in {unit} need a problem with a sample_time.")
             if link_delay is None:

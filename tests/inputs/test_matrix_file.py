@@ -56,6 +56,8 @@ def test_any_layout_gives_the_same_matrix(tmp_path, text):
         ("#DIV/0!,0\n0,1", "line 1: expected a number; found '#DIV/0!'"),
         ("1,,0\n0,1,0", "found a gap"),
         ("a,b", "expected rows of numbers"),
+        ("1\n" * 3000, "at most 2000 rows"),
+        ("2," * 20_000, "at most 10,000 columns"),
         ("1," * 3000, "at most 2000×2000"),
     ],
     ids=lambda text: text[:12],

@@ -96,6 +96,7 @@ def test_an_error_names_the_file_and_the_key(tmp_path, old, new, message):
         ("a = " + "[" * 10**5, "at most 32 levels"),
         ('{"a":' * 10**5, "at most 32 levels"),
         ("a." * 10**5 + "a = 1", "at most 32 levels"),
+        ("b = [" + "1," * 2_000_001 + "]", "at most 2,000,000 values"),
         ('{"a": 1, "a": 2}', "the key 'a' is given twice"),
         ('{"a": 1,}', "a comma too many"),
         ("\n", "the file is empty"),
