@@ -41,8 +41,9 @@ def python_paths() -> list[Path]:
 def _module_paths(module: str) -> list[Path]:
     """Return the files of a module or package, without importing it."""
     spec = find_spec(module)
-    places = spec and (spec.submodule_search_locations or [spec.origin])
-    return [Path(place) for place in places or [] if place]
+    if spec is None:
+        return []
+    return [Path(place) for place in spec.submodule_search_locations or [spec.origin or os.devnull]]
 
 
 def confine(bundle: Bundle, policy: UserCode | None) -> list[str]:

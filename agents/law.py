@@ -72,7 +72,8 @@ class Law:
 
         ``data`` holds the entries ``columns`` of the rows [y, u, σ] of steps k - ``ages``.
         """
-        return self._weights[k if k < self._last else self._last].dot(data)
+        answer: Array = self._weights[k if k < self._last else self._last].dot(data)
+        return answer
 
     def _advance(self, now: Any, ahead: Any, before: Array, out: Array) -> None:
         g, n, q, size = self.gains, self.n, self.q, self.size

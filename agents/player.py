@@ -44,7 +44,7 @@ class PlayerSpec:
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> "PlayerSpec":
-        rebuilt = {
+        rebuilt: dict[str, Any] = {
             "gains": Gains(**stored["gains"]),
             "incoming": [Channel(**channel) for channel in stored["incoming"]],
             "outgoing": [Channel(**channel) for channel in stored["outgoing"]],

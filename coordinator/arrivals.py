@@ -131,6 +131,6 @@ def ages_held(run: Run, start: int, stop: int) -> Array:
             )
             where = np.maximum(got.now[n] - start, 0), origins[got.column[n]]
             np.maximum.at(newest[index], where, got.step[n])
-    ages: Array = np.arange(start, stop)[:, None] - np.maximum.accumulate(newest, axis=1)
+    ages: Array = np.arange(start, stop, 1.0)[:, None] - np.maximum.accumulate(newest, axis=1)
     ages[..., np.equal(problem.outputs, 0)] = np.nan
     return ages

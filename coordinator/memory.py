@@ -1,11 +1,10 @@
 """The in-memory backend: the same stations as on processes, joined by a queue."""
 
 from collections import deque
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 from threading import Event
 from time import monotonic, time
-from typing import IO
 
 import numpy as np
 
@@ -26,12 +25,13 @@ class Memory:
     def __init__(self, plan: Plan, folder: Path) -> None:
         self.plan, self._folder = plan, folder
         self._files = ExitStack()
-        self._stations: list[PlantStation] = []
+        players = range(1, plan.problem.players + 1)
+        self._lives = {player: self._files.enter_context(ExitStack()) for player in players}
         self.players: dict[int, Station] = {}
 
     def run(self, stop: Event, progress: Progress) -> Outcome:
         try:
-            with self._files, closing(self), np.errstate(all="ignore"):
+            with self._files, np.errstate(all="ignore"):
                 return self._run(stop, progress)
         except RunError as error:
             return Outcome("failed", str(error))
@@ -57,17 +57,17 @@ class Memory:
 
     def restart(self, player: int) -> None:
         """Put a new player, with no memory and a new log, in this one's place."""
-        if player in self.players:
-            self.players.pop(player).close()
-        log = self._open(next_log(self._folder, player))
+        life = self._lives[player]
+        life.close()
+        log = life.enter_context(next_log(self._folder, player).open("xb"))
         self.players[player] = Station(self.plan.player_spec(player), log)
+        life.callback(self.players[player].close)
 
     def _run(self, stop: Event, progress: Progress) -> Outcome:
-        plant = self.plant = PlantStation(
-            self.plan.plant_spec(), self._open(self._folder / PLANT_LOG)
-        )
-        self._stations.append(plant)
-        for player in range(1, self.plan.problem.players + 1):
+        log = self._files.enter_context((self._folder / PLANT_LOG).open("xb"))
+        plant = self.plant = PlantStation(self.plan.plant_spec(), log)
+        self._files.callback(plant.close)
+        for player in self._lives:
             self.restart(player)
         started, start = time(), monotonic()
         while not (plant.finished or stop.is_set()):
@@ -79,10 +79,3 @@ class Memory:
             return Outcome("interrupted", not_enforced=gaps)
         seconds = monotonic() - start
         return Outcome.of_plant(plant.divergence, started, seconds, plant.dropped, gaps)
-
-    def _open(self, path: Path) -> IO[bytes]:
-        return self._files.enter_context(path.open("xb"))
-
-    def close(self) -> None:
-        for station in (*self._stations, *self.players.values()):
-            station.close()

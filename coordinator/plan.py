@@ -191,12 +191,13 @@ class Plan:
     def _usual_size(self) -> float:
         """Return a generous scale of x and u: what the cost implies, or what disturbs them."""
         problem, plant = self.problem, self.problem.plant
-        weight = np.linalg.eigvalsh(problem.Quu)[0]
+        weights = np.concatenate([np.diag(problem.Qxx), np.diag(problem.Quu)])
+        weight = weights[weights > 0].min(initial=np.inf)
         squares = [self.controller.cost_per_step / weight, *map(np.trace, (plant.W, problem.P0))]
         pushes = [load.value for load in problem.loads] + [problem.x0] * (problem.x0 is not None)
         pushes += [getattr(fault, "value", 0) for fault in self.settings.faults]
         squares += [np.vdot(push, push) for push in map(np.asarray, pushes)]
-        return min(float(np.sqrt(max(*squares, np.trace(plant.V)))), 1e130)
+        return min(float(np.sqrt(max(*squares, np.trace(plant.V)))), 1e130) or 1.0
 
 
 def user_code(problem: Problem) -> list[UserCode]:

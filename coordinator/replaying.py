@@ -55,7 +55,7 @@ class _Replay(Memory):
         super().__init__(plan, folder)
         players = range(1, plan.problem.players + 1)
         self._scripts = {n: _steps(original.folder, n) for n in players}
-        self._lives = dict.fromkeys(players, 0)
+        self._life_numbers = dict.fromkeys(players, 0)
         pieces = original.trajectory.pieces("missed", "timing")
         self._recorded = (row for piece in pieces for row in zip(*piece, strict=True))
         self._in_flight: dict[tuple[int, int, int], bytes] = {}
@@ -73,8 +73,8 @@ class _Replay(Memory):
 
     def _repeat(self, player: int, entry: _Entry) -> None:
         _, life, source, data = entry
-        if life != self._lives[player]:
-            self._lives[player] = life
+        if life != self._life_numbers[player]:
+            self._life_numbers[player] = life
             self.restart(player)
         if source == journal.DEADLINE:
             self._post(player, self.players[player].give_up())

@@ -52,7 +52,7 @@ class Settings:
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> "Settings":
-        return cls(**stored | {"faults": tuple(map(restore_fault, stored["faults"]))})
+        return cls(**{**stored, "faults": tuple(map(restore_fault, stored["faults"]))})
 
 
 def require_whole(name: str, value: Any, low: int, high: int = 2**62) -> None:

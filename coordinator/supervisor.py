@@ -6,7 +6,7 @@ import signal
 import socket
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -81,7 +81,7 @@ class Supervisor:
         for task in (await asyncio.wait(tasks, timeout=3))[0]:
             task.result()
         assert self._outcome
-        return Outcome(**vars(self._outcome) | {"not_enforced": tuple(self._gaps)})
+        return replace(self._outcome, not_enforced=tuple(self._gaps))
 
     def _end(self, outcome: Outcome) -> None:
         """The first cause is the true one; what follows from it is not news."""

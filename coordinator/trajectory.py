@@ -98,7 +98,7 @@ class Trajectory:
 
 
 def _read_rows(path: Path, offset: int, width: int, start: int, count: int) -> Array:
-    numbers = np.fromfile(path, "<f8", count * width, offset=offset + 8 * width * start)
+    numbers: Array = np.fromfile(path, "<f8", count * width, offset=offset + 8 * width * start)
     return numbers.reshape(-1, width) if width else np.zeros((count, 0))
 
 

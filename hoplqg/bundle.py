@@ -41,5 +41,7 @@ class Bundle:
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> "Bundle":
-        ends = {side: [End(**end) for end in stored[side]] for side in ("incoming", "outgoing")}
+        ends: dict[str, Any] = {
+            side: [End(**end) for end in stored[side]] for side in ("incoming", "outgoing")
+        }
         return cls(**stored | ends)

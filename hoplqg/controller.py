@@ -82,7 +82,10 @@ class Controller:
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> "Controller":
-        rebuilt = {"network": Network.restore(stored["network"]), "notes": tuple(stored["notes"])}
+        rebuilt: dict[str, Any] = {
+            "network": Network.restore(stored["network"]),
+            "notes": tuple(stored["notes"]),
+        }
         return cls(**stored | rebuilt)
 
 

@@ -23,7 +23,7 @@ RECEIVE_TIMEOUT = 0.1
 _QUEUE = 64
 # A frame this much too long is read and counted. Beyond that ZeroMQ cuts the connection unread.
 _OVERSIZE_MARGIN = 65_536
-_DONTWAIT, _POLLIN = int(zmq.DONTWAIT), int(zmq.POLLIN)
+_DONTWAIT, _EVENTS, _POLLIN = int(zmq.DONTWAIT), int(zmq.EVENTS), int(zmq.POLLIN)
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 
 
@@ -63,7 +63,7 @@ class Ports:
     def receive_by(self, source: int, deadline: float) -> bytes | None:
         """Return a frame that comes by the deadline. ZeroMQ's own waits are whole milliseconds."""
         socket = self._inputs[source]
-        while not socket.get(zmq.EVENTS) & _POLLIN:  # type: ignore[operator]
+        while not int(socket.get(_EVENTS)) & _POLLIN:
             left = deadline - monotonic()
             if left <= 0:
                 return None

@@ -133,7 +133,9 @@ class Problem:
         def code(data: dict[str, Any]) -> UserCode:
             return UserCode(**data, allowed=allow_code)
 
-        rebuilt = {key: tuple(stored[key]) for key in ("states", "inputs", "outputs", "names")} | {
+        rebuilt: dict[str, Any] = {
+            key: tuple(stored[key]) for key in ("states", "inputs", "outputs", "names")
+        } | {
             "network": Network.restore(stored["network"]),
             "true_plant": stored["true_plant"] and Model(**stored["true_plant"]),
             "loads": tuple(Load(**load) for load in stored["loads"]),

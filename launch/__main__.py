@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 
-from hoplqg.coordinator.spawner import Spawner
+from hoplqg.coordinator.spawner import ONE_THREAD, Spawner
 from hoplqg.errors import HoplqgError, InputError
 
 from . import terminal
@@ -16,6 +16,8 @@ def main() -> None:
     # A shell starts background jobs with SIGINT ignored, and service managers send SIGTERM.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    if arguments[:1] in (["run"], ["sweep"], ["plant"], ["player"]):
+        os.environ.update(ONE_THREAD | os.environ)  # Idle BLAS threads spin on the members' cores.
     if arguments[:1] == ["run"] and not {"--help", "memory", "--backend=memory"} & {*arguments}:
         Spawner.warm_up()
     try:

@@ -108,7 +108,8 @@ def level(value: Any) -> str:
 def sweep_table(sweep: Sweep) -> tuple[list[str], list[list[str]], list[str]]:
     """Return the headings, the rows, and the warnings as numbered notes."""
     headings = ["pattern", *sweep.parameters, "mean", "95% interval", "median", "p90", "p99"]
-    rows, notes = [], []
+    rows: list[list[str]] = []
+    notes: list[str] = []
     for row in sweep.rows:
         interval = f"{number(row['mean_low'], 4)} to {number(row['mean_high'], 4)}"
         if row["warning"]:

@@ -34,7 +34,7 @@ class PlantSpec:
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> "PlantSpec":
-        rebuilt = {
+        rebuilt: dict[str, Any] = {
             "problem": Problem.restore(stored["problem"], allow_code=True),
             "faults": [restore_fault(fault) for fault in stored["faults"]],
             "links": [tuple(link) for link in stored["links"]],

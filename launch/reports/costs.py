@@ -140,11 +140,9 @@ def spread_figure(sweep: Sweep) -> Figure:
         done = np.sort(costs[~np.isnan(costs)])
         beyond = 1 - np.arange(len(done)) / max(len(done), 1)
         drawn = np.isfinite(done) & (done > 0)
-        style = {"color": colour(index), "linestyle": "-" if index < 8 else "--"}
         if drawn.any():
-            axes.plot(
-                done[drawn], beyond[drawn], drawstyle="steps-pre", label=_name(sweep, row), **style
-            )  # type: ignore[arg-type]
+            [curve] = axes.step(done[drawn], beyond[drawn], "-" if index < 8 else "--")
+            curve.set(color=colour(index), label=_name(sweep, row))
     axes.set(xlabel="cost a step", ylabel="share of runs that cost as much or more")
     if axes.lines:
         log_scale(axes, "x")

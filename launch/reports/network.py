@@ -1,6 +1,7 @@
 """A picture of the communication graph."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -27,17 +28,22 @@ def network_figure(problem: Problem, network: Network, faults: Sequence[Fault] =
         start, end = places[source - 1], places[target - 1]
         ink = FAULT if struck & {None, (source, target)} else GREY
         gap = size / 2 + 2
-        arrow = {"arrowstyle": "-|>", "mutation_scale": size / 2, "shrinkA": gap, "shrinkB": gap}
+        arrow: dict[str, Any] = {
+            "arrowstyle": "-|>",
+            "mutation_scale": size / 2,
+            "shrinkA": gap,
+            "shrinkB": gap,
+        }
         bend = f"arc3,rad={-_BEND}"
-        axes.add_patch(FancyArrowPatch(start, end, connectionstyle=bend, color=ink, **arrow))  # type: ignore[arg-type]
+        axes.add_patch(FancyArrowPatch(start, end, connectionstyle=bend, color=ink, **arrow))
         if len(network.links) <= 24:
             middle = (start + end) / 2 + _BEND / 2 * (end - start)[::-1] * [-1, 1]
             plate = {"boxstyle": "round,pad=0.15", "color": "white"}
             axes.annotate(str(delay), middle, ha="center", va="center", color=INK, bbox=plate)
-    axes.scatter(*places.T, s=size**2, c=list(map(colour, range(count))), zorder=3)
+    axes.scatter(places[:, 0], places[:, 1], s=size**2, c=list(map(colour, range(count))), zorder=3)
     for index, (x, y) in enumerate(places):
-        number = {"color": "white", "weight": "bold", "size": min(10, 0.55 * size), "zorder": 4}
-        axes.annotate(str(index + 1), (x, y), ha="center", va="center_baseline", **number)
+        number = axes.text(x, y, str(index + 1), ha="center", va="center_baseline", zorder=4)
+        number.set(color="white", weight="bold", size=min(10, 0.55 * size))
         if problem.names:
             side = "center" if abs(x) < 0.1 else "left" if x > 0 else "right"
             axes.annotate(short_name(problem, index), (1.22 * x, 1.25 * y), ha=side, va="center")

@@ -61,8 +61,9 @@ def _mark_faults(run: Run, panels: list[Axes]) -> list[Patch | Line2D]:
         marks.append(Patch(color=FAULT, alpha=0.2, label=f"fault: {kinds:.40}"))
     if len(missed := np.flatnonzero(run.missed.any(axis=1))):
         missed, inputs = missed[:: 1 + len(missed) // _POINTS], panels[-2]
-        edge = {"transform": inputs.get_xaxis_transform(), "label": "input missed"}
-        marks += inputs.plot(missed, np.full(len(missed), 0.04), "|", color=FAULT, **edge)
+        [ticks] = inputs.plot(missed, np.full(len(missed), 0.04), "|", color=FAULT, scaley=False)
+        ticks.set(transform=inputs.get_xaxis_transform(), label="input missed")
+        marks.append(ticks)
     return marks
 
 
