@@ -1,0 +1,79 @@
+"""Start hoplqg and its peers as users would, and watch their memory."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from math import isclose
+from pathlib import Path
+from time import sleep, time
+from typing import Any
+
+import numpy as np
+import psutil
+
+from .peers import job
+
+HOPLQG = [sys.executable, "-m", "hoplqg"]
+
+
+def ours(*arguments: object) -> dict[str, Any]:
+    """Run ``hoplqg run`` with its defaults on; return its JSON, with ``startup`` in seconds."""
+    with tempfile.TemporaryDirectory() as folder:
+        return _timed([*HOPLQG, "run", *arguments, "--seed", 1, "--json", "--out", folder])
+
+
+def peer(module: str, players: int, steps: int, *options: object) -> dict[str, Any]:
+    """Run a peer on the ring job. Unless it missed a deadline, it must get the right answer."""
+    result = _timed([sys.executable, "-m", f"benchmarks.peers.{module}", players, steps, *options])
+    right = all(map(isclose, result["x"], job.answer(players, steps)))
+    if not (right or result["missed_deadlines"]):
+        raise RuntimeError(f"{module} {options} gave the wrong answer")
+    return result
+
+
+def _timed(command: list[object]) -> dict[str, Any]:
+    begun = time()
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=600)
+    if done.returncode:
+        raise RuntimeError(f"{command} failed:\n{done.stderr}")
+    result, _ = json.JSONDecoder().raw_decode(done.stdout, done.stdout.index("{"))
+    return dict(result, startup=result["started"] - begun)
+
+
+@contextmanager
+def ring(players: int) -> Iterator[Path]:
+    """Write a stable plant on a one-way ring, the peers' graph, as a problem file."""
+    A = 0.6 * np.eye(players) + 0.3 * np.roll(np.eye(players), 1, axis=0)
+    tables = {"plant": {"A": A.tolist(), "B": 1}, "noise": {"W": 1, "V": 1}}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "ring.json")
+        path.write_text(json.dumps(tables | {"cost": {"Qxx": 1, "Quu": 1}}))
+        yield path
+
+
+def watched(*arguments: object) -> tuple[dict[str, Any], dict[str, list[float]]]:
+    """Run like :func:`ours`; also return each process's resident megabytes over time, by name."""
+    sizes: dict[str, list[float]] = defaultdict(list)
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*HOPLQG, "run", *map(str, arguments), "--seed", "1", "--json", "--out", folder]
+        with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as launcher:
+            while launcher.poll() is None:
+                with suppress(psutil.NoSuchProcess):
+                    sizes["launcher"].append(launcher.memory_info().rss / 1e6)
+                    for child in launcher.children(recursive=True):
+                        if (name := child.name()).startswith("hoplqg-p"):
+                            sizes[name.removeprefix("hoplqg-")].append(
+                                child.memory_info().rss / 1e6
+                            )
+                sleep(0.1)
+            if launcher.returncode:
+                raise RuntimeError(f"{command} failed")
+            return json.load(launcher.stdout), sizes
+
+
+def largest_player(sizes: dict[str, list[float]]) -> float:
+    return max(max(series) for name, series in sizes.items() if name not in ("launcher", "plant"))
