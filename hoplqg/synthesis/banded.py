@@ -65,13 +65,12 @@ class BandedFactor:
 
         # Constraints a span apart share no E(s), so one probe of Φᵀ serves a whole train of them.
         trains = [(kind, phase) for kind, length in enumerate(span) for phase in range(length)]
-        rows = np.empty((steps, taps.forbidden.size, len(trains)))
+        columns = np.empty((steps, len(trains), taps.forbidden.size))
         for train, (kind, phase) in enumerate(trains):
             probe = np.zeros(taps.shape)
             probe.flat[index[kind, phase :: span[kind]]] = 1
-            rows[..., train] = (
-                taps.gains_transposed(probe).swapaxes(0, 1)[:steps].reshape(steps, -1)
-            )
+            E = taps.gains_transposed(probe).swapaxes(0, 1)
+            columns[:, train] = E[:steps].reshape(steps, -1)
 
         self._blocks: list[_Block] = []
         kinds, phases = np.transpose(trains)
@@ -82,10 +81,10 @@ class BandedFactor:
             # A gain on a measurement before step 0, or after the horizon, does not exist.
             exists = np.flatnonzero((spans <= end + 1) & (end < steps))
             active = exists[np.argsort(end[exists], kind="stable")]
-            window = np.zeros((len(carry), len(trains)))
-            window[:, carried] = carry
-            R = np.linalg.qr(np.vstack([rows[s], window])[:, active], mode="r")
-            closing = np.count_nonzero(end[active] == s)
+            window = np.zeros((len(trains), len(carry)))
+            window[carried] = carry.T
+            R = np.asarray(np.linalg.qr(np.hstack([columns[s], window])[active].T, mode="r"))
+            closing = int(np.sum(end[active] == s))
             self._keep(R[:closing], index[kinds[active], end[active]])
             carried, carry = active[closing:], R[closing:, closing:]
 

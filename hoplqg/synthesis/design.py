@@ -21,6 +21,9 @@ from .limits import require_memory, require_timely
 from .search import Solution, search
 from .taps import depth_of
 
+_WORST_RATIO = 10
+"""Gains that the solver leaves this far above their bound are a failure, not an approximation."""
+
 
 def synthesize(
     problem: Problem, *, pattern: str = "network", horizon: Horizon | None = None
@@ -84,8 +87,7 @@ class Designer:
 
         with self.refusing():
             taps, (G, _), certificate = self._solve(usable, G)
-            if not certificate.exact:
-                raise LinAlgError(_inexact(certificate, taps.depth))
+            _require_usable(certificate)
             cost, bound = certificate.cost, certificate.bound
             notes = [] if certificate.within(TOLERANCE) else [_gap_note(certificate)]
             if (usable != network.lag).any():
@@ -132,23 +134,30 @@ class Designer:
             with suppress(LinAlgError):
                 if cause := diagnose(self.problem):
                     return cause
+        # numpy's own sentences are capitalized, and it factors nothing but H and Y.
+        reason = "H or Y is singular to rounding" if str(failure)[0].isupper() else failure
         return (
-            f"The problem is beyond floating point: {str(failure).lower()}. Usual causes are a "
+            f"The problem is too ill-conditioned to solve: {reason}. Usual causes are a "
             "plant that grows too much within the delays, a mode that the inputs or sensors "
             "barely reach, and weights or noises of vastly different sizes."
         )
 
 
-def _inexact(certificate: Certificate, depth: int) -> str:
-    span = f"over lags of up to {depth} steps"
-    if not np.isfinite(certificate.cost + certificate.doubt):
-        return f"the cost overflows {span}"
-    return f"{span}, rounding alone changes the cost by more than {TOLERANCE:g} of itself"
+def _require_usable(certificate: Certificate) -> None:
+    cost, bound = certificate.cost, certificate.bound
+    if not np.isfinite(cost + certificate.doubt):
+        raise LinAlgError("the cost overflows")
+    if not certificate.exact:
+        raise LinAlgError(f"rounding alone changes the cost by more than {TOLERANCE:g} of itself")
+    if cost > _WORST_RATIO * bound:
+        raise LinAlgError(
+            f"the best gains found cost {cost:.3g} a step, and the optimum may be {bound:.3g}"
+        )
 
 
 def _gap_note(certificate: Certificate) -> str:
     return (
-        f"The problem is too ill-conditioned to solve to {TOLERANCE:g}. The cost is exact for "
+        f"The solver did not come within {TOLERANCE:g} of the optimum. The cost is exact for "
         f"these gains, but other gains may save up to {certificate.cost - certificate.bound:.3g} "
         "a step."
     )

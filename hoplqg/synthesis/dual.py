@@ -18,7 +18,7 @@ _FADE = 0.7
 """The primal Hessian would be the ideal preconditioner if every gain were forbidden. As they are
 not, its long memory does harm; with this factor a step it saves most iterations."""
 
-_FEWEST_ITERATIONS = 30
+_FEWEST_ITERATIONS = 20
 _MOST_ITERATIONS = 2000
 _REFINEMENTS = 4
 
@@ -34,7 +34,7 @@ def candidates(taps: Taps) -> Iterator[Candidate]:
     """Yield attempts at the optimum, ever more expensive, until the caller has a good one."""
     # Iterating is worth a try only while it costs much less than the direct solve.
     direct = price(taps)
-    iterations = int(min(direct / 4, _MOST_ITERATIONS))
+    iterations = int(min(direct / 8, _MOST_ITERATIONS))
     if iterations >= _FEWEST_ITERATIONS or not taps.forbidden.any():
         yield from _conjugate_gradients(taps, iterations)
     if direct < np.inf and taps.forbidden.any():

@@ -32,7 +32,7 @@ def require_timely(problem: Problem, network: Network) -> None:
 
 def working_set(problem: Problem, depth: int) -> int:
     """Return the most numbers that a synthesis over ``depth`` taps holds at once."""
-    (n, q), p = problem.B.shape, len(problem.C)
+    n, q, p = len(problem.A), len(problem.Quu), len(problem.V)
     steps = 1 if problem.horizon == "inf" else problem.horizon
     return steps * (16 * depth * q * p + 10 * (n * n + q * q + p * p)) + 40 * (n + q + p) ** 2
 
