@@ -18,6 +18,7 @@ from .certificate import TOLERANCE, Certificate, jostled
 from .diagnosis import neglected_mode, singular_weight, uncontrolled_mode
 from .information import Information
 from .limits import require_memory, require_timely
+from .riccati import Unsolved
 from .search import Solution, search
 from .taps import depth_of
 
@@ -134,8 +135,8 @@ class Designer:
             with suppress(LinAlgError):
                 if cause := diagnose(self.problem):
                     return cause
-        # numpy's own sentences are capitalized, and it factors nothing but H and Y.
-        reason = "H or Y is singular to rounding" if str(failure)[0].isupper() else failure
+        # Any other failure is numpy's, in factoring a matrix that is definite in exact arithmetic.
+        reason = failure if isinstance(failure, Unsolved) else "rounding makes a matrix singular"
         return (
             f"The problem is too ill-conditioned to solve: {reason}. Usual causes are a "
             "plant that grows too much within the delays, a mode that the inputs or sensors "
@@ -146,11 +147,11 @@ class Designer:
 def _require_usable(certificate: Certificate) -> None:
     cost, bound = certificate.cost, certificate.bound
     if not np.isfinite(cost + certificate.doubt):
-        raise LinAlgError("the cost overflows")
+        raise Unsolved("the cost overflows")
     if not certificate.exact:
-        raise LinAlgError(f"rounding alone changes the cost by more than {TOLERANCE:g} of itself")
+        raise Unsolved(f"rounding alone changes the cost by more than {TOLERANCE:g} of itself")
     if cost > _WORST_RATIO * bound:
-        raise LinAlgError(
+        raise Unsolved(
             f"the best gains found cost {cost:.3g} a step, and the optimum may be {bound:.3g}"
         )
 

@@ -16,6 +16,10 @@ _NEWTON_STEPS = 60
 _NEWTON_TOLERANCE = 1e-8
 
 
+class Unsolved(LinAlgError):
+    """A computation failed its own check. The message is the reason, as a clause."""
+
+
 @dataclass(frozen=True, eq=False)
 class Regulator:
     """The cost-to-go ``S``, the gain ``L`` and the weight ``H`` of u - L x, by step.
@@ -37,10 +41,7 @@ class Regulator:
 
 @dataclass(frozen=True, eq=False)
 class Riccati:
-    """S = AᵀS⁺A + Q - LᵀHL, with H = BᵀS⁺B + R and L = -H⁻¹(BᵀS⁺A + crossᵀ).
-
-    The solvers raise ``LinAlgError`` with the reason when they fail.
-    """
+    """S = AᵀS⁺A + Q - LᵀHL, with H = BᵀS⁺B + R and L = -H⁻¹(BᵀS⁺A + crossᵀ)."""
 
     A: Array
     B: Array
@@ -67,7 +68,7 @@ class Riccati:
         for k in reversed(range(steps)):
             S[k], L[k], H[k] = self.step(S[k + 1])
             if not np.isfinite(S[k]).all():
-                raise LinAlgError(f"a Riccati recursion overflows after {steps - k} steps")
+                raise Unsolved(f"a Riccati recursion overflows after {steps - k} steps")
             if _agree(S[k], S[k + 1], abs(S[k].diagonal()), 8 * EPS):
                 S[:k], L[:k], H[:k] = S[k], L[k], H[k]
                 break
@@ -82,7 +83,7 @@ class Riccati:
         for start in (self, plain):
             with suppress(ValueError):
                 return self._newton(start._schur_gain())
-        raise LinAlgError("no stabilizing solution of a Riccati equation was found")
+        raise Unsolved("no stabilizing solution of a Riccati equation was found")
 
     def _schur_gain(self) -> Array:
         from scipy.linalg import solve_discrete_are
@@ -107,13 +108,13 @@ class Riccati:
             scale = terms + EPS * terms.max()
             if all(_agree(S, other, scale, _NEWTON_TOLERANCE) for other in (before, again)):
                 return Regulator(again[None], L[None], H[None])
-        raise LinAlgError("Newton's method does not settle")
+        raise Unsolved("Newton's method does not settle")
 
     def _cost_of(self, L: Array) -> Array:
         """Return the cost-to-go of a stabilizing gain, doubling the horizon at each turn."""
         power, S = self.A + self.B @ L, self._stage_cost(L)
         if not abs(np.linalg.eigvals(power)).max() < STABLE:
-            raise LinAlgError("the gain does not stabilize")
+            raise Unsolved("the gain does not stabilize")
         # Enough turns for the slowest stable loop to underflow.
         for _ in range(40):
             S, power = S + power.T @ S @ power, power @ power
