@@ -88,8 +88,6 @@ class Riccati:
     def _schur_gain(self) -> Array:
         from scipy.linalg import solve_discrete_are
 
-        if not self.B.size:
-            return self.B.T
         # The explicit identity avoids a failure of scipy 1.16 on cross terms.
         S = solve_discrete_are(self.A, self.B, self.Q, self.R, np.eye(len(self.A)), self.cross)
         return self.step(S)[1]
