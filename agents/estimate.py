@@ -6,12 +6,14 @@ measurement reveals it. So players pass on *checkpoints* of σ and follow one le
 is a function of records that are already common, so it tells nobody anything early.
 """
 
+from math import isfinite
+
 import numpy as np
 
-from hoplqg.arrays import Array, Ints
+from hoplqg.arrays import Array, Ints, Mask
 from hoplqg.history import History
 
-from .gaps import best_input, fill
+from .gaps import Gaps, fill
 from .law import Law
 
 # Copies that agree this closely are left alone, which saves a replay.
@@ -34,13 +36,15 @@ class Estimate:
         self._runs = np.arange(runs)
         # The newest settled step: one number while all runs share it, and otherwise one a run.
         self._settled: int | Ints = -law.taps - 1
-        self._total = float if history.flat.ndim == 1 else np.sum
+        self._single = history.flat.ndim == 1
         # A checkpoint's rank is its leader's clock, less a handicap for each player before the
         # leader. A handicap outlasts a trip across the network, so the first live player leads.
         self._handicap = 4 * (law.taps + window)
         self._player, self._players = player, players
         self._rank = np.full(runs, -np.inf)
         self._doubted_until = np.full(runs, -1)
+        self._last_doubt = -1
+        self._gaps = Gaps(law)
 
     def optimal_input(self) -> Array:
         """Return u_i at the history's step."""
@@ -48,7 +52,7 @@ class Estimate:
         if type(self._settled) is int and self._settled == k - law.taps - 1:
             law.advance(k - law.taps, flat[self._before], flat[self._after])
             answer = law.decide(k, flat.take(self._data, 0))
-            if self._total(answer[0]) * 0 == 0:
+            if isfinite(answer.item(0) if self._single else answer[0].sum()):
                 self._settled = k - law.taps
                 return answer[1:]
             flat[self._after] = np.nan
@@ -59,7 +63,7 @@ class Estimate:
         for start in set(settled[lacking].tolist()):
             runs = np.flatnonzero(lacking & (settled == start))
             rows = self._history.rows[self._history.row(start) :].take(runs, 2)
-            by_run[1:, runs] = best_input(law, k, rows)
+            by_run[1:, runs] = self._gaps.input(k, rows)
         return answer[1:]
 
     def settle(self) -> None:
@@ -85,20 +89,26 @@ class Estimate:
 
     def checkpoint(self) -> Array:
         """Return [rank, t, σ(t)] for the newest settled step t."""
-        history, settled = self._history, self._settled_by_run()
-        if settled.min() <= history.step - history.depth:
+        law, history = self._law, self._history
+        if not self._in_step():
             self.settle()
-            settled = self._settled_by_run()
-        state = history.rows[settled + history.row(0), self._law.records :, self._runs].T
-        offer = np.concatenate([self._best_rank()[None], settled[None], state])
-        return offer.reshape(-1, *history.flat.shape[1:])
+        offer = np.empty((2 + law.size, *history.flat.shape[1:]))
+        offer[:1], offer[1:2] = self._best_rank(), self._settled
+        if isinstance(self._settled, int):
+            offer[2:] = self._state(history.step - self._settled)
+        else:
+            offer[2:] = history.rows[self._settled + history.row(0), law.records :, self._runs].T
+        return offer
 
     def follow(self, checkpoints: list[Array]) -> None:
         """Adopt each checkpoint that outranks this copy, and replay from it where they differ."""
         law, history = self._law, self._history
-        if type(self._settled) is not int or self._settled < history.step - law.taps - 1:
+        if not self._in_step():
             self.settle()  # Giving up on a record lowers this copy's rank, so do that first.
         for checkpoint in checkpoints:
+            if checkpoint[2:].tobytes() == self._state(law.taps + 1).tobytes():
+                np.fmax(self._rank, np.minimum(checkpoint[:1], history.step)[0], out=self._rank)
+                continue
             offer = checkpoint.reshape(len(checkpoint), -1)
             rank, age = offer[0], history.step - offer[1]
             sound = (rank <= history.step) & (age >= law.taps) & (age < history.depth)
@@ -106,6 +116,14 @@ class Estimate:
             if len(runs):
                 self._rank[runs] = rank[runs]
                 self._adopt(runs, offer[1, runs].astype(np.intp), offer[2:, runs].T)
+
+    def _in_step(self) -> bool:
+        """Say whether every run was fully settled at the step before."""
+        settled = self._settled
+        return type(settled) is int and settled >= self._history.step - self._law.taps - 1
+
+    def _state(self, age: int) -> Array:
+        return self._history.flat[self._history.span(age, self._law.records, self._law.size)]
 
     def _adopt(self, runs: Ints, steps: Ints, states: Array) -> None:
         history, settled = self._history, self._settled_by_run()
@@ -129,14 +147,17 @@ class Estimate:
         law.advance(t, before, rows[1, law.records :])
         return rows[1, law.records :]
 
-    def _doubt(self, runs: np.ndarray) -> None:
+    def _doubt(self, runs: Mask) -> None:
         """Rank these copies behind every sound one for a while: they rest on a guess."""
-        self._doubted_until[runs] = self._history.step + self._handicap
-        self._rank[runs] = -np.inf
+        if runs.any():
+            self._doubted_until[runs] = self._last_doubt = self._history.step + self._handicap
+            self._rank[runs] = -np.inf
 
     def _best_rank(self) -> Array:
         step = self._history.step
-        place = self._player - 1 + self._players * (self._doubted_until >= step)
+        place: int | Ints = self._player - 1
+        if step <= self._last_doubt:
+            place = place + self._players * (self._doubted_until >= step)
         return np.maximum(self._rank, step - self._handicap * place)
 
     def _settled_by_run(self) -> Ints:

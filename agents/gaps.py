@@ -4,11 +4,41 @@ Rows are (steps, [y, u, σ], runs). The first row gives only σ; the others give
 an entry that is not finite is missing.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from hoplqg.arrays import Array
 
 from .law import Law
+
+# Folding a pattern takes about its entries squared; beyond this it would itself miss deadlines.
+_FOLD_ENTRIES = 512
+
+
+class Gaps:
+    """``best_input``, but quick for the patterns of gaps that a single run meets again and again.
+
+    With constant gains the input is a fixed matrix times what is known, one for each pattern.
+    """
+
+    def __init__(self, law: Law) -> None:
+        self._law = law
+        self._weights = lru_cache(maxsize=256)(self._fold)
+
+    def input(self, k: int, rows: Array) -> Array:
+        law = self._law
+        if len(law.gains.L) > 1 or rows.shape[2] > 1 or rows.size > _FOLD_ENTRIES:
+            return best_input(law, k, rows)
+        known = np.isfinite(rows[..., 0])
+        known[0], known[1:, law.records :] = np.arange(known.shape[1]) >= law.records, False
+        return self._weights(known.tobytes()) @ rows[known]
+
+    def _fold(self, pattern: bytes) -> Array:
+        known = np.frombuffer(pattern, bool).reshape(-1, self._law.records + self._law.size)
+        basis = np.full((*known.shape, known.sum()), np.nan)
+        basis[known] = np.eye(known.sum())
+        return best_input(self._law, 0, basis)
 
 
 def best_input(law: Law, k: int, rows: Array) -> Array:

@@ -45,7 +45,12 @@ class Law:
         self.records = self.p + self.q
         self.size = self.n + self.taps * self.q
         self._last = steps - 1
-        self._later = gains.M[:, 1:].reshape(steps, (self.taps - 1) * self.q, self.p)
+        # [A ξ + B u; e] from [ξ, y, u], and how ξ and the later inputs respond to e.
+        A, B, C, n, p, q = gains.A, gains.B, gains.C, self.n, self.p, self.q
+        self._filter = np.block([[A, np.zeros((n, p)), B], [-C, np.eye(p), np.zeros((p, q))]])
+        self._filtered = np.r_[:n, self.size : self.size + self.records]
+        later = gains.M[:, 1:].reshape(steps, (self.taps - 1) * q, p)
+        self._responses = np.concatenate([gains.K, later], axis=1)
         self._roll = self._roll_matrix()
         self._foldable = self.size * (self.size + self.records) <= _FOLD_ENTRIES
         self._folded: list[Array] = []
@@ -62,10 +67,10 @@ class Law:
             runs = len(before), -1
             self._advance(self.at(t), self.at(t + self.taps), before.reshape(runs), out)
             return
-        t = self.at(t)
-        if not 0 <= t - self._folded_from < len(self._folded):
-            self._fold(t)
-        self._folded[t - self._folded_from].dot(before, out)
+        index = (self.at(t) if self._last else 0) - self._folded_from
+        if not 0 <= index < len(self._folded):
+            index = self._fold(self.at(t))
+        self._folded[index].dot(before, out)
 
     def decide(self, k: int, data: Array) -> Array:
         """Return [the sum of ``data``, u_i(k)]; the sum is finite only if nothing is missing.
@@ -76,17 +81,16 @@ class Law:
         return answer
 
     def _advance(self, now: Any, ahead: Any, before: Array, out: Array) -> None:
-        g, n, q, size = self.gains, self.n, self.q, self.size
+        n, q, size = self.n, self.q, self.size
         out = out.reshape(*out.shape[:-2], size, -1)
-        xi, plan = before[:n], before[n + q : size]
-        y, u = before[size : size + self.p], before[size + self.p :]
-        e = y - g.C @ xi
-        out[..., :n, :] = g.A @ xi + g.B @ u + g.K[now] @ e
-        out[..., n : size - q, :] = plan + self._later[now] @ e
-        out[..., size - q :, :] = g.L[ahead] @ (self._roll @ out[..., : size - q, :])
+        kept, newest = out[..., : size - q, :], out[..., size - q :, :]
+        unsurprised = self._filter.dot(before.take(self._filtered, 0))
+        np.matmul(self._responses[now], unsurprised[n:], out=kept)
+        kept += np.concatenate([unsurprised[:n], before[n + q : size]])
+        np.matmul(self.gains.L[ahead], self._roll @ kept, out=newest)
 
-    def _fold(self, first: int) -> None:
-        """Tabulate ``_advance`` as one matrix a step, for a few hundred kilobytes of steps."""
+    def _fold(self, first: int) -> int:
+        """Tabulate ``_advance`` as one matrix a step, around this one; return its position."""
         width = self.size + self.records
         count = 4 * _FOLD_ENTRIES // (self.size * width)
         # Blocks overlap, so that a replay of late records does not flip between two of them.
@@ -95,6 +99,7 @@ class Law:
         matrices = np.empty((len(now), self.size, width))
         self._advance(now, np.minimum(now + self.taps, self._last), np.eye(width), matrices)
         self._folded = list(matrices)
+        return first - self._folded_from
 
     def _roll_matrix(self) -> Array:
         """Return [A^(D-1), A^(D-2) B, ..., B], which rolls ξ through the plan to x̂(k | k-D)."""

@@ -88,8 +88,8 @@ class _Shell:
         station = self.station
         # A neighbour that never stops talking must not keep the player from deciding.
         for _ in range(256):
-            data, since = early.pop(source, None) or (self._ports.receive_by(source, deadline), -1)
-            if data is None:
+            data, since = early.pop(source) if source in early else (None, -1)
+            if data is None and (data := self._ports.receive_by(source, deadline)) is None:
                 return
             if wire.dated(data) > station.step and since < self._spec.window:
                 early[source] = data, since + 1

@@ -76,17 +76,16 @@ class Station:
         return [(PLANT, encode(self._to_plant, self.step, [packet]))]
 
     def _tick(self, frame: Frame) -> Mail:
-        _, step, packets, _ = frame
+        step, packets = frame.step, frame.packets
         news = self._player.tick(step, packets)
+        mail: Mail = []
         if not packets or packets[-1][0] != ORDERS:
             self.awaited = self._neighbours.copy()
-            return [
-                (target, encode(address, step, sound.post(step, new)))
-                for (target, address, sound, _), new in zip(self._links, news, strict=True)
-            ]
+            for index, (target, address, sound, _) in enumerate(self._links):
+                mail.append((target, encode(address, step, sound.post(step, news[index]))))
+            return mail
         orders = Orders.split(packets[-1][2], len(self._links))
         self.awaited = [n for n, up in zip(self._neighbours, orders.expected, strict=True) if up]
-        mail: Mail = []
         for index, (target, address, sound, unsound) in enumerate(self._links):
             good, bad = ([], news[index]) if orders.garble[index] else (news[index], [])
             data = encode(address, step, sound.post(step, good, orders.delay[index]))

@@ -11,9 +11,13 @@ from hoplqg.wire import PLANT
 
 from .bundles import channel_ends, listen, make_bundles
 from .outcome import Outcome, Progress
-from .plan import Plan
+from .placement import Placement
+from .plan import Plan, user_code
 from .spawner import Spawner
 from .supervisor import START_ALLOWANCE, Charge, Supervisor, allow_open_files
+
+_FEW = 5
+"""Up to this many players start out on one core."""
 
 
 class Processes:
@@ -27,7 +31,7 @@ class Processes:
         timeout: float,
         cleanup: ExitStack,
     ) -> None:
-        self._steps, self._folder, self._timeout = plan.settings.steps, folder, timeout
+        self._plan, self._folder, self._timeout = plan, folder, timeout
         channels = channel_ends(plan)
         allow_open_files(4 * len(channels) + 256)
         self._spawner = Spawner.take()
@@ -51,9 +55,17 @@ class Processes:
         ]
 
     def run(self, stop: Event, progress: Progress) -> Outcome:
+        plan = self._plan
+        light = plan.problem.players <= _FEW and not user_code(plan.problem)
+        placement = None if plan.settings.rate else Placement(together=light)
+
         def on_beat(bundle: Bundle, beat: dict[str, Any]) -> None:
+            if placement:
+                placement.admit(bundle.number, beat["pid"])
             if bundle.number == PLANT and beat["step"] >= 0:
-                progress(beat["step"], self._steps)
+                progress(beat["step"], plan.settings.steps)
+                if placement:
+                    placement.observe(beat["step"])
 
         watch = Supervisor(self._spawner, self._charges, self._folder, self._timeout, on_beat)
         return watch.run(stop)

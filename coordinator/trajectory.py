@@ -98,8 +98,8 @@ class Trajectory:
 
 
 def _read_rows(path: Path, offset: int, width: int, start: int, count: int) -> Array:
-    numbers: Array = np.fromfile(path, "<f8", count * width, offset=offset + 8 * width * start)
-    return numbers.reshape(-1, width) if width else np.zeros((count, 0))
+    numbers = np.fromfile(path, np.float64, count * width, offset=offset + 8 * width * start)
+    return numbers.reshape(count, width)
 
 
 def stage_costs(problem: Problem, x: Array, u: Array) -> Array:

@@ -41,7 +41,7 @@ class Controller:
     optimal
         Whether the information is partially nested and the two figures agree to 1e-6.
     notes
-        Why the result is not optimal, in sentences for the user.
+        What the user should know, such as why the result is not optimal.
     """
 
     pattern: str

@@ -69,6 +69,7 @@ class Member:
         """Open the sockets. ``gaps`` says what the system does not enforce on this member."""
         self.ports, self._dropped = Ports(self.bundle, incoming, self._listeners), dropped
         self.report("ready", not_enforced=gaps)
+        self.beat(-1)
         return self.ports
 
     def report(self, event: str, **details: Any) -> None:
@@ -81,7 +82,7 @@ class Member:
         self.log.flush()
         self.ports.count_callers(self._dropped)
         strangers = self._dropped["refused-connection"] + self._dropped["wrong-run"]
-        self.report("beat", step=step, waiting=waiting or [], strangers=strangers)
+        self.report("beat", pid=os.getpid(), step=step, waiting=waiting or [], strangers=strangers)
         with suppress(BlockingIOError):
             with suppress(ConnectionError):
                 self._control.recv(1, socket.MSG_DONTWAIT)

@@ -20,10 +20,11 @@ _Socket: TypeAlias = zmq.Socket[bytes]
 RECEIVE_TIMEOUT = 0.1
 """After this many seconds a blocking receive raises ``zmq.Again``, so that nothing hangs."""
 
-_QUEUE = 64
+_QUEUE = 256
 # A frame this much too long is read and counted. Beyond that ZeroMQ cuts the connection unread.
 _OVERSIZE_MARGIN = 65_536
 _DONTWAIT, _EVENTS, _POLLIN = int(zmq.DONTWAIT), int(zmq.EVENTS), int(zmq.POLLIN)
+_send = zmq.backend.Socket.send  # Without the Python wrapper, whose options are not needed.
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 
 
@@ -56,7 +57,7 @@ class Ports:
         """Send without ever blocking. A peer whose queue is full loses the frame."""
         for target, frame in mail:
             try:  # noqa: SIM105 - suppress() costs a microsecond a frame
-                self._outputs[target].send(frame, _DONTWAIT)
+                _send(self._outputs[target], frame, _DONTWAIT)
             except zmq.Again:
                 pass
 

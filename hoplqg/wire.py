@@ -3,10 +3,11 @@
 docs/wire.md describes the format for other languages.
 """
 
+import struct
 from collections import Counter
 from dataclasses import dataclass
-from struct import Struct
-from typing import NamedTuple, TypeAlias
+from functools import cached_property
+from typing import TypeAlias
 from zlib import crc32
 
 import numpy as np
@@ -27,9 +28,9 @@ NO_MEASUREMENT = np.inf
 """Marks a measurement that does not exist. NaN marks one that the sender has not heard yet."""
 
 _MAGIC = b"HQ"
-_HEAD = Struct("<2sBBHH8sq")  # magic, version, purpose, source, target, run, step
-_STEP = Struct("<q")
-_PACKET = Struct("<HHI")  # content, age, checksum
+_HEAD = struct.Struct("<2sBBHH8sq")  # magic, version, purpose, source, target, run, step
+_STEP = struct.Struct("<q")
+_PACKET = struct.Struct("<HHI")  # content, age, checksum
 _ADDRESS = _HEAD.size - _STEP.size
 _FLOAT = np.dtype("<f8")
 
@@ -40,7 +41,8 @@ Mail: TypeAlias = list[tuple[int, bytes]]
 """Frames to send, each with its target."""
 
 
-class Frame(NamedTuple):
+@dataclass(slots=True)
+class Frame:
     purpose: int
     step: int
     packets: list[Packet]
@@ -77,35 +79,48 @@ class Channel:
 
     def decode(self, frame: bytes) -> Frame:
         """Parse any bytes, or raise ``BadFrameError``."""
+        end = len(frame)
+        usual = _HEAD.size <= end <= self.max_bytes and frame.startswith(self._step_address)
+        purpose = STEP if usual else self._purpose(frame)
+        (step,) = _STEP.unpack_from(frame, _ADDRESS)
+        packets: list[Packet] = []
+        corrupt, at = 0, _HEAD.size
+        try:
+            while at < end:
+                content, age, checksum = _PACKET.unpack_from(frame, at)
+                size, start = self.sizes[content], at + _PACKET.size
+                data = frame[start : (at := start + 8 * size)]
+                if size < 0 or age > step:
+                    raise BadFrameError("malformed")
+                if crc32(data) == checksum and at <= end:
+                    packets.append((content, step - age, np.frombuffer(data, _FLOAT)))
+                else:
+                    corrupt += 1
+        except (struct.error, IndexError):
+            raise BadFrameError("malformed") from None
+        if at > end or step < 0:
+            raise BadFrameError("malformed")
+        return Frame(purpose, step, packets, corrupt)
+
+    @cached_property
+    def _step_address(self) -> bytes:
+        return self.address()
+
+    def _purpose(self, frame: bytes) -> int:
+        """Return what a frame is for, or say what is wrong with its header."""
         if len(frame) > self.max_bytes:
             raise BadFrameError("oversized")
         if len(frame) < _HEAD.size or not frame.startswith(_MAGIC):
             raise BadFrameError("malformed")
-        _, version, purpose, source, target, run, step = _HEAD.unpack_from(frame)
+        _, version, purpose, source, target, run, _ = _HEAD.unpack_from(frame)
         if version != VERSION:
             raise BadFrameError("wrong-version")
         if run != self.run:
             raise BadFrameError("wrong-run")
-        if (source, target) != (self.source, self.target) or purpose > CRASH or step < 0:
+        allowed = CRASH if source == PLANT else JOIN
+        if (source, target) != (self.source, self.target) or purpose > allowed:
             raise BadFrameError("malformed")
-        if purpose in (STOP, CRASH) and source != PLANT:
-            raise BadFrameError("malformed")
-        packets, corrupt, at = [], 0, _HEAD.size
-        while at < len(frame):
-            start = at + _PACKET.size
-            if start > len(frame):
-                raise BadFrameError("malformed")
-            content, age, checksum = _PACKET.unpack_from(frame, at)
-            size = self.sizes[content] if content <= INPUT else -1
-            at = start + 8 * size
-            if size < 0 or at > len(frame) or age > step:
-                raise BadFrameError("malformed")
-            data = frame[start:at]
-            if crc32(data) == checksum:
-                packets.append((content, step - age, np.frombuffer(data, _FLOAT)))
-            else:
-                corrupt += 1
-        return Frame(purpose, step, packets, corrupt)
+        return int(purpose)
 
 
 def frame_bytes(*sizes: int) -> int:

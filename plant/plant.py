@@ -92,7 +92,7 @@ class Plant:
         self._orders = [self._weather.order_index(n) for n in self.present if self._weather]
         self._player_faults = any(isinstance(fault, PlayerFault) for fault in spec.faults)
         self.diverged = np.full(len(seeds), -1)
-        self.any_diverged = False
+        self.any_diverged, self._limit_squared = False, spec.limit**2
         self.step = -1
         self.row: Array = self._history.flat[self._newest]
         self._begin_step()
@@ -111,9 +111,9 @@ class Plant:
     def advance(self) -> Array:
         """Apply the inputs, move to the next step, and return the finished row."""
         finished = self.row
-        moving = finished[self._ux]
+        moving = finished[self._ux].ravel()
         # One product finds both a missing input and a state that is too long.
-        if self._player_faults or not np.vdot(moving, moving) < self.spec.limit**2:
+        if self._player_faults or not moving.dot(moving) < self._limit_squared:
             self._apply_inputs()
             self._check_state()
         finished = finished.copy()

@@ -66,7 +66,7 @@ class PlantStation:
         if timing:
             plant.row[plant.fields["timing"]] = timing
         row = plant.advance()
-        self._write(row.data)
+        self._write(row.tobytes())
         self.finished = plant.step == self._spec.steps
         if plant.any_diverged:
             problem, fields = self._spec.problem, plant.fields
@@ -82,4 +82,4 @@ class PlantStation:
 
     def close(self) -> None:
         """Record the last state."""
-        self._write(self.plant.row.data)
+        self._write(self.plant.row.tobytes())
