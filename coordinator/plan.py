@@ -153,7 +153,7 @@ class Plan:
         problem, network = self.problem, self.controller.network
         # Where nothing is lost only rounding parts the copies, so checkpoints can be rare. Each
         # player passes one on just as the leader's reaches it.
-        period = 1 if self.window > 1 else 4 * self.taps
+        period = 4 * self.taps if self.window == 1 else 1 if self.settings.faults else 4
         return PlayerSpec(
             number=player,
             label=problem.label(player),

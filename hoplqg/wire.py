@@ -6,7 +6,6 @@ docs/wire.md describes the format for other languages.
 import struct
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 from zlib import crc32
 
@@ -32,7 +31,7 @@ _HEAD = struct.Struct("<2sBBHH8sq")  # magic, version, purpose, source, target, 
 _STEP = struct.Struct("<q")
 _PACKET = struct.Struct("<HHI")  # content, age, checksum
 _ADDRESS = _HEAD.size - _STEP.size
-_FLOAT = np.dtype("<f8")
+_PLAIN = struct.Struct(f"<{_ADDRESS}sqHHI")  # a header and its first packet's, at once
 
 Packet: TypeAlias = tuple[int, int, Array]
 """Its content, the step at which it was made, and its numbers."""
@@ -79,10 +78,7 @@ class Channel:
 
     def decode(self, frame: bytes) -> Frame:
         """Parse any bytes, or raise ``BadFrameError``."""
-        end = len(frame)
-        usual = _HEAD.size <= end <= self.max_bytes and frame.startswith(self._step_address)
-        purpose = STEP if usual else self._purpose(frame)
-        (step,) = _STEP.unpack_from(frame, _ADDRESS)
+        purpose, step, end = self._purpose(frame), dated(frame), len(frame)
         packets: list[Packet] = []
         corrupt, at = 0, _HEAD.size
         try:
@@ -93,7 +89,7 @@ class Channel:
                 if size < 0 or age > step:
                     raise BadFrameError("malformed")
                 if crc32(data) == checksum and at <= end:
-                    packets.append((content, step - age, np.frombuffer(data, _FLOAT)))
+                    packets.append((content, step - age, np.frombuffer(data)))
                 else:
                     corrupt += 1
         except (struct.error, IndexError):
@@ -101,10 +97,6 @@ class Channel:
         if at > end or step < 0:
             raise BadFrameError("malformed")
         return Frame(purpose, step, packets, corrupt)
-
-    @cached_property
-    def _step_address(self) -> bytes:
-        return self.address()
 
     def _purpose(self, frame: bytes) -> int:
         """Return what a frame is for, or say what is wrong with its header."""
@@ -130,6 +122,10 @@ def frame_bytes(*sizes: int) -> int:
 
 def encode(address: bytes, step: int, packets: list[Packet]) -> bytes:
     """Write a frame; ``address`` comes from :meth:`Channel.address`."""
+    if len(packets) == 1:
+        content, made, values = packets[0]
+        data = values.tobytes()
+        return _PLAIN.pack(address, step, content, step - made, crc32(data)) + data
     frame = address + _STEP.pack(step)
     for content, made, values in packets:
         data = values.tobytes()
@@ -139,7 +135,7 @@ def encode(address: bytes, step: int, packets: list[Packet]) -> bytes:
 
 def garbled(step: int, packets: list[Packet]) -> bytes:
     """Write packets, to follow a frame's others, with one bit flipped after each checksum."""
-    written = (encode(b"", step, [packet])[_STEP.size :] for packet in packets)
+    written = (encode(b"", step, [packet])[_PLAIN.size - _PACKET.size :] for packet in packets)
     return b"".join(data[:-1] + bytes([data[-1] ^ 0x40]) for data in written)
 
 
@@ -161,9 +157,19 @@ class Gate:
         self.joined = False
         self._dropped = dropped
         self._newest = -1
+        content = INPUT if channel.target == PLANT else RECORDS
+        self._plain = frame_bytes(channel.sizes[content]), channel.address(), content, 0
 
     def admit(self, data: bytes, now: int) -> Frame | None:
         """Return the frame, or None if it is dropped. One dated after ``now`` is."""
+        # Nearly every frame is one sound, new packet, which takes only one comparison to know.
+        if len(data) >= _PLAIN.size and self.joined:
+            address, step, content, age, checksum = _PLAIN.unpack_from(data)
+            numbers = data[_PLAIN.size :]
+            plain = (len(data), address, content, age) == self._plain
+            if plain and self._newest < step <= now and crc32(numbers) == checksum:
+                self._newest = step
+                return Frame(STEP, step, [(content, step, np.frombuffer(numbers))])
         try:
             frame = self.channel.decode(data)
             if frame.purpose == STEP:

@@ -1,6 +1,8 @@
 """The plant's process: a thin shell between its station, its sockets and the clock."""
 
+from contextlib import suppress
 from math import nan
+from pathlib import Path
 from time import monotonic, sleep, time
 from typing import Any
 
@@ -15,7 +17,7 @@ from .station import PlantStation
 
 # When the plant itself is late with a tick, the players still get this share of a period. It is
 # less than one, so the plant catches up with its schedule.
-_GRACE = 0.8
+_GRACE = 0.9
 
 
 def integrate(member: Member) -> dict[str, Any]:
@@ -72,6 +74,8 @@ def _keep_step(member: Member, station: PlantStation) -> None:
 
 def _keep_time(member: Member, station: PlantStation, period: float) -> None:
     """Tick k is due at start + k periods, whatever happened before, so nothing drifts."""
+    with suppress(OSError):  # Linux otherwise lets each sleep run 50 microseconds over.
+        Path("/proc/self/timerslack_ns").write_text("1")
     ports, start = member.ports, monotonic()
 
     def slice_until(moment: float) -> float:

@@ -15,7 +15,7 @@ from . import job
 
 _FRAME = Struct("<qd")
 _POLLIN = int(zmq.POLLIN)
-_GRACE = 0.8  # What hoplqg's plant allows after a late tick, as a share of the period.
+_GRACE = 0.9  # What hoplqg's plant allows after a late tick, as a share of the period.
 _context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
 
 

@@ -61,6 +61,23 @@ def test_damage_never_yields_numbers_that_were_not_sent(frame, place, flip, keep
 
 
 @seeded
+@given(frames(), st.integers(0), st.integers(0, 255))
+def test_the_gate_admits_exactly_what_the_decoder_reads(frame, place, flip):
+    step, packets = frame
+    data = bytearray(wire.encode(LINK.address(), step, [(c, step, v) for c, _, v in packets[:1]]))
+    data[place % len(data)] ^= flip * (place % 2)
+    gate = wire.Gate(LINK, Counter())
+    gate.joined = True
+    admitted = gate.admit(bytes(data), 2**63)
+    try:
+        decoded = LINK.decode(bytes(data))
+    except wire.BadFrameError:
+        assert admitted is None
+    else:
+        assert (admitted.step, flat(admitted.packets)) == (decoded.step, flat(decoded.packets))
+
+
+@seeded
 @given(st.lists(frames(14), max_size=4))
 def test_no_frame_from_a_neighbour_crashes_a_player(hostile):
     plant, player = (
