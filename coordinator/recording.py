@@ -18,7 +18,7 @@ from .batch import simulate
 from .folders import claim_folder
 from .loop import analyse
 from .outcome import Outcome
-from .plan import Plan
+from .plan import Plan, user_code
 from .settings import Settings
 from .trajectory import Trajectory, stage_costs, terminal_cost
 
@@ -139,6 +139,8 @@ class Run:
 
     @cached_property
     def _loop(self) -> dict[str, Any]:
+        if user_code(self.problem):
+            return dict.fromkeys(self._fault_free)
         return analyse(self.plan) if self.settings.faults else self._fault_free
 
     def summary(self) -> dict[str, Any]:

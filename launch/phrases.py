@@ -10,7 +10,9 @@ from hoplqg.coordinator.sweep_results import Sweep
 
 
 def number(value: float | None, digits: int = 6) -> str:
-    return "-" if value is None else f"{value:.{digits}g}"
+    if value is None:
+        return "-"
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -52,8 +54,9 @@ def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list
     problem, settings = run.problem, run.settings
     facts = [("Measured cost", _a_step(summary["cost_per_step"]))]
     if problem.policies:
-        policies = sorted(problem.policies.items())
-        facts.append(("Policies", ", ".join(f"{n}: {code}" for n, code in policies)))
+        for name in dict.fromkeys(map(str, problem.policies.values())):
+            users = sorted(n for n, code in problem.policies.items() if str(code) == name)
+            facts.append(("Policy", f"{name}, for player {', '.join(map(str, users))}"))
         facts.append(("Optimal law", _a_step(summary["optimum_cost_per_step"], "with this seed")))
     extras = {
         "faults": settings.faults,

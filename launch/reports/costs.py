@@ -91,7 +91,7 @@ def level_figure(sweep: Sweep) -> Figure:
         band = _column(rows, "mean_low"), _column(rows, "mean_high")
         costs.fill_between(x, *band, color=ink, alpha=0.2, linewidth=0)
         costs.plot(x, _column(rows, "median"), "--", x, _column(rows, "p90"), ":", color=ink)
-        costs.plot(x, _column(rows, "exact_cost_per_step"), "x", color=INK, markersize=7)
+        costs.plot(x, _column(rows, "exact_cost_per_step"), "x", color=ink, markersize=9)
         if diverged:
             panels[1].plot(x, _column(rows, "diverged_share"), "o-", color=ink, markersize=4)
     means = _column(sweep.rows, "mean")

@@ -42,7 +42,7 @@ def trajectory_figure(run: Run) -> Figure:
     marks = _mark_faults(run, [*upper, costs])
     if handles := [*keys, *marks]:
         labels = [str(handle.get_label()) for handle in handles]
-        figure.legend(handles, labels, loc="outside upper left", ncols=6)
+        figure.legend(handles, labels, loc="outside upper left", ncols=7, columnspacing=1.2)
     figure.align_ylabels()
     return figure
 
