@@ -158,7 +158,8 @@ class Estimate:
         place: int | Ints = self._player - 1
         if step <= self._last_doubt:
             place = place + self._players * (self._doubted_until >= step)
-        return np.maximum(self._rank, step - self._handicap * place)
+        rank: Array = np.maximum(self._rank, step - self._handicap * place)
+        return rank
 
     def _settled_by_run(self) -> Ints:
         if isinstance(self._settled, int):

@@ -99,7 +99,7 @@ class Trajectory:
 
 def _read_rows(path: Path, offset: int, width: int, start: int, count: int) -> Array:
     numbers = np.fromfile(path, np.float64, count * width, offset=offset + 8 * width * start)
-    return numbers.reshape(count, width)
+    return np.asarray(numbers, float).reshape(count, width)
 
 
 def stage_costs(problem: Problem, x: Array, u: Array) -> Array:

@@ -29,7 +29,9 @@ def plant(players: int, steps: int, rate: float = 0) -> None:
     with TemporaryDirectory() as folder:
         inputs = [_socket(zmq.PULL, folder, f"u{i}") for i in range(players)]
         ticks = [_socket(zmq.PUSH, folder, f"y{i}") for i in range(players)]
-        children = [job.start(__spec__.name, "player", folder, i, players, steps) for i in range(players)]
+        children = [
+            job.start(__spec__.name, "player", folder, i, players, steps) for i in range(players)
+        ]
         for socket in ticks:
             socket.send(b"")
         for socket in inputs:

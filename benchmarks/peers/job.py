@@ -14,7 +14,9 @@ def law(own: float, neighbours_last: float) -> float:
 
 
 def move(x: list[float], u: list[float], step: int) -> list[float]:
-    return [0.5 * state + push + sin(step + i) for i, (state, push) in enumerate(zip(x, u, strict=True))]
+    return [
+        0.5 * state + push + sin(step + i) for i, (state, push) in enumerate(zip(x, u, strict=True))
+    ]
 
 
 def answer(players: int, steps: int) -> list[float]:

@@ -12,7 +12,6 @@ import helics as h
 from . import job
 
 
-
 def _federate(name: str, core: str, offset: int) -> Any:
     info = h.helicsCreateFederateInfo()
     h.helicsFederateInfoSetCoreTypeFromString(info, core)

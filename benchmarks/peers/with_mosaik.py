@@ -60,7 +60,10 @@ class Player(_Member):
 def scenario(players: int, steps: int) -> None:
     import mosaik
 
-    commands: Any = {role: {"cmd": f"%(python)s -m {__spec__.name} {role} %(addr)s"} for role in ("plant", "player")}
+    commands: Any = {
+        role: {"cmd": f"%(python)s -m {__spec__.name} {role} %(addr)s"}
+        for role in ("plant", "player")
+    }
     with mosaik.World(commands, cache=False, skip_greetings=True, configure_logging=False) as world:
         units = world.start("plant", players=players, steps=steps).Unit.create(players)
         ring = [world.start("player").Unit() for _ in range(players)]

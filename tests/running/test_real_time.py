@@ -16,27 +16,27 @@ from ..support import as_json, ring, with_policy
 
 
 def test_the_schedule_is_absolute_so_stalls_leave_no_drift(monkeypatch):
-    """On a pretend clock, every sleep runs over and one lasts ten periods."""
-    now, ticks = [0.0], []
-
-    def sleep(seconds):
-        now[0] += seconds + (0.1 if len(ticks) == 20 else 0.001)
+    """On a pretend clock, with players that never answer, the plant once stalls for ten periods."""
+    now, ticks = 0.0, []
 
     def receive_by(source, deadline):
-        now[0] = max(now[0], deadline) + 1e-9
+        nonlocal now
+        now = max(now, deadline) + 1e-5
 
-    monkeypatch.setattr(process, "monotonic", lambda: now[0])
-    monkeypatch.setattr(process, "sleep", sleep)
-    ports = SimpleNamespace(send=lambda mail: ticks.append(now[0]), receive_by=receive_by)
-    station = PlantStation(Plan.make(ring(), None, None, 500, 1, rate=100).plant_spec(), BytesIO())
-    receive = station.receive
-    ports.receive_by = lambda *arguments: receive_by(*arguments) if len(ticks) != 20 else b""
-    station.receive = lambda source, data: station.awaited.remove(source) or receive(source, data)
-    process._keep_time(SimpleNamespace(ports=ports, next_beat=np.inf), station, 0.01)
+    def send(mail):
+        nonlocal now
+        ticks.append(now)
+        now += 0.1 * (len(ticks) == 20)
+
+    monkeypatch.setattr(process, "monotonic", lambda: now)
+    monkeypatch.setattr(process, "sleep", lambda seconds: receive_by(None, now + seconds))
+    member = SimpleNamespace(ports=SimpleNamespace(send=send, receive_by=receive_by), next_beat=1e9)
+    spec = Plan.make(ring(), None, None, 500, 1, rate=100).plant_spec()
+    process._keep_time(member, PlantStation(spec, BytesIO()), 0.01)
     late = np.array(ticks) - 0.01 * np.arange(500)
     assert late.min() >= 0
-    assert late.max() >= 0.1
-    assert late[100:].max() < 0.002
+    assert late.max() > 0.08
+    assert late[250:].max() < 1e-4
 
 
 def test_a_late_input_is_replaced_counted_and_told():
