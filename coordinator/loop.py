@@ -126,7 +126,7 @@ def analyse(plan: Plan) -> dict[str, Any]:
     with suppress(InputError):
         if controller.horizon == "inf":
             return stationary_loop(plan).summary()
-        found["cost_per_step"] = _finite_cost(plan)
+        found["cost_per_step"] = finite_cost(plan)
         loop = closed_loop(plan.problem, pattern=controller.pattern, faults=faults)
         found |= {"stable": loop.stable, "spectral_radius": loop.spectral_radius}
     if found["stable"] is False:  # Finite over a finite horizon, but no run would get there.
@@ -134,7 +134,8 @@ def analyse(plan: Plan) -> dict[str, Any]:
     return found
 
 
-def _finite_cost(plan: Plan) -> float | None:
+def finite_cost(plan: Plan) -> float | None:
+    """Follow the loop's covariance through a plan's steps; None if that would take too long."""
     linear = Linear(plan)
     if plan.settings.steps * linear.size**3 > _MAX_WORK:
         return None

@@ -2,6 +2,7 @@
 
 import atexit
 import os
+import select
 import shutil
 import signal
 import socket
@@ -67,6 +68,12 @@ class Spawner:
         with theirs:
             socket.send_fds(self._requests, [b"1" if number else b"0"], [theirs.fileno()])
         return ours
+
+    def has_died(self) -> bool:
+        """The nursery never writes, so there is something to read only once it is gone."""
+        poller = select.poll()
+        poller.register(self._requests, select.POLLIN)
+        return bool(poller.poll(0))
 
     def dismiss(self) -> None:
         """Have the nursery kill whichever members have not left within a second."""

@@ -72,6 +72,8 @@ class Supervisor:
                 await asyncio.wait_for(self._ended.wait(), _LOOK)
             if stop.is_set():
                 self._end(Outcome("interrupted"))
+            if self._spawner.has_died():
+                self._end(Outcome("failed", "The process that starts the members was killed."))
             self._look_for_silence()
         for charge in self._charges:
             if charge.line:

@@ -16,7 +16,7 @@ from hoplqg.network import PATTERNS
 from hoplqg.problem import Problem
 from hoplqg.usercode import UserCode
 
-from .examples import EXAMPLES, find_problem
+from .examples import find_problem
 
 T = TypeVar("T")
 
@@ -47,7 +47,7 @@ class Experiment:
             kinds = {"problem": str, "patterns": list[str]} | _OPTIONS | _FAULTS
             table = check_table(document, kinds, required=["problem"])
             named = table["problem"]
-            place = named if named in EXAMPLES else beside(path, named)
+            place = beside(path, named) if Path(named).suffix else named
             problem = find_problem(place, allow_code=allow_code)
         options = {key: table[key] for key in _OPTIONS if key in table}
         return cls(problem, _levels(table, path, problem), table.get("patterns", ()), options)

@@ -17,12 +17,13 @@ from hoplqg.coordinator import run
 from hoplqg.faults import SensorOffset
 
 ROOT = Path(__file__).parents[1]
+CASES = ROOT / "tests" / "cases"
 HOPLQG = [sys.executable, "-m", "hoplqg"]
 
 
 @cache
 def case(name):
-    return load_problem(ROOT / "tests" / "cases" / f"{name}.toml")
+    return load_problem(CASES / f"{name}.toml")
 
 
 def paper():

@@ -9,9 +9,6 @@ import pytest
 
 from hoplqg import InputError, Problem, build_problem
 
-ROOT = Path(__file__).parents[2]
-CASES = ROOT / "tests" / "cases"
-
 # Ways to save the same text. The texts have no character that these encodings lack.
 SAVINGS: dict[str, Callable[[str], bytes]] = {
     "utf-8": str.encode,

@@ -10,7 +10,8 @@ from scipy.signal import cont2discrete
 from hoplqg import load_problem, synthesize
 from hoplqg.launch.examples import EXAMPLES, find_problem, load_example, write_example
 
-from .helpers import CASES, ROOT, refused, written
+from ..support import CASES, ROOT
+from .helpers import refused, written
 
 
 def test_every_file_is_listed():

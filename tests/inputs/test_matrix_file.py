@@ -11,7 +11,8 @@ from scipy.io import savemat
 from hoplqg import InputError, load_problem, synthesize
 from hoplqg.files.matrix_file import read_matrix
 
-from .helpers import ROOT, SAVINGS, refused, written
+from ..support import ROOT
+from .helpers import SAVINGS, refused, written
 
 M = np.array([[0.5, 0, -2], [1200.25, 3, 0]])
 WORKSPACE = ROOT.parent / "shared" / "public" / "chain-data_ex3.mat"

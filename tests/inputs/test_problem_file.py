@@ -13,7 +13,8 @@ from hoplqg import load_problem
 from hoplqg.files.document import check_table, read_document
 from hoplqg.files.text import MAX_TEXT_BYTES
 
-from .helpers import CASES, SAVINGS, pair, refused, written
+from ..support import CASES
+from .helpers import SAVINGS, pair, refused, written
 
 TEXT = """\
 # Zwei Behälter

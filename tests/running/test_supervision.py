@@ -46,6 +46,14 @@ def test_a_dead_member_ends_the_run_with_its_name(running, name, label):
     assert label in error and "killed by SIGKILL" in error and "Traceback" not in error
 
 
+def test_a_dead_nursery_ends_the_run(running):
+    launcher = running()
+    [nursery] = psutil.Process(launcher.pid).children()
+    nursery.kill()
+    assert "was killed" in launcher.communicate(timeout=20)[1]
+    assert launcher.returncode == 1
+
+
 def test_a_stuck_member_ends_the_run_with_its_name(running):
     launcher = running("--timeout", 2)
     members(launcher.pid)["hoplqg-p3"].suspend()

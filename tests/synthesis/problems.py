@@ -1,20 +1,12 @@
 """The problems that the synthesis tests share."""
 
-from pathlib import Path
-
 import numpy as np
 from hypothesis import settings
 from hypothesis import strategies as st
 
-from hoplqg import build_problem, load_problem
+from hoplqg import build_problem
 
 from . import oracle
-
-CASES = Path(__file__).parents[1] / "cases"
-
-
-def case(name):
-    return load_problem(CASES / f"{name}.toml")
 
 
 def plain(A, B=1, C=None, **changes):

@@ -14,8 +14,9 @@ from hoplqg.synthesis.certificate import TOLERANCE, certify, jostled
 from hoplqg.synthesis.riccati import Riccati
 from hoplqg.synthesis.taps import Taps
 
+from ..support import case
 from . import oracle
-from .problems import case, plain, unstable_ring
+from .problems import plain, unstable_ring
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,9 @@ from pytest import approx
 
 from hoplqg import compare, link_values, synthesize
 
+from ..support import case
 from . import oracle
-from .problems import case, plain
+from .problems import plain
 
 
 def test_the_papers_table():

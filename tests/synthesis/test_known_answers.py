@@ -13,7 +13,8 @@ from pytest import approx
 from hoplqg import synthesize
 from hoplqg.synthesis.centralized import solve_centralized
 
-from .problems import CASES, case, plain, unstable_ring
+from ..support import CASES, case
+from .problems import plain, unstable_ring
 
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 

@@ -12,8 +12,9 @@ from pytest import approx
 from hoplqg import synthesize
 from hoplqg.network import PATTERNS
 
+from ..support import case
 from . import oracle
-from .problems import case, examples, plain, problems, random_problem
+from .problems import examples, plain, problems, random_problem
 
 
 def assert_the_law_delivers(problem, controller):

@@ -11,8 +11,9 @@ from hoplqg import InputError, SynthesisError, synthesize
 from hoplqg.network import Link
 from hoplqg.synthesis import limits
 
+from ..support import case
 from . import oracle
-from .problems import case, plain, unstable_ring
+from .problems import plain, unstable_ring
 
 PAIR = {"links": [(1, 2), (2, 1)]}
 TURN = np.array([[0.6, -0.8], [0.8, 0.6]])

@@ -14,8 +14,9 @@ from scipy.linalg import circulant
 from hoplqg import SynthesisError, synthesize, three_player_gains
 from hoplqg.synthesis import three_player
 
+from ..support import CASES, case
 from . import oracle
-from .problems import CASES, case, examples, plain, random_problem, sizes, unstable_ring
+from .problems import examples, plain, random_problem, sizes, unstable_ring
 
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 RING = [(1, 2), (2, 3), (3, 1)]
