@@ -59,7 +59,7 @@ class Audit:
     @property
     def verdict(self) -> str:
         if not self.clean:
-            return f"FAILED, with {self.violation_count:,} violations"
+            return f"FAILED; violations: {self.violation_count:,}"
         also = " and none missing" if self.complete else ""
         return f"clean: {self.records_checked:,} records checked, none early{also}"
 

@@ -53,7 +53,7 @@ def deploy(
     """
     choices = {"rate": rate, "fallback": fallback, "noise": noise, "window": window}
     plan = Plan.make(
-        problem, controller, pattern, steps, seed, faults=tuple(faults), transport="tcp", **choices
+        problem, controller, pattern, steps, seed, faults=faults, transport="tcp", **choices
     )
     # A real player may be restarted, and then needs what its neighbours send again.
     plan = plan.having(window=window or plan.safe_window)
@@ -102,7 +102,7 @@ def _endpoints(plan: Plan, hosts: Sequence[str]) -> dict[tuple[int, int], str]:
         incoming = [ends for ends in channels if ends[1] == member]
         first = int(match["port"] or next_port)
         require_whole(f"port of {host}", first, 1, 65_536 - len(incoming))
-        next_port += len(incoming)
+        next_port += 0 if match["port"] else len(incoming)
         for port, ends in enumerate(incoming, first):
             if (endpoint := f"tcp://{match['name']}:{port}") in endpoints.values():
                 raise InputError(

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from hoplqg.errors import InputError
 
+_TEMPORARY = "hoplqg-result-"
+
 
 def claim_folder(folder: Path, first_file: str, mode: int = 0o777) -> None:
     """Make an empty folder ours. Of two commands that try at once, one is refused."""
@@ -28,6 +30,10 @@ def claim_folder(folder: Path, first_file: str, mode: int = 0o777) -> None:
 
 def temporary_folder(owner: object) -> Path:
     """Return a new folder that lasts as long as ``owner``, which the result must hold."""
-    folder = tempfile.mkdtemp(prefix="hoplqg-result-")
+    folder = tempfile.mkdtemp(prefix=_TEMPORARY)
     weakref.finalize(owner, shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
+
+
+def is_temporary(folder: Path) -> bool:
+    return folder.name.startswith(_TEMPORARY) and folder.parent == Path(tempfile.gettempdir())

@@ -28,6 +28,8 @@ class Linear:
         self._laws = [Law(plan.gains(n)) for n in range(1, plan.problem.players + 1)]
         law = self._laws[0]
         self._due = _delayed_ages(plan)
+        if (self._due - plan.wiring.due).max() >= plan.window:
+            raise InputError("The window is too short for these delays, so records never come.")
         self.span = max(law.taps, int(self._due.max()))
         self.size = law.size + self.span * law.records
         if self.size > MAX_STATES:

@@ -74,7 +74,7 @@ def closed_loop(
 ) -> ClosedLoop:
     """Analyse the stationary controller on the true plant. ``faults`` may hold fixed delays."""
     linear = _linear_part(problem).with_horizon("inf")
-    plan = Plan.make(linear, controller, pattern, None, 0, faults=tuple(faults))
+    plan = Plan.make(linear, controller, pattern, None, 0, faults=faults)
     if plan.controller.horizon != "inf":
         raise InputError('Only gains for the horizon "inf" make a time-invariant loop.')
     if not time_invariant(plan.settings.faults):
@@ -127,8 +127,9 @@ def analyse(plan: Plan) -> dict[str, Any]:
         if controller.horizon == "inf":
             return stationary_loop(plan).summary()
         found["cost_per_step"] = finite_cost(plan)
-        loop = closed_loop(plan.problem, pattern=controller.pattern, faults=faults)
-        found |= {"stable": loop.stable, "spectral_radius": loop.spectral_radius}
+        if not found["stable"]:
+            loop = closed_loop(plan.problem, pattern=controller.pattern, faults=faults)
+            found |= {"stable": loop.stable, "spectral_radius": loop.spectral_radius}
     if found["stable"] is False:  # Finite over a finite horizon, but no run would get there.
         found["cost_per_step"] = None
     return found

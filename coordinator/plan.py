@@ -14,7 +14,7 @@ from hoplqg.arrays import shares
 from hoplqg.controller import Controller
 from hoplqg.errors import InputError
 from hoplqg.plant.plant import PlantSpec
-from hoplqg.problem import Problem
+from hoplqg.problem import Problem, require_problem
 from hoplqg.usercode import UserCode
 from hoplqg.wire import PLANT
 
@@ -46,8 +46,9 @@ class Plan:
         **settings: Any,
     ) -> "Plan":
         """Check the choices against each other, and synthesize the gains if none are given."""
-        if not isinstance(problem, Problem):
-            raise InputError(f"Expected a Problem, as load_problem returns; found {problem!r}.")
+        require_problem(problem)
+        if not isinstance(controller, Controller | None):
+            raise InputError(f"Expected gains from synthesize or load_gains; found {controller!r}.")
         horizon = controller.horizon if controller else problem.horizon
         if steps is None:
             steps = DEFAULT_STEPS if horizon == "inf" else horizon
@@ -56,10 +57,15 @@ class Plan:
         chosen = Settings(steps, secrets.randbits(52) if seed is None else seed, **settings)
         for code in user_code(problem):
             code.require_allowed()
+        for player in problem.policies:
+            if not problem.inputs[player - 1]:
+                raise InputError(
+                    f"There is a policy for {problem.label(player)}, who has no input."
+                )
         if controller is None:
             from hoplqg.synthesis.design import synthesize
 
-            horizon = horizon if horizon == "inf" else steps
+            horizon = horizon if horizon == "inf" else chosen.steps
             controller = synthesize(problem, pattern=pattern or "network", horizon=horizon)
         controller.require_made_for(problem)
         if pattern not in (None, controller.pattern):

@@ -20,7 +20,7 @@ from .loop import analyse
 from .outcome import Outcome
 from .plan import Plan, user_code
 from .settings import Settings
-from .trajectory import Trajectory, stage_costs, terminal_cost
+from .trajectory import ARCHIVE, Trajectory, stage_costs, terminal_cost
 
 MANIFEST = "run.json"
 
@@ -186,7 +186,14 @@ def open_run(folder: str | PathLike[str], *, allow_code: bool = False) -> Run:
         plan = Plan(
             problem, gains, Settings.restore(manifest["settings"]), bytes.fromhex(manifest["run"])
         )
-        return Run(folder, plan, Outcome(**manifest["outcome"]))
+        run = Run(folder, plan, Outcome(**manifest["outcome"]))
+    if gains.fingerprint != problem.fingerprint():
+        raise InputError(
+            f"{folder / 'gains.npz'} belongs to another problem. Restore the run's own."
+        )
+    if run.status in ("done", "diverged") and not run.steps:
+        raise InputError(f"{folder / ARCHIVE} is missing or empty. Restore it from a copy.")
+    return run
 
 
 def as_run(run: Run | str | PathLike[str], *, allow_code: bool = False) -> Run:

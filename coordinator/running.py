@@ -84,7 +84,7 @@ def run(
         pattern,
         steps,
         seed,
-        faults=tuple(faults),
+        faults=faults,
         backend=backend,
         transport=transport,
         rate=rate,

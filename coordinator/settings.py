@@ -1,10 +1,11 @@
 """The choices that shape a run, checked."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from math import isfinite
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
+from hoplqg.arrays import plain
 from hoplqg.errors import InputError, suggestion
 from hoplqg.faults import Fault, restore_fault
 
@@ -33,6 +34,11 @@ class Settings:
     window: int | None = None
 
     def __post_init__(self) -> None:
+        for item in fields(self):
+            object.__setattr__(self, item.name, plain(getattr(self, item.name)))
+        object.__setattr__(self, "faults", as_faults(self.faults))
+        if not isinstance(self.noise, bool):
+            raise InputError(f"The noise is either True or False; found {self.noise!r}.")
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"Unknown {name} {value!r}. {suggestion(str(value), choices)}")
@@ -40,19 +46,29 @@ class Settings:
         require_whole("seed", self.seed, 0)
         if self.window is not None:
             require_whole("window", self.window, 1, MAX_WINDOW)
-        if self.rate is not None and not (isfinite(self.rate) and self.rate > 0):
-            raise InputError(f"The rate must be more than 0 steps a second; found {self.rate}.")
-        for fault in self.faults:
-            if not isinstance(fault, Fault):
-                raise InputError(f"Expected faults from hoplqg.faults; found {fault!r}.")
+        if self.rate is not None and not (isinstance(self.rate, Real) and 1e-4 <= self.rate <= 1e6):
+            raise InputError(f"The rate must be from 0.0001 to 1000000 Hz; found {self.rate!r}.")
 
     def stored(self) -> dict[str, Any]:
-        plain = {item.name: getattr(self, item.name) for item in fields(self)}
-        return plain | {"faults": [fault.stored() for fault in self.faults]}
+        data = {item.name: getattr(self, item.name) for item in fields(self)}
+        return data | {"faults": [fault.stored() for fault in self.faults]}
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> "Settings":
         return cls(**{**stored, "faults": tuple(map(restore_fault, stored["faults"]))})
+
+
+def as_faults(given: Any) -> tuple[Fault, ...]:
+    """Return a fault, or an iterable of them, as a tuple."""
+    faults = (
+        tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    )
+    for fault in faults:
+        if not isinstance(fault, Fault):
+            raise InputError(
+                f"Expected faults from hoplqg.faults or load_faults; found {fault!r:.80}."
+            )
+    return faults
 
 
 def require_whole(name: str, value: Any, low: int, high: int = 2**62) -> None:

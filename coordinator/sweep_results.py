@@ -57,6 +57,7 @@ class Sweep:
                 "exact_cost_per_step": case["exact"]["cost_per_step"],
                 "stable": case["exact"]["stable"],
                 "spectral_radius": case["exact"]["spectral_radius"],
+                "faults": "; ".join(case["faults"]),
             }
             for case, costs in zip(self.cases, self.costs, strict=True)
         ]
@@ -105,10 +106,12 @@ def open_sweep(folder: str | PathLike[str]) -> Sweep:
     with store.restoring(folder):
         problem = Problem.restore(store.load(folder / "problem.npz", "problem"))
         costs = np.full((len(manifest["cases"]), manifest["runs"]), np.nan)
+    with store.restoring(folder / COSTS):
         log = (folder / COSTS).read_bytes() if (folder / COSTS).exists() else b""
         # A line with no end was cut short by a kill or a full disk.
         for case, first, batch in map(json.loads, log.split(b"\n")[:-1]):
             costs[case, first : first + len(batch)] = [np.inf if c is None else c for c in batch]
+    with store.restoring(folder / MANIFEST):
         return Sweep(folder, problem, manifest["steps"], manifest["seed"], manifest["cases"], costs)
 
 

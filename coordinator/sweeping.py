@@ -23,7 +23,7 @@ from .folders import claim_folder, temporary_folder
 from .loop import analyse
 from .outcome import Progress
 from .plan import Plan, user_code
-from .settings import require_whole
+from .settings import as_faults, require_whole
 from .stopping import RunInterrupted
 from .sweep_results import COSTS, MANIFEST, Sweep, batch_line, open_sweep
 
@@ -70,7 +70,7 @@ def sweep(
     RunInterrupted
         A ``KeyboardInterrupt`` whose ``result`` holds the runs done so far.
     """
-    levels = [(level,) if isinstance(level, Fault) else tuple(level) for level in faults]
+    levels = list(map(as_faults, [faults] if isinstance(faults, Fault) else faults))
     patterns = [patterns] if isinstance(patterns, str) else list(dict.fromkeys(patterns))
     if not (levels and patterns):
         raise InputError("A sweep needs a pattern and a level of faults; [] is a level with none.")
@@ -119,7 +119,7 @@ def _varied(levels: list[tuple[Fault, ...]]) -> list[dict[str, Any]]:
             seen[fault.kind] += 1
             name = fault.kind if seen[fault.kind] == 1 else f"{fault.kind}{seen[fault.kind]}"
             for key, value in fault.stored().items():
-                plain = f"{value!s:.40}" if isinstance(value, tuple) else np.array(value).item()
+                plain = f"{value!s:.40}" if isinstance(value, tuple) else value
                 if key != "kind" and value is not None and (key, value) != ("start", 0):
                     table[f"{name}.{key}"] = plain
         tables.append(table)

@@ -64,9 +64,12 @@ def on_cores(jobs: Iterable[Job], count: int) -> Answers:
 def on_cluster(jobs: Iterable[Job], scheduler: str) -> Answers:
     try:
         from distributed import Client, KilledWorker, as_completed
+        from distributed.comm import parse_address
+        from distributed.comm.registry import get_backend
     except ImportError:
         raise InputError("A cluster needs Dask. Install hoplqg's `dask` extra.") from None
     try:
+        get_backend(parse_address(scheduler)[0])  # A client with a bad scheme hangs as it closes.
         client = Client(scheduler, timeout=5, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(

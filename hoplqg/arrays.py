@@ -19,3 +19,10 @@ def shares(sizes: Sequence[int]) -> list[slice]:
 def owners(sizes: Sequence[int]) -> Ints:
     """Return, for each entry of such a vector, the index of its player (from 0)."""
     return np.repeat(np.arange(len(sizes)), sizes)
+
+
+def plain(value: Any) -> Any:
+    """Return numpy's numbers as Python's, and arrays and lists as tuples of those."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    return tuple(map(plain, value)) if isinstance(value, list | tuple) else value

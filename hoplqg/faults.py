@@ -8,6 +8,7 @@ from math import isfinite
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
+from .arrays import plain
 from .errors import InputError
 
 __all__ = [
@@ -58,7 +59,8 @@ class Fault:
 
     def __post_init__(self) -> None:
         for item in fields(self):
-            value: Any = getattr(self, item.name)
+            value = plain(getattr(self, item.name))
+            object.__setattr__(self, item.name, value)
             if item.name not in _RANGES or (value is None and item.default is None):
                 continue
             number, low, high, expected = _RANGES[item.name]
@@ -80,7 +82,9 @@ class Fault:
         for key, value in vars(self).items():
             if key not in ("start", "stop", "delays") and value is not None:
                 parts.append("link {}→{}".format(*value) if key == "link" else f"{key} {value}")
-        if self.stop is not None:
+        if self.stop == self.start + 1:
+            parts.append(f"at step {self.start}")
+        elif self.stop is not None:
             parts.append(f"in steps {self.start} to {self.stop - 1}")
         elif self.start:
             parts.append(f"from step {self.start}")
@@ -92,6 +96,11 @@ class LinkFault(Fault):
     """A fault on the link ``(from, to)``, or on each link independently if that is None."""
 
     link: tuple[int, int] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self.link is None or (isinstance(self.link, tuple) and len(self.link) == 2)):
+            self._refuse("link", "(from, to)", self.link)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -228,7 +237,5 @@ KINDS: dict[str, type[Fault]] = {
 
 def restore_fault(stored: dict[str, Any]) -> Fault:
     """Rebuild a fault from :meth:`Fault.stored`."""
-    values: dict[str, Any] = {
-        key: tuple(value) if isinstance(value, list) else value for key, value in stored.items()
-    }
+    values = stored.copy()
     return KINDS[values.pop("kind")](**values)

@@ -143,3 +143,11 @@ class Problem:
             "policies": {int(player): code(data) for player, data in stored["policies"].items()},
         }
         return cls(**stored | rebuilt)
+
+
+def require_problem(problem: Problem) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"Expected a Problem from build_problem or load_problem; found {problem!r:.80}."
+        )
+    return problem

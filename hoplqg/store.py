@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 @contextmanager
 def replacing(path: Path, mode: int = 0o666) -> Iterator[IO[bytes]]:
     """Write beside ``path`` and rename at the end, so that a full disk spares the old file."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial = path.parent / f".{path.name}.{os.getpid()}.partial"
     try:
         with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
             yield file
@@ -39,7 +39,7 @@ def restoring(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except (AttributeError, LookupError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is damaged ({error!r}). Restore it from a copy.") from None
+        raise InputError(f"{path} is damaged ({error!s:.100}). Restore it from a copy.") from None
 
 
 def require_format(path: Path, header: Any, kind: str) -> None:

@@ -1,6 +1,7 @@
 """A user's own class, carried as source text to the process that will run it."""
 
 import linecache
+import re
 import sys
 import tokenize
 import traceback
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError
+from .errors import InputError, suggestion
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,12 @@ class UserCode:
             raise InputError(f"{code!r} does not name a class. Write it as file.py:ClassName.")
         if not origin.endswith(".py"):
             return cls(name, origin, None, parameters)
-        return cls(name, str(Path(origin).absolute()), _read(Path(origin)), parameters)
+        source = _read(Path(origin))
+        if not re.search(rf"\b{name}\b|import \*", source):
+            classes = re.findall(r"^class (\w+)", source, re.MULTILINE)
+            hint = suggestion(name, classes) if classes else "It has no class at all."
+            raise InputError(f"There is no class {name} in {origin}. {hint}")
+        return cls(name, str(Path(origin).absolute()), source, parameters)
 
     def __str__(self) -> str:
         return f"{Path(self.origin).name}:{self.name}"

@@ -8,6 +8,7 @@ from os.path import isfile
 from pathlib import Path
 from typing import Any, TypeVar
 
+from hoplqg.controller import load_gains
 from hoplqg.errors import InputError
 from hoplqg.faults import Delay, Fault, Loss
 from hoplqg.files.document import check_table, read_document, within
@@ -54,6 +55,7 @@ class Experiment:
 
     def amended(
         self,
+        *,
         policies: Sequence[str] | None,
         fault_file: Path | None,
         losses: Sequence[float | None],
@@ -65,18 +67,23 @@ class Experiment:
         fallback: str | None,
         no_noise: bool,
     ) -> "Experiment":
-        """Apply the command line. Its faults add to the file's, and its options override them."""
+        """Apply the command line. A fault file adds to the experiment; the rest overrides it."""
         problem = _with_policies(self.problem, policies or []).with_horizon(horizon)
         if horizon and steps and problem.horizon not in ("inf", steps):
             raise InputError("A run lasts a finite horizon, so give --horizon or --steps alone.")
-        axes = [self.levels]
+        flagged: list[list[Fault]] = [
+            [Loss(probability=p) for p in losses if p is not None],
+            [Delay(steps=n) for n in delays if n is not None],
+        ]
+        replaced = {faults[0].kind for faults in flagged if faults}
+        kept = (tuple(f for f in level if f.kind not in replaced) for level in self.levels)
+        axes: list[Sequence[Sequence[Fault]]] = [list(dict.fromkeys(kept))]
         if fault_file:
             document = read_document(fault_file)
             with within(fault_file):
                 check_table(document, _FAULTS)
             axes.append(_levels(document, fault_file, problem))
-        axes.append([[Loss(probability=p)] for p in losses if p is not None] or [[]])
-        axes.append([[Delay(steps=n)] for n in delays if n is not None] or [[]])
+        axes += [[[fault] for fault in faults] for faults in flagged if faults]
         levels = [[fault for part in parts for fault in part] for parts in _combinations(axes)]
         given = {
             "steps": steps,
@@ -87,15 +94,21 @@ class Experiment:
         options = self.options | {key: value for key, value in given.items() if value is not None}
         return Experiment(problem, levels, [p for p in patterns if p] or self.patterns, options)
 
-    def for_one_run(self) -> dict[str, Any]:
+    def for_one_run(self, gains: Path | None, horizon: str | None) -> dict[str, Any]:
         """Return arguments for ``run`` or ``deploy``."""
+        controller = load_gains(gains) if gains else None
+        if controller and horizon and controller.horizon != self.problem.horizon:
+            raise InputError(
+                f"These gains are for the horizon {controller.horizon}; drop --horizon."
+            )
         if len(self.levels) > 1 or len(self.patterns) > 1:
             raise InputError(
                 "This lists several fault levels or patterns, and one run takes one of each. "
-                "Use `hoplqg sweep`, or choose one."
+                "Use `hoplqg sweep`, or choose with --pattern, --loss and --delay."
             )
         options = {key: value for key, value in self.options.items() if key != "runs"}
-        return options | {"faults": self.levels[0], "pattern": next(iter(self.patterns), None)}
+        pattern = next(iter(self.patterns), None)
+        return options | {"controller": controller, "faults": self.levels[0], "pattern": pattern}
 
     def for_sweep(self, runs: int | None) -> dict[str, Any]:
         """Return arguments for ``sweep``."""

@@ -7,6 +7,7 @@ from hoplqg.controller import Controller
 from hoplqg.coordinator.auditing import Audit
 from hoplqg.coordinator.recording import Run
 from hoplqg.coordinator.sweep_results import Sweep
+from hoplqg.faults import LinkFault
 
 
 def number(value: float | None, digits: int = 6) -> str:
@@ -20,7 +21,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def tally(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{count:,} {reason}" for reason, count in sorted(counts.items()))
+    return ", ".join(f"{reason} {count:,}" for reason, count in sorted(counts.items()))
 
 
 def quality(controller: Controller) -> str:
@@ -56,7 +57,12 @@ def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list
     if problem.policies:
         for name in dict.fromkeys(map(str, problem.policies.values())):
             users = sorted(n for n, code in problem.policies.items() if str(code) == name)
-            facts.append(("Policy", f"{name}, for player {', '.join(map(str, users))}"))
+            facts.append(
+                (
+                    "Policy",
+                    f"{name}, for player{'s' * (len(users) > 1)} {', '.join(map(str, users))}",
+                )
+            )
         facts.append(("Optimal law", _a_step(summary["optimum_cost_per_step"], "with this seed")))
     extras = {
         "faults": settings.faults,
@@ -66,6 +72,8 @@ def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list
         "the plant's class": problem.plant_class,
     }
     remarks = [quality(run.controller)]
+    if problem.horizon not in ("inf", settings.steps):
+        remarks = [f"over the first {settings.steps:,} of the gains' {problem.horizon:,} steps"]
     if problem.true_plant:
         remarks = ["on the true plant", f"designed for {number(run.controller.cost_per_step)}"]
     if left_out := [name for name, present in extras.items() if present]:
@@ -92,12 +100,23 @@ def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list
     return facts + ([("Audit", audit.verdict)] if audit else [])
 
 
+def run_notes(run: Run) -> list[str]:
+    idle = [
+        f"The fault ({fault}) does nothing: the run has no such step or link."
+        for fault in run.settings.faults
+        if fault.start >= run.settings.steps
+        or (isinstance(fault, LinkFault) and not run.plan.links)
+    ]
+    return [*run.controller.notes, *idle, *run.outcome.not_enforced]
+
+
 def sweep_heading(sweep: Sweep) -> str:
+    common = [f for f in sweep.cases[0]["faults"] if all(f in c["faults"] for c in sweep.cases)]
     return (
         f"{sweep.problem.name}: {counted(len(sweep.cases), 'case')}, each "
         f"{counted(sweep.costs.shape[1], 'run')} of {counted(sweep.steps, 'step')} "
         f"from seed {sweep.seed}. Costs are per step."
-    )
+    ) + f" In every case: {'; '.join(common)}." * bool(common)
 
 
 def series_name(sweep: Sweep, row: Mapping[str, Any]) -> str:

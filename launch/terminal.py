@@ -1,6 +1,7 @@
 """Terminal output. Results go to standard output, and progress and warnings to standard error."""
 
 import json
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout
@@ -58,6 +59,10 @@ def working(unit: str) -> Iterator[Progress]:
     """Show progress while the body runs, and keep what users' code prints out of the results."""
     with ExitStack() as stack:
         stack.enter_context(redirect_stdout(sys.stderr))
+        results = os.dup(1)  # A solver written in C prints past Python's streams.
+        stack.callback(os.close, results)
+        stack.callback(os.dup2, results, 1)
+        os.dup2(2, 1)
         yield _Bar(unit, stack).show if sys.stderr.isatty() else _Lines(unit).show
 
 

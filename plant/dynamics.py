@@ -1,6 +1,7 @@
 """A nonlinear plant, given as a user's class."""
 
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ class UserDynamics:
                 f"The plant {self._code} has no method step(x, u, k). Add one, or give the "
                 "problem a sample_time and the class a method derivative(x, u, t)."
             )
+        if not hasattr(self._plant, "step"):
+            import_module("scipy.integrate")  # Now, so that step 0 does not wait for it.
 
     def next_state(self, x: Array, u: Array, k: int) -> Array:
         move = getattr(self._plant, "step", self._integrate)

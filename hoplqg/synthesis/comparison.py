@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 from ..controller import Controller
 from ..errors import SynthesisError
 from ..network import PATTERNS, Link, Network
-from ..problem import Horizon, Problem
+from ..problem import Horizon, Problem, require_problem
 from .design import Designer
 
 Change: TypeAlias = Literal["removed", "slowed", "added"]
@@ -53,7 +53,7 @@ class LinkValue:
 
 def compare(problem: Problem, *, horizon: Horizon | None = None) -> dict[str, Controller]:
     """Return the best controller for each information pattern, by the pattern's name."""
-    designer = Designer(problem.with_horizon(horizon))
+    designer = Designer(require_problem(problem).with_horizon(horizon))
     return {pattern: designer.design(pattern) for pattern in PATTERNS}
 
 
@@ -67,7 +67,7 @@ def link_values(
 
     Each value takes one synthesis, and ``progress(done, total)`` is called after it.
     """
-    designer = Designer(problem.with_horizon(horizon))
+    designer = Designer(require_problem(problem).with_horizon(horizon))
     present = designer.design()
     changes = list(_changes(problem.network))
     values = []

@@ -12,7 +12,7 @@ from ..arrays import Array, Ints
 from ..controller import Controller
 from ..errors import SynthesisError
 from ..network import Network
-from ..problem import Horizon, Problem
+from ..problem import Horizon, Problem, require_problem
 from .centralized import Centralized, solve_centralized
 from .certificate import TOLERANCE, Certificate, jostled
 from .diagnosis import neglected_mode, singular_weight, uncontrolled_mode
@@ -44,7 +44,7 @@ def synthesize(
         If no controller exists, or none can be computed with a cost that is right to 1e-6.
         A controller that is merely not optimal is returned, and says so.
     """
-    return Designer(problem.with_horizon(horizon)).design(pattern)
+    return Designer(require_problem(problem).with_horizon(horizon)).design(pattern)
 
 
 class Designer:

@@ -1,8 +1,11 @@
 """Commands that compute and run nothing: ``synth``, ``compare`` and ``examples``."""
 
+from contextlib import suppress
 from pathlib import Path
 from shlex import quote
 from typing import TYPE_CHECKING, Annotated
+
+from hoplqg.errors import InputError
 
 from .. import terminal
 from . import options as o
@@ -25,6 +28,8 @@ def synth(
     from .. import phrases
 
     loaded = _load(problem, horizon)
+    if out:
+        _require_replaceable(out)
     controller = synthesize(loaded, pattern=pattern or "network")
     summary = controller.summary()
     if loaded.true_plant:
@@ -77,13 +82,13 @@ def compare(
     for name, controller in controllers.items():
         for note in controller.notes:
             terminal.say(f"\n{name}: {note}")
-    if links:
+    if values:
         _show_links(loaded, values)
     return None
 
 
 def examples(
-    name: Annotated[str | None, o.argument("The example to write out.", "[NAME]")] = None,
+    name: Annotated[str | None, o.argument("The example to write out.", "NAME")] = None,
     out: Annotated[Path, o.option("Where to write it; by default here.", "DIR")] = Path(),
     json: o.Json = False,
 ) -> None:
@@ -106,6 +111,19 @@ def _load(name: str, horizon: str | None) -> "Problem":
     from ..experiment import Experiment
 
     return Experiment.find(name).problem.with_horizon(horizon)
+
+
+def _require_replaceable(path: Path) -> None:
+    """Gains may replace older gains, but not a recording's, and nothing else."""
+    from hoplqg import load_gains
+
+    if not path.exists() or (path.is_file() and not path.stat().st_size):
+        return
+    with suppress(InputError):
+        load_gains(path)
+        if path.name != "gains.npz" or not path.with_name("run.json").exists():
+            return
+    raise InputError(f"{path} exists, and is not gains from `synth`. Choose another file's name.")
 
 
 def _heading(problem: "Problem") -> str:

@@ -45,21 +45,29 @@ def deploy(
     allow_code: o.AllowCode = False,
 ) -> None:
     """Write a bundle for each member of a run across hosts."""
-    from hoplqg import coordinator, load_gains
+    from hoplqg import coordinator
     from hoplqg.coordinator.deployment import COMMANDS
 
     from ..experiment import Experiment, split
 
     experiment = Experiment.find(problem, allow_code).amended(
-        policy, faults, [loss], [delay], [pattern], horizon, steps, seed, fallback, no_noise
+        policies=policy,
+        fault_file=faults,
+        losses=[loss],
+        delays=[delay],
+        patterns=[pattern],
+        horizon=horizon,
+        steps=steps,
+        seed=seed,
+        fallback=fallback,
+        no_noise=no_noise,
     )
     out = out or o.fresh_folder(f"bundles-{experiment.problem.name}")
     commands = coordinator.deploy(
         experiment.problem,
         split("--hosts", hosts, str),
         out,
-        load_gains(gains) if gains else None,
-        **experiment.for_one_run(),
+        **experiment.for_one_run(gains, horizon),
         rate=rate,
         window=window,
     )

@@ -24,7 +24,7 @@ Problem = Annotated[
     str,
     argument(
         f"A problem file, an experiment file or an example's name; by default {DEFAULT_PROBLEM}.",
-        "[PROBLEM]",
+        "PROBLEM",
     ),
 ]
 Recording = Annotated[Path, argument("The folder of a recorded run.", "DIR")]

@@ -73,4 +73,9 @@ def replay(
     else:
         verdict = f"x and u differ by up to {gap:.3g}" if gap else "identical, bit for bit"
         terminal.say(f"Replayed {counted(again.steps, 'step')}: {verdict}.")
+    if gap:
+        terminal.warn(
+            "A damaged log does that, and `hoplqg audit` would find it. So do a class that is "
+            "not deterministic, and the rounding of another machine."
+        )
     raise typer.Exit(gap != 0)

@@ -44,20 +44,28 @@ def run(
 
     The run is recorded in a folder, for `report`, `audit` and `replay`.
     """
-    from hoplqg import coordinator, load_gains
+    from hoplqg import coordinator
 
     from ..experiment import Experiment
 
     experiment = Experiment.find(problem, allow_code).amended(
-        policy, faults, [loss], [delay], [pattern], horizon, steps, seed, fallback, no_noise
+        policies=policy,
+        fault_file=faults,
+        losses=[loss],
+        delays=[delay],
+        patterns=[pattern],
+        horizon=horizon,
+        steps=steps,
+        seed=seed,
+        fallback=fallback,
+        no_noise=no_noise,
     )
 
     def start() -> "Run":
         with terminal.working("steps") as progress:
             return coordinator.run(
                 experiment.problem,
-                load_gains(gains) if gains else None,
-                **experiment.for_one_run(),
+                **experiment.for_one_run(gains, horizon),
                 backend=backend,
                 transport=transport,
                 rate=rate,
@@ -86,11 +94,11 @@ def conclude(start: "Callable[[], Run]", json: bool, audited: bool) -> None:
     from .. import phrases
 
     if result.status == "interrupted":
-        terminal.warn(f"Interrupted. The first {phrases.counted(result.steps, 'step')} are kept.")
+        terminal.warn(f"Interrupted. The recording keeps {phrases.counted(result.steps, 'step')}.")
     elif result.cause:
         terminal.warn(f"Error: {result.cause}")
     # Whoever pressed Ctrl-C does not want to wait for an audit.
-    verdict = audit(result) if audited and result.status != "interrupted" else None
+    verdict = audit(result) if audited and result.steps and result.status != "interrupted" else None
     with terminal.working("steps"):
         summary = result.summary()
     if json:
@@ -104,7 +112,7 @@ def conclude(start: "Callable[[], Run]", json: bool, audited: bool) -> None:
             terminal.say(violation.message)
         if result.steps and audited:
             terminal.say(f"See it with: hoplqg report {quote(summary['folder'])}")
-    for note in (*result.controller.notes, *result.outcome.not_enforced):
+    for note in phrases.run_notes(result):
         terminal.warn(f"Note: {note}")
     if result.status == "interrupted":
         raise typer.Exit(terminal.INTERRUPTED)
@@ -148,18 +156,17 @@ def sweep(
     from .. import phrases
     from ..experiment import Experiment, split
 
-    losses, delays = split("--loss", loss, float), split("--delay", delay, int)
     experiment = Experiment.find(problem, allow_code).amended(
-        policy,
-        faults,
-        losses,
-        delays,
-        split("--pattern", pattern, str),
-        horizon,
-        steps,
-        seed,
-        fallback,
-        no_noise,
+        policies=policy,
+        fault_file=faults,
+        losses=split("--loss", loss, float),
+        delays=split("--delay", delay, int),
+        patterns=split("--pattern", pattern, str),
+        horizon=horizon,
+        steps=steps,
+        seed=seed,
+        fallback=fallback,
+        no_noise=no_noise,
     )
     try:
         with terminal.working("runs") as progress:

@@ -22,6 +22,7 @@ from ..phrases import level, number, series_name
 from .style import FAULT, GREY, INK, colour, log_scale, new_figure
 
 _MAX_SERIES = 16
+_DASHES = "-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1))
 
 
 def cost_figure(run: Run) -> Figure:
@@ -135,18 +136,22 @@ def spread_figure(sweep: Sweep) -> Figure:
     """The share of runs that cost more than each amount, which shows the tails."""
     figure = new_figure(3.8)
     axes = figure.subplots()
+    levels = len(sweep.rows) // len({series_name(sweep, row) for row in sweep.rows})
     step = 1 + (len(sweep.rows) - 1) // _MAX_SERIES
     for index, (row, costs) in enumerate(zip(sweep.rows[::step], sweep.costs[::step], strict=True)):
         done = np.sort(costs[~np.isnan(costs)])
         beyond = 1 - np.arange(len(done)) / max(len(done), 1)
         drawn = np.isfinite(done) & (done > 0)
         if drawn.any():
-            [curve] = axes.step(done[drawn], beyond[drawn], "-" if index < 8 else "--")
-            curve.set(color=colour(index), label=_name(sweep, row))
+            # A pattern keeps its colour of the cost figure, and its levels differ in dashes.
+            ink, dashes = divmod(index * step, levels) if levels < len(sweep.rows) else (index, 0)
+            [curve] = axes.step(done[drawn], beyond[drawn], marker="." * (len(done) < 10))
+            curve.set(color=colour(ink), linestyle=_DASHES[dashes % 5], label=_name(sweep, row))
     axes.set(xlabel="cost a step", ylabel="share of runs that cost as much or more")
     if axes.lines:
         log_scale(axes, "x")
         log_scale(axes, "y")
+        axes.set_ylim(0.5 / sweep.costs.shape[1], 1.2)
         figure.legend(loc="outside right upper")
     return figure
 

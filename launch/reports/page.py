@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from hoplqg import __version__, store
 from hoplqg.coordinator import sweep_results
 from hoplqg.coordinator.auditing import audit
+from hoplqg.coordinator.folders import is_temporary
 from hoplqg.coordinator.recording import Run, open_run
 from hoplqg.coordinator.sweep_results import Sweep, open_sweep
 from hoplqg.errors import InputError
@@ -68,12 +69,14 @@ def report(
 ) -> Path:
     """Write the page, by default as report.html in the result's folder, and return its path.
 
+    If that folder is a temporary one, the page goes to the current folder, to outlast it.
     With a ``figure_format`` of "png" or "svg", each figure is also saved beside the page.
     """
     if figure_format not in (None, "png", "svg"):
         raise InputError(f"Figures are saved as png or svg; found {figure_format!r}.")
     result = _open(result, allow_code)
-    path = result.folder / "report.html" if out is None else Path(out)
+    home = Path() if is_temporary(result.folder) else result.folder
+    path = home / "report.html" if out is None else Path(out)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The page's name must end in .html; found {path}.")
     images = {}
@@ -94,15 +97,8 @@ def report(
 
 def _text(result: Run | Sweep) -> dict[str, Any]:
     if isinstance(result, Sweep):
-        common = set.intersection(*(set(case["faults"]) for case in result.cases))
         table, heading = phrases.sweep_table(result), phrases.sweep_heading(result)
-        return {
-            "sweep": result,
-            "run": None,
-            "heading": heading,
-            "table": table,
-            "faults": sorted(common),
-        }
+        return {"sweep": result, "run": None, "heading": heading, "table": table}
     verdict = audit(result)
     facts = phrases.run_facts(result, result.summary(), verdict)
     return {

@@ -34,8 +34,9 @@ def trajectory_figure(run: Run) -> Figure:
     costs.set(ylabel="stage cost", xlim=(0, run.steps))
     costs.set_xlabel("step" + (f" ({problem.sample_time:g} s each)" if problem.sample_time else ""))
     costs.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    if run.stage_costs.max() > 30 * (usual := np.median(run.stage_costs)) > 0:
+    if run.stage_costs.max() > 30 * (usual := float(np.median(run.stage_costs))) > 0:
         log_scale(costs, "y")
+        usual = min(usual, run.controller.cost_per_step or usual)
         costs.set_ylim(bottom=max(run.stage_costs.min(), usual / 1000))
     shown = range(problem.players if problem.players <= 8 else 0)
     keys = [Line2D([], [], color=colour(n), label=short_name(problem, n)) for n in shown]

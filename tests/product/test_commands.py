@@ -73,6 +73,28 @@ def test_saved_gains_give_the_same_run_and_fit_no_other_problem():
         call("run", "--gains", "platoon.gains")
 
 
+def test_gains_replace_gains_and_nothing_else():
+    call("examples", "platoon")
+    call("run", "--steps", 2, "--backend", "memory", "--out", "run")
+    for horizon in (3, 4):
+        call("synth", "--horizon", horizon, "--out", "gains")
+    for path in ("platoon.toml", "run/gains.npz", "."):
+        with pytest.raises(InputError, match="exists"):
+            call("synth", "--out", path)
+    assert "over the first 2 of the gains' 4 steps" in call("run", "--gains", "gains", "--steps", 2)
+    with pytest.raises(InputError, match="for the horizon 4"):
+        call("run", "--gains", "gains", "--horizon", "inf")
+
+
+def test_a_flag_replaces_an_experiments_fault_and_shows_in_the_results():
+    path = ROOT / "experiments/platoon-loss.toml"
+    text = call(
+        "sweep", path, "--loss", 0.1, "--runs", 2, "--steps", 5, "--workers", 1, "--out", "s"
+    )
+    assert "2 cases" in text and "In every case: loss, probability 0.1." in text
+    assert Path("s/results.csv").read_text().count("loss, probability 0.1") == 2
+
+
 def test_a_result_that_is_not_optimal_is_never_called_so():
     text = call("synth", ROOT / "tests/cases/slow-link.toml")
     assert "not known to be optimal" in text and "(optimal)" not in text and "too slow" in text
@@ -108,7 +130,7 @@ def test_shipped_experiments_run(path):
         ("run --seed -1", "seed must be a whole number from 0"),
         ("run --backend memroy", "Did you mean 'memory'"),
         ("run --pattern central", "Did you mean 'centralized'"),
-        ("run --rate 0", "rate must be more than 0"),
+        ("run --rate 0", "rate must be from"),
         ("run --rate 10 --backend memory", "Real time needs real processes"),
         ("run --loss 5", "from 0 to 1"),
         ("run --horizon 5 --steps 9", "--horizon or --steps alone"),
@@ -116,6 +138,7 @@ def test_shipped_experiments_run(path):
         ("run --gains absent.npz", "Cannot read absent.npz"),
         ("run --policy absent.py:Mine", "Cannot read the Python file"),
         ("run --policy Mine", "file.py:ClassName"),
+        (f"run --policy {ROOT}/tests/running/policies.py:Optimum", "Did you mean 'Optimal'"),
         ("run --allow-read absent", "does not exist"),
         (f"run {ROOT}/experiments/platoon-loss.toml", "Use `hoplqg sweep`"),
         ("synth --horizon soon", "horizon must be"),

@@ -50,3 +50,9 @@ def test_a_damaged_file_is_named(name, kept):
     path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
     with pytest.raises(InputError, match=f"{name} is damaged"):
         audit("run")
+
+
+def test_a_recording_without_its_trajectory_is_not_called_clean():
+    (shutil.copytree(VERSION_1 / "run", Path("run")) / "trajectory.npz").unlink()
+    with pytest.raises(InputError, match=r"trajectory\.npz is missing"):
+        audit("run")

@@ -18,6 +18,7 @@ class Proportional:
 class Optimal:
     def act(self, view):
         print("a policy may print")
+        os.write(1, b"and so may its solver\n")
         return view.optimal
 
 

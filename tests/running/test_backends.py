@@ -8,6 +8,7 @@ import pytest
 
 from hoplqg import build_problem, synthesize, three_player_gains
 from hoplqg.coordinator import audit, open_run, run, run_async, sweep
+from hoplqg.faults import Loss
 from hoplqg.network import PATTERNS
 
 from ..support import case, paper, ring
@@ -92,6 +93,14 @@ def test_the_measured_cost_is_that_of_the_recorded_arrays():
     )
     assert result.cost_per_step == pytest.approx(total / len(u), rel=1e-12)
     assert open_run("run").summary() == result.summary()
+
+
+def test_numpy_numbers_serve_as_arguments():
+    fault = Loss(probability=np.float32(0.5), link=np.array([1, 2]), start=np.int64(1))
+    result = run(
+        ring(horizon=9), steps=np.int64(4), seed=np.uint8(3), faults=fault, backend="memory"
+    )
+    assert open_run(result.folder).settings.faults == (Loss(probability=0.5, link=(1, 2), start=1),)
 
 
 def test_a_long_run_stays_on_course():

@@ -81,6 +81,12 @@ def test_an_unstable_loop_grows_at_its_spectral_radius(problem, faults):
     assert caught.value.result.summary()["loop"]["stable"] is False
 
 
+def test_a_window_too_short_for_the_delay_has_no_exact_cost():
+    for window in (2, 3):
+        [row] = sweep(ring(), [Delay(steps=1)], window=window, runs=2, steps=5, workers=1).rows
+        assert (row["exact_cost_per_step"] is None) == (window == 2)
+
+
 def test_random_faults_have_no_exact_loop():
     with pytest.raises(InputError, match="time-invariant"):
         closed_loop(ring(), faults=[Loss(probability=0.1)])

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import control
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -27,6 +28,16 @@ def test_cases(name):
     assert bool(found.notes) is not expected["optimal"]
     for key in ("cost_per_step", "lower_bound_per_step"):
         assert getattr(found, key) == approx(expected[key], rel=tolerance)
+
+
+def test_k_is_the_predictor_gain_and_a_cross_term_reaches_the_regulator():
+    problem = case("three-player-blocks")
+    A, B, C, controller = problem.A, problem.B, problem.C, synthesize(problem, horizon="inf")
+    assert problem.Qxu.any()
+    predictor = control.dlqe(A, np.eye(len(A)), C, problem.W, problem.V)[0]
+    regulator = control.dlqr(A, B, problem.Qxx, problem.Quu, problem.Qxu)[0]
+    assert controller.K[0] == pytest.approx(predictor, rel=1e-8)
+    assert controller.L[0] == pytest.approx(-regulator, rel=1e-8)
 
 
 def test_h2_norm_of_the_chain_with_sensor_delay():
