@@ -15,9 +15,10 @@ from hoplqg.ports import RECEIVE_TIMEOUT
 from .plant import PlantSpec
 from .station import PlantStation
 
-# When the plant itself is late with a tick, the players still get this share of a period. It is
-# less than one, so the plant catches up with its schedule.
+# When the plant itself is late with a tick, the players still get this share of a period...
 _GRACE = 0.9
+# ...unless it is this many seconds behind. Then it waits for nobody, so the lag cannot build up.
+_MAX_LAG = 0.05
 
 
 def integrate(member: Member) -> dict[str, Any]:
@@ -90,7 +91,7 @@ def _keep_time(member: Member, station: PlantStation, period: float) -> None:
             sleep(left)
         sent = monotonic()
         ports.send(ticks)
-        deadline = max(due + period, sent + _GRACE * period)
+        deadline = max(due + period, min(sent + _GRACE * period, due + _MAX_LAG))
         for source in station.awaited.copy():
             while source in station.awaited:
                 data = ports.receive_by(source, slice_until(deadline))

@@ -15,7 +15,7 @@ from . import job
 
 _FRAME = Struct("<qd")
 _POLLIN = int(zmq.POLLIN)
-_GRACE = 0.9  # What hoplqg's plant allows after a late tick, as a share of the period.
+_GRACE, _MAX_LAG = 0.9, 0.05  # hoplqg's own rule for the deadline after a late tick
 _context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
 
 
@@ -39,8 +39,9 @@ def plant(players: int, steps: int, rate: float = 0) -> None:
         x, missed, started, start = [0.0] * players, 0, time(), monotonic()
         for step in range(steps):
             if rate:
-                sleep(max(start + step / rate - monotonic(), 0))
-                deadline = max(start + (step + 1) / rate, monotonic() + _GRACE / rate)
+                due = start + step / rate
+                sleep(max(due - monotonic(), 0))
+                deadline = max(due + 1 / rate, min(monotonic() + _GRACE / rate, due + _MAX_LAG))
             for socket, y in zip(ticks, x, strict=True):
                 socket.send(_FRAME.pack(step, y))
             if rate:

@@ -15,13 +15,17 @@ from hoplqg.plant.station import PlantStation
 from ..support import as_json, ring, with_policy
 
 
-def test_the_schedule_is_absolute_so_stalls_leave_no_drift(monkeypatch):
-    """On a pretend clock, with players that never answer, the plant once stalls for ten periods."""
+@pytest.mark.parametrize(("overrun", "lag"), [(1e-5, 1e-4), (1e-3, 0.05)])
+def test_the_schedule_is_absolute_so_stalls_leave_no_drift(monkeypatch, overrun, lag):
+    """On a pretend clock, with players that never answer, the plant once stalls for ten periods.
+
+    With the larger overrun of every wait, a step that uses all its grace outlasts the period.
+    """
     now, ticks = 0.0, []
 
     def receive_by(source, deadline):
         nonlocal now
-        now = max(now, deadline) + 1e-5
+        now = max(now, deadline) + overrun
 
     def send(mail):
         nonlocal now
@@ -36,7 +40,7 @@ def test_the_schedule_is_absolute_so_stalls_leave_no_drift(monkeypatch):
     late = np.array(ticks) - 0.01 * np.arange(500)
     assert late.min() >= 0
     assert late.max() > 0.08
-    assert late[250:].max() < 1e-4
+    assert late[250:].max() < lag
 
 
 def test_a_late_input_is_replaced_counted_and_told():
