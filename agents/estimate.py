@@ -44,7 +44,7 @@ class Estimate:
         self._rank = np.full(runs, -np.inf)
         self._doubted_until = np.full(runs, -1)
         self._last_doubt = -1
-        self._gaps = Gaps(law)
+        self.gaps = Gaps(law)
 
     def optimal_input(self) -> Array:
         """Return u_i at the history's step."""
@@ -63,7 +63,7 @@ class Estimate:
         for start in set(settled[lacking].tolist()):
             runs = np.flatnonzero(lacking & (settled == start))
             rows = self._history.rows[self._history.row(start) :].take(runs, 2)
-            by_run[1:, runs] = self._gaps.input(k, rows)
+            by_run[1:, runs] = self.gaps.input(k, rows)
         return answer[1:]
 
     def settle(self) -> None:

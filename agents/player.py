@@ -1,6 +1,6 @@
 """One player's logic: packets in, packets out. It has no sockets, no clock and no bytes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from .law import Gains, Law
 from .view import View
 
 _POLICY_HISTORY = 64
+_REHEARSED_LINKS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +117,19 @@ class Player:
             return self._estimate.optimal_input()
         self._estimate.settle()
         return self._ask_policy()
+
+    def rehearse(self) -> None:
+        """Meet the usual gaps on dummy data, so that a real one does not cost a deadline too."""
+        understudy = Player(replace(self.spec, policy=None))
+        understudy._estimate.gaps = self._estimate.gaps
+        zeros = {source: np.zeros(len(index)) for source, index in self._filing.items()}
+        links = list(zeros)[1 : 1 + _REHEARSED_LINKS]
+        script = [late for link in links for n in (1, 2, 3) for late in [None] * 4 + [link] * n]
+        for step, late in enumerate(script):
+            understudy.tick(step, [(RECORDS, step, zeros[PLANT])])
+            for source in zeros.keys() - {PLANT, late}:
+                understudy.hear(source, [(RECORDS, step, zeros[source])])
+            understudy.decide()
 
     def _ask_policy(self) -> Array:
         when, size = f"at step {self.history.step}", self._view.inputs

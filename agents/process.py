@@ -44,6 +44,8 @@ class _Shell:
     def __init__(self, member: Member, spec: PlayerSpec, gaps: list[str]) -> None:
         self._member, self._spec = member, spec
         self.station = Station(self._spec, member.log)
+        if member.bundle.rate:
+            self.station.player.rehearse()
         self._ports = member.open(self._spec.incoming, self.station.dropped, gaps)
         self._sent: Mail = []
 
@@ -64,9 +66,14 @@ class _Shell:
             self._ports.send(hello[:1])
 
     def keep_step(self) -> None:
-        station, hear = self.station, self._hear
+        station, member, hear = self.station, self._member, self._hear
         while station.ended is None:
-            hear(station.awaited[0] if station.awaited else PLANT)
+            if not station.awaited:
+                hear(PLANT)
+            while station.awaited and station.ended is None:
+                hear(station.awaited[0])
+            if monotonic() > member.next_beat:
+                member.beat(station.step)
 
     def keep_time(self, listening: float) -> None:
         station, ports = self.station, self._ports
@@ -82,6 +89,8 @@ class _Shell:
                 self._listen(source, deadline, early)
             if station.awaited:
                 ports.send(station.give_up())
+            if monotonic() > self._member.next_beat:
+                self._member.beat(station.step)
 
     def _listen(self, source: int, deadline: float, early: dict[int, tuple[bytes, int]]) -> None:
         """Take a neighbour's frames. One that has overtaken its tick waits in ``early``."""
@@ -109,8 +118,6 @@ class _Shell:
             # The plant may have stopped, or gone on without this player.
             if source != PLANT and (data := self._ports.receive_by(PLANT, 0)) is not None:
                 self._take(PLANT, data)
-        if monotonic() > member.next_beat:
-            member.beat(self.station.step)
 
     def _take(self, source: int, data: bytes) -> None:
         step = self.station.step

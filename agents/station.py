@@ -39,7 +39,7 @@ class Station:
         self._to_plant = spec.outgoing[0].address()
         # Each link holds sound packets, and those that a fault will garble.
         self._links = [(c.target, c.address(), Outbox(c), Outbox(c)) for c in spec.outgoing[1:]]
-        self._player = Player(spec)
+        self.player = Player(spec)
 
     def receive(self, source: int, data: bytes) -> Mail:
         # The plant's tick is the player's clock; every other frame is checked against it.
@@ -55,7 +55,7 @@ class Station:
             mail = self._tick(frame)
             return mail if self.awaited else mail + self._decide()
         self._journal.add(self.step, source, data)
-        self._player.hear(source, frame.packets)
+        self.player.hear(source, frame.packets)
         if frame.step == self.step and source in self.awaited:
             self.awaited.remove(source)
             if not self.awaited:
@@ -72,12 +72,12 @@ class Station:
         self._journal.note(self.step, {"dropped": self.dropped})
 
     def _decide(self) -> Mail:
-        packet = INPUT, self.step, self._player.decide()
+        packet = INPUT, self.step, self.player.decide()
         return [(PLANT, encode(self._to_plant, self.step, [packet]))]
 
     def _tick(self, frame: Frame) -> Mail:
         step, packets = frame.step, frame.packets
-        news = self._player.tick(step, packets)
+        news = self.player.tick(step, packets)
         mail: Mail = []
         if not packets or packets[-1][0] != ORDERS:
             self.awaited = self._neighbours.copy()

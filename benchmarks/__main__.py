@@ -3,8 +3,13 @@
 import argparse
 import os
 import platform
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import psutil
 
 from . import many_runs, runtime, soak, synthesis
+from .harness import Row
 
 SECTIONS = {
     "lock-step": runtime.lock_step,
@@ -17,6 +22,14 @@ SECTIONS = {
 }
 
 
+def _with_steal(rows: Iterable[Row]) -> Iterator[Row]:
+    """Flag rows measured while a virtual machine's host took its cores away."""
+    psutil.cpu_times_percent()
+    for row in rows:
+        steal = getattr(psutil.cpu_times_percent(), "steal", 0)
+        yield replace(row, measured=row.measured + f"; {steal:.0f}% steal" * (steal >= 2))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
@@ -26,7 +39,7 @@ def main() -> None:
     print(f"{os.cpu_count()} cores, {platform.platform()}, Python {platform.python_version()}\n")
     print("| Work | Measured | Target | Met |\n|---|---|---|---|")
     for name in chosen:
-        for row in SECTIONS[name]():
+        for row in _with_steal(SECTIONS[name]()):
             met = {True: "yes", False: "**no**", None: ""}[row.met]
             print(f"| {row.work} | {row.measured} | {row.target} | {met} |", flush=True)
 

@@ -1,5 +1,6 @@
 """Runs on processes, against the floor, HELICS and mosaik."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from statistics import median
@@ -23,13 +24,19 @@ def lock_step() -> Iterator[Row]:
     jobs: dict[str, _Job] = {
         "hoplqg": partial(ours, "three-player", "--horizon", "inf", "--steps", 5000),
         "floor": partial(peer, "floor", 3, 5000),
+        "floor on one core": _on_one_core(partial(peer, "floor", 3, 5000)),
         "HELICS": partial(peer, "with_helics", 3, 2000, *best.split()),
         "mosaik": partial(peer, "with_mosaik", 3, 500),
         "default": partial(ours, "three-player"),
     }
     figures = _medians(jobs, ROUNDS)
     speed, start = figures["steps_per_second"], figures["startup"]
-    for name, least in ("floor", 0.8), ("HELICS", 2.5), ("mosaik", None):
+    for name, least in (
+        ("floor", 0.8),
+        ("floor on one core", None),
+        ("HELICS", 2.5),
+        ("mosaik", None),
+    ):
         yield _speed_row(f"3 players against {name}", speed["hoplqg"], speed[name], least)
     others = ", ".join(f"{name} {start[name]:.2f} s" for name in ("HELICS", "mosaik", "floor"))
     measured = f"{start['default']:.2f} s ({others})"
@@ -82,6 +89,20 @@ def growth() -> Iterator[Row]:
         yield Row(
             f"Ten times the {name}", measured, "about 10 and 1", ratios[0] < 12 and ratios[1] < 1.2
         )
+
+
+def _on_one_core(job: _Job) -> _Job:
+    """hoplqg gathers a small run on one core by itself, so show what that does for a peer."""
+
+    def pinned() -> dict[str, Any]:
+        cores = os.sched_getaffinity(0)
+        os.sched_setaffinity(0, {min(cores)})
+        try:
+            return job()
+        finally:
+            os.sched_setaffinity(0, cores)
+
+    return pinned
 
 
 def _medians(jobs: Mapping[str, _Job], rounds: int) -> dict[str, dict[str, float]]:

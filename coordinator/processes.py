@@ -16,6 +16,8 @@ from .plan import Plan, user_code
 from .spawner import Spawner
 from .supervisor import START_ALLOWANCE, Charge, Supervisor, allow_open_files
 
+_HURRIED = 500
+"""Up to this rate, members keep the right to preempt other programs, as batch threads cannot."""
 _FEW = 5
 """Up to this many players start out on one core."""
 
@@ -57,14 +59,15 @@ class Processes:
     def run(self, stop: Event, progress: Progress) -> Outcome:
         plan = self._plan
         light = plan.problem.players <= _FEW and not user_code(plan.problem)
-        placement = None if plan.settings.rate else Placement(together=light)
+        rate = plan.settings.rate
+        placement = Placement(together=light and not rate) if not rate or rate > _HURRIED else None
 
         def on_beat(bundle: Bundle, beat: dict[str, Any]) -> None:
             if placement:
                 placement.admit(bundle.number, beat["pid"])
             if bundle.number == PLANT and beat["step"] >= 0:
                 progress(beat["step"], plan.settings.steps)
-                if placement:
+                if placement and not rate:
                     placement.observe(beat["step"])
 
         watch = Supervisor(self._spawner, self._charges, self._folder, self._timeout, on_beat)

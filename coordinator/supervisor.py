@@ -25,7 +25,7 @@ from .trajectory import PLANT_LOG
 START_ALLOWANCE = 10.0
 """Seconds that a member gets on top of the timeout, to import what it needs."""
 
-_LOOK = 0.05
+_LOOK = 0.125
 
 
 @dataclass
@@ -67,9 +67,9 @@ class Supervisor:
         tasks = [asyncio.create_task(self._tend(charge)) for charge in self._charges]
         for task in tasks:
             task.add_done_callback(lambda task: self._ended.set())
+        ended = asyncio.create_task(self._ended.wait())
         while not self._ended.is_set():
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._ended.wait(), _LOOK)
+            await asyncio.wait([ended], timeout=_LOOK)
             if stop.is_set():
                 self._end(Outcome("interrupted"))
             if self._spawner.has_died():

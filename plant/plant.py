@@ -85,6 +85,7 @@ class Plant:
         self._transition = self._from_state @ np.hstack([model.B, model.A])
         seeds = range(spec.seed, spec.seed + (runs or 1))
         self._noise = Stream(seeds, "noise")
+        self._root_W, self._root_V = square_root(model.W), square_root(model.V)
         self._weather = Weather(spec.faults, problem, spec.links, seeds) if spec.faults else None
         self.present = list(range(1, problem.players + 1))
         self.crashing: list[int] = []
@@ -168,7 +169,7 @@ class Plant:
         problem, model, first = self.spec.problem, self.spec.problem.plant, self.step
         n, p = len(model.A), len(model.C)
         drawn = np.ascontiguousarray(self._noise.normal(n + p)) * self.spec.noise
-        w = square_root(model.W) @ drawn[:, :n]
+        w = self._root_W @ drawn[:, :n]
         if first == 0:
             w[0] = square_root(problem.P0) @ drawn[0, :n]
             w[0] += 0 if problem.x0 is None else problem.x0[:, None]
@@ -176,7 +177,7 @@ class Plant:
             stop = BLOCK if load.stop is None else max(load.stop + 1 - first, 0)
             w[max(load.start + 1 - first, 0) : stop] += load.value[:, None]
         block = self._from_state @ w
-        block[:, self._y] += square_root(model.V) @ drawn[:, n:]
+        block[:, self._y] += self._root_V @ drawn[:, n:]
         block[:, self._u] = np.nan
         if self._weather:
             self._weather.draw(first)

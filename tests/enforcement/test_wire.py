@@ -92,7 +92,7 @@ def test_no_frame_from_a_neighbour_crashes_a_player(hostile):
                 mail += player.receive(1, wire.encode(LINK.address(), *frame))
             [(_, answer)] = mail or player.give_up()
             assert wire.dated(answer) == step
-            assert not player._player._checkpoints
+            assert not player.player._checkpoints
             plant.advance()
 
 

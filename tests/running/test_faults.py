@@ -79,8 +79,8 @@ def test_an_error_in_one_players_estimate_dies_out(monkeypatch, player, step):
 
     def upset(station):
         mail = decide(station)
-        if (station._player.spec.number, station.step) == (player, step):
-            station._player.history.rows[:, 6:] += 1.0
+        if (station.player.spec.number, station.step) == (player, step):
+            station.player.history.rows[:, 6:] += 1.0
         return mail
 
     monkeypatch.setattr(Station, "_decide", upset)
@@ -153,7 +153,7 @@ def test_messages_and_memory_stay_bounded_through_an_outage(monkeypatch):
         mail = tick(station, frame)
         held = sum(len(box._held) for link in station._links for box in link[2:])
         sizes.append(
-            (max(len(data) for _, data in mail), held, station._player.history._buffer.size)
+            (max(len(data) for _, data in mail), held, station.player.history._buffer.size)
         )
         return mail
 
