@@ -72,11 +72,12 @@ def real_time() -> Iterator[Row]:
 def growth() -> Iterator[Row]:
     """Seconds for the steps and a player's memory, with ten times the steps or the players."""
     memory: dict[str, float] = {}
+    records: dict[str, int] = {}
 
     def seconds(name: str, players: int, steps: int) -> float:
         with ring(players) as problem:
             result, sizes = watched(problem, "--steps", steps)
-        memory[name] = largest_player(sizes)
+        memory[name], records[name] = largest_player(sizes), result["audit"]["records_checked"]
         return float(steps / result["steps_per_second"])
 
     shapes = {"base": (3, 3000), "steps": (3, 30_000), "players": (30, 3000)}
@@ -84,11 +85,11 @@ def growth() -> Iterator[Row]:
     size = largest_player(watched("three-player")[1])
     yield Row("Resident memory of a player", f"{size:.0f} MB", "under 60 MB", size < 60)
     for name in ("steps", "players"):
-        ratios = times[name] / times["base"], memory[name] / memory["base"]
-        measured = "{:.1f} times the time, {:.2f} times a player's memory".format(*ratios)
-        yield Row(
-            f"Ten times the {name}", measured, "about 10 and 1", ratios[0] < 12 and ratios[1] < 1.2
-        )
+        time, size, job = (figure[name] / figure["base"] for figure in (times, memory, records))
+        measured = f"{time:.1f} times the time, {size:.2f} times a player's memory"
+        # The job is the records to deliver. A fifth more allows for the scatter of three rounds.
+        target = f"the job grows {job:.0f} times"
+        yield Row(f"Ten times the {name}", measured, target, time < 1.2 * job and size < 1.2)
 
 
 def _on_one_core(job: _Job) -> _Job:

@@ -74,9 +74,9 @@ def scaling() -> list[Row]:
         _within("Synthesis: the paper's example, N = 1000", seconds["paper"], 0.3),
         _within("Synthesis: chain of 30, stationary", seconds["wide"], 3),
         _within("Synthesis: chain of 100, stationary", largest, 60),
-        Row("  its peak allocation", f"{gigabytes:.2f} GB", "under 2 GB", gigabytes < 2),
+        Row("Its peak allocation", f"{gigabytes:.2f} GB", "under 2 GB", gigabytes < 2),
         _within("Synthesis: chain of 10, N = 1000", seconds["long"], 30),
-        Row("  ten times the horizon", f"{growth:.1f} times as long", "at most 12", growth <= 12),
+        Row("Ten times that horizon", f"{growth:.1f} times as long", "at most 12", growth <= 12),
     ]
 
 

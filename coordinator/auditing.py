@@ -11,6 +11,7 @@ from hoplqg.arrays import Array, Ints, Mask, owners
 from hoplqg.wire import NO_MEASUREMENT
 
 from .arrivals import Arrivals, Inbox
+from .outcome import Progress
 from .recording import Run, as_run
 from .wiring import due_ages
 
@@ -68,14 +69,14 @@ class Audit:
         return asdict(self)
 
 
-def audit(run: Run | str | PathLike[str]) -> Audit:
+def audit(run: Run | str | PathLike[str], *, progress: Progress | None = None) -> Audit:
     """Check a run, or the folder of one: nothing came early, and nothing was missing or wrong."""
     run = as_run(run)
     result = Audit(complete=not run.plan.lossy)
     dropped: Counter[str] = Counter()
     for player in range(1, run.problem.players + 1):
         inbox = Inbox(run.folder, run.plan, player)
-        _Auditor(run, player, result).check(inbox)
+        _Auditor(run, player, result).check(inbox, progress)
         result.frames_checked += inbox.frames
         dropped += inbox.dropped
     result.dropped = dict(dropped)
@@ -92,7 +93,7 @@ class _Auditor:
         self._origins = np.concatenate([owners(problem.outputs), owners(problem.inputs)]) + 1
         self._covered = 0
 
-    def check(self, inbox: Inbox) -> None:
+    def check(self, inbox: Inbox, progress: Progress | None) -> None:
         run = self._run
         finished = run.status in ("done", "diverged")
         for arrivals in inbox:
@@ -101,6 +102,8 @@ class _Auditor:
             # Where a run was cut short, a log's last step may be half there.
             self._check_presence(arrivals, min(last + finished, run.steps))
             self._covered = last + 1
+            if progress:
+                progress((self._player - 1) * run.steps + last, run.problem.players * run.steps)
         for now, source, step in inbox.checkpoints:
             what = f"a checkpoint of step {step:g} from player {source}"
             self._add("early", now, f"got {what}, before that was common knowledge.")

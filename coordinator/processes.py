@@ -57,17 +57,16 @@ class Processes:
         ]
 
     def run(self, stop: Event, progress: Progress) -> Outcome:
-        plan = self._plan
+        plan, rate = self._plan, self._plan.settings.rate
         light = plan.problem.players <= _FEW and not user_code(plan.problem)
-        rate = plan.settings.rate
-        placement = Placement(together=light and not rate) if not rate or rate > _HURRIED else None
+        placement = Placement(together=light and not rate)
 
         def on_beat(bundle: Bundle, beat: dict[str, Any]) -> None:
-            if placement:
+            if not rate or rate > _HURRIED:
                 placement.admit(bundle.number, beat["pid"])
             if bundle.number == PLANT and beat["step"] >= 0:
                 progress(beat["step"], plan.settings.steps)
-                if placement and not rate:
+                if not rate:
                     placement.observe(beat["step"])
 
         watch = Supervisor(self._spawner, self._charges, self._folder, self._timeout, on_beat)

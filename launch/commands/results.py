@@ -35,7 +35,8 @@ def audit(folder: o.Recording, json: o.Json = False) -> None:
 
     from ..phrases import tally
 
-    result = coordinator.audit(folder)
+    with terminal.working("steps of logs audited") as progress:
+        result = coordinator.audit(folder, progress=progress)
     if json:
         terminal.print_json(result.summary())
     else:

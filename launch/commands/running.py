@@ -98,8 +98,9 @@ def conclude(start: "Callable[[], Run]", json: bool, audited: bool) -> None:
     elif result.cause:
         terminal.warn(f"Error: {result.cause}")
     # Whoever pressed Ctrl-C does not want to wait for an audit.
-    verdict = audit(result) if audited and result.steps and result.status != "interrupted" else None
-    with terminal.working("steps"):
+    audited = audited and result.steps > 0 and result.status != "interrupted"
+    with terminal.working("steps of logs audited") as progress:
+        verdict = audit(result, progress=progress) if audited else None
         summary = result.summary()
     if json:
         terminal.print_json(summary | {"audit": verdict and verdict.summary()})
@@ -110,7 +111,7 @@ def conclude(start: "Callable[[], Run]", json: bool, audited: bool) -> None:
         )
         for violation in verdict.violations[:5] if verdict else []:
             terminal.say(violation.message)
-        if result.steps and audited:
+        if audited:
             terminal.say(f"See it with: hoplqg report {quote(summary['folder'])}")
     for note in phrases.run_notes(result):
         terminal.warn(f"Note: {note}")
