@@ -8,7 +8,7 @@ from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from hoplqg.bundle import Bundle
+from hoplqg.protocol.bundle import Bundle
 from hoplqg.usercode import UserCode
 
 _SYSTEM = (

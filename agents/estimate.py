@@ -11,7 +11,7 @@ from math import isfinite
 import numpy as np
 
 from hoplqg.arrays import Array, Ints, Mask
-from hoplqg.history import History
+from hoplqg.protocol.history import History
 
 from .gaps import Gaps, fill
 from .law import Law

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hoplqg.arrays import Array
-from hoplqg.wire import Channel, Packet
+from hoplqg.protocol.wire import Channel, Packet
 
 
 class Outbox:

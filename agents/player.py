@@ -7,9 +7,9 @@ import numpy as np
 
 from hoplqg.arrays import Array
 from hoplqg.errors import RunError
-from hoplqg.history import History
+from hoplqg.protocol.history import History
+from hoplqg.protocol.wire import CHECKPOINT, PLANT, RECORDS, Channel, Packet
 from hoplqg.usercode import UserCode, user_traceback
-from hoplqg.wire import CHECKPOINT, PLANT, RECORDS, Channel, Packet
 
 from .estimate import Estimate
 from .law import Gains, Law

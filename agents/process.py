@@ -7,9 +7,9 @@ from typing import Any
 
 import zmq
 
-from hoplqg import wire
-from hoplqg.member import Member
-from hoplqg.wire import PLANT, Mail, encode
+from hoplqg.protocol import wire
+from hoplqg.protocol.member import Member
+from hoplqg.protocol.wire import PLANT, Mail, encode
 
 from .confinement import confine
 from .player import PlayerSpec

@@ -6,10 +6,10 @@ The process and the in-memory backend both drive this object. It has no sockets 
 from collections import Counter
 from typing import IO
 
-from hoplqg import wire
-from hoplqg.journal import DEADLINE, Journal
-from hoplqg.orders import Orders
-from hoplqg.wire import INPUT, ORDERS, PLANT, STEP, Frame, Gate, Mail, encode
+from hoplqg.protocol import wire
+from hoplqg.protocol.journal import DEADLINE, Journal
+from hoplqg.protocol.orders import Orders
+from hoplqg.protocol.wire import INPUT, ORDERS, PLANT, STEP, Frame, Gate, Mail, encode
 
 from .outbox import Outbox
 from .player import Player, PlayerSpec

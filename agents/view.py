@@ -7,7 +7,7 @@ import numpy as np
 
 from hoplqg.arrays import Array, shares
 from hoplqg.errors import NotKnownError
-from hoplqg.history import History
+from hoplqg.protocol.history import History
 
 if TYPE_CHECKING:
     from .player import PlayerSpec

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 from hoplqg._lazy import lazy_names
 
 if TYPE_CHECKING:
-    from .auditing import Audit, audit
-    from .deployment import deploy, gather
-    from .loop import ClosedLoop, closed_loop
-    from .recording import Run, open_run
-    from .replaying import replay
+    from .backends.deployment import deploy, gather
+    from .exact.loop import ClosedLoop, closed_loop
+    from .records.auditing import Audit, audit
+    from .records.recording import Run, open_run
+    from .records.replaying import replay
     from .running import run, run_async
     from .stopping import RunInterrupted
-    from .sweep_results import Sweep, open_sweep
-    from .sweeping import sweep
+    from .sweeps.sweep_results import Sweep, open_sweep
+    from .sweeps.sweeping import sweep
 
 __all__ = [
     "Audit",
@@ -36,20 +36,20 @@ __all__ = [
 __getattr__ = lazy_names(
     __name__,
     {
-        "Audit": ".auditing",
-        "ClosedLoop": ".loop",
-        "Run": ".recording",
+        "Audit": ".records.auditing",
+        "ClosedLoop": ".exact.loop",
+        "Run": ".records.recording",
         "RunInterrupted": ".stopping",
-        "Sweep": ".sweep_results",
-        "audit": ".auditing",
-        "closed_loop": ".loop",
-        "deploy": ".deployment",
-        "gather": ".deployment",
-        "open_run": ".recording",
-        "open_sweep": ".sweep_results",
-        "replay": ".replaying",
+        "Sweep": ".sweeps.sweep_results",
+        "audit": ".records.auditing",
+        "closed_loop": ".exact.loop",
+        "deploy": ".backends.deployment",
+        "gather": ".backends.deployment",
+        "open_run": ".records.recording",
+        "open_sweep": ".sweeps.sweep_results",
+        "replay": ".records.replaying",
         "run": ".running",
         "run_async": ".running",
-        "sweep": ".sweeping",
+        "sweep": ".sweeps.sweeping",
     },
 )

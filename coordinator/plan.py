@@ -15,8 +15,8 @@ from hoplqg.controller import Controller
 from hoplqg.errors import InputError
 from hoplqg.plant.plant import PlantSpec
 from hoplqg.problem import Problem, require_problem
+from hoplqg.protocol.wire import PLANT
 from hoplqg.usercode import UserCode
-from hoplqg.wire import PLANT
 
 from .settings import DEFAULT_STEPS, MAX_WINDOW, Settings, require_whole
 from .wiring import Wiring

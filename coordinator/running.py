@@ -11,13 +11,13 @@ from hoplqg.errors import InputError, RunError
 from hoplqg.faults import Fault
 from hoplqg.problem import Problem
 
-from .bundles import readable_paths
-from .folders import temporary_folder
-from .memory import Memory
-from .outcome import Outcome, Progress
+from .backends.bundles import readable_paths
+from .backends.memory import Memory
+from .backends.processes import Processes
 from .plan import Plan
-from .processes import Processes
-from .recording import Run, begin_recording, end_recording
+from .records.folders import temporary_folder
+from .records.outcome import Outcome, Progress
+from .records.recording import Run, begin_recording, end_recording
 from .stopping import RunInterrupted, awaitable, until_stopped
 
 

@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from hoplqg import wire
 from hoplqg.arrays import Ints, owners
 from hoplqg.network import Link, Network
 from hoplqg.problem import Problem
-from hoplqg.wire import PLANT, Channel
+from hoplqg.protocol import wire
+from hoplqg.protocol.wire import PLANT, Channel
 
 
 def due_ages(network: Network, problem: Problem) -> Ints:

@@ -9,10 +9,10 @@ from ._lazy import lazy_names
 from .errors import HoplqgError, InputError, NotKnownError, RunError, SynthesisError
 
 if TYPE_CHECKING:
-    from .build import build_problem
     from .controller import Controller, load_gains
     from .files.fault_file import load_faults
     from .files.problem_file import load_problem
+    from .modelling.build import build_problem
     from .problem import Problem
     from .synthesis.comparison import compare, link_values
     from .synthesis.design import synthesize
@@ -46,7 +46,7 @@ __getattr__ = lazy_names(
         "Controller": ".controller",
         "Problem": ".problem",
         "UserCode": ".usercode",
-        "build_problem": ".build",
+        "build_problem": ".modelling.build",
         "compare": ".synthesis.comparison",
         "link_values": ".synthesis.comparison",
         "load_faults": ".files.fault_file",

@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 
-from hoplqg.coordinator.spawner import ONE_THREAD, Spawner
+from hoplqg.coordinator.backends.spawner import ONE_THREAD, Spawner
 from hoplqg.errors import HoplqgError, InputError
 
 from . import terminal

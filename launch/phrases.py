@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from hoplqg.controller import Controller
-from hoplqg.coordinator.auditing import Audit
-from hoplqg.coordinator.recording import Run
-from hoplqg.coordinator.sweep_results import Sweep
+from hoplqg.coordinator.records.auditing import Audit
+from hoplqg.coordinator.records.recording import Run
+from hoplqg.coordinator.sweeps.sweep_results import Sweep
 from hoplqg.faults import LinkFault
 
 

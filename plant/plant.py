@@ -7,9 +7,9 @@ import numpy as np
 
 from hoplqg.arrays import Array, Mask, owners, shares
 from hoplqg.faults import Fault, PlayerFault, restore_fault
-from hoplqg.history import History
 from hoplqg.problem import Problem
-from hoplqg.wire import ORDERS, RECORDS, Channel, Packet
+from hoplqg.protocol.history import History
+from hoplqg.protocol.wire import ORDERS, RECORDS, Channel, Packet
 
 from .chance import BLOCK, Stream, square_root
 from .dynamics import UserDynamics

@@ -8,9 +8,9 @@ from typing import Any
 
 import zmq
 
-from hoplqg import wire
-from hoplqg.member import Member
-from hoplqg.ports import RECEIVE_TIMEOUT
+from hoplqg.protocol import wire
+from hoplqg.protocol.member import Member
+from hoplqg.protocol.ports import RECEIVE_TIMEOUT
 
 from .plant import PlantSpec
 from .station import PlantStation

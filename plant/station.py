@@ -8,9 +8,9 @@ from typing import IO
 
 import numpy as np
 
-from hoplqg import wire
 from hoplqg.arrays import owners
-from hoplqg.wire import STEP, Gate, Mail, encode
+from hoplqg.protocol import wire
+from hoplqg.protocol.wire import STEP, Gate, Mail, encode
 
 from .plant import Plant, PlantSpec
 

@@ -8,7 +8,7 @@ import numpy as np
 from hoplqg import faults as f
 from hoplqg.arrays import Array, Ints, Mask, owners
 from hoplqg.problem import Problem
-from hoplqg.wire import NO_MEASUREMENT
+from hoplqg.protocol.wire import NO_MEASUREMENT
 
 from .chance import BLOCK, Stream
 

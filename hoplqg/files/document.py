@@ -13,8 +13,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ..checks import check_table, mismatch, shown, within
 from ..errors import InputError
+from ..modelling.checks import check_table, mismatch, shown, within
 from .text import SAVE_AS_UTF8, UNDECODED, read_text
 
 __all__ = ["check_table", "read_document", "within"]

@@ -8,9 +8,9 @@ from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
-from ..checks import BadValue, check_table, choice, fits, mismatch, shown, tables, within
 from ..faults import KINDS, Fault, Trace
-from ..layout import MAX_PLAYERS, player_number
+from ..modelling.checks import BadValue, check_table, choice, fits, mismatch, shown, tables, within
+from ..modelling.layout import MAX_PLAYERS, player_number
 from ..problem import Problem
 from .document import read_document
 from .text import beside

@@ -12,9 +12,9 @@ from zipfile import ZipFile
 import numpy as np
 
 from ..arrays import Array
-from ..checks import mismatch, shown, within
 from ..errors import InputError, suggestion
-from ..matrices import MAX_SIZE, numbers, require_size
+from ..modelling.checks import mismatch, shown, within
+from ..modelling.matrices import MAX_SIZE, numbers, require_size
 from .sheet import is_number, read_sheet
 from .text import read_bytes
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..build import build_problem
-from ..checks import BadValue, check_table, fits, mismatch, tables, within
-from ..layout import MAX_NAME, player_number
+from ..modelling.build import build_problem
+from ..modelling.checks import BadValue, check_table, fits, mismatch, tables, within
+from ..modelling.layout import MAX_NAME, player_number
 from ..problem import Problem
 from ..usercode import UserCode
 from .document import read_document

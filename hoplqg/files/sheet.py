@@ -8,8 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from ..checks import mismatch, shown
 from ..errors import InputError
+from ..modelling.checks import mismatch, shown
 from .text import SAVE_AS_UTF8, UNDECODED, read_text
 
 MAX_LINES = 1_000_000

@@ -5,8 +5,8 @@ import stat
 import unicodedata
 from pathlib import Path
 
-from ..checks import mismatch
 from ..errors import InputError
+from ..modelling.checks import mismatch
 
 MAX_TEXT_BYTES = 32 * 2**20
 

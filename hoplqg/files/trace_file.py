@@ -25,9 +25,9 @@ from itertools import pairwise
 from math import ceil
 from pathlib import Path
 
-from ..checks import choice, mismatch, shown, within
 from ..errors import InputError
 from ..faults import LOST, MAX_DELAY
+from ..modelling.checks import choice, mismatch, shown, within
 from .sheet import Row, Sheet, is_number, read_sheet
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}

@@ -46,7 +46,7 @@ def deploy(
 ) -> None:
     """Write a bundle for each member of a run across hosts."""
     from hoplqg import coordinator
-    from hoplqg.coordinator.deployment import COMMANDS
+    from hoplqg.coordinator.backends.deployment import COMMANDS
 
     from ..experiment import Experiment, split
 
@@ -89,7 +89,7 @@ def plant(
     timeout: o.Timeout = 5.0,
 ) -> None:
     """Be the plant of a run across hosts, and record it."""
-    from hoplqg.coordinator.hosting import Host
+    from hoplqg.coordinator.backends.hosting import Host
 
     host = Host(out or o.fresh_folder("plant"), allow_code, bind, wait, timeout, terminal.warn)
 
@@ -113,7 +113,7 @@ def player(
     timeout: o.Timeout = 5.0,
 ) -> None:
     """Be one player of a run across hosts, and log what it receives."""
-    from hoplqg.coordinator.hosting import Host
+    from hoplqg.coordinator.backends.hosting import Host
 
     host = Host(out or o.fresh_folder(bundle.stem), allow_code, bind, wait, timeout, terminal.warn)
     with terminal.working("steps") as progress:

@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from hoplqg.arrays import Array
-from hoplqg.coordinator.loop import real_loop
-from hoplqg.coordinator.recording import Run
-from hoplqg.coordinator.sweep_results import Sweep
+from hoplqg.coordinator.exact.loop import real_loop
+from hoplqg.coordinator.records.recording import Run
+from hoplqg.coordinator.sweeps.sweep_results import Sweep
 from hoplqg.errors import InputError
 from hoplqg.network import PATTERNS
 from hoplqg.synthesis.design import synthesize

@@ -15,11 +15,11 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from hoplqg import __version__, store
-from hoplqg.coordinator import sweep_results
-from hoplqg.coordinator.auditing import audit
-from hoplqg.coordinator.folders import is_temporary
-from hoplqg.coordinator.recording import Run, open_run
-from hoplqg.coordinator.sweep_results import Sweep, open_sweep
+from hoplqg.coordinator.records.auditing import audit
+from hoplqg.coordinator.records.folders import is_temporary
+from hoplqg.coordinator.records.recording import Run, open_run
+from hoplqg.coordinator.sweeps import sweep_results
+from hoplqg.coordinator.sweeps.sweep_results import Sweep, open_sweep
 from hoplqg.errors import InputError
 
 from .. import phrases

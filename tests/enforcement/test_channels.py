@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from hoplqg import journal, wire
-from hoplqg.coordinator import audit, processes, run
+from hoplqg.coordinator import audit, run
+from hoplqg.coordinator.backends import processes
+from hoplqg.protocol import journal, wire
 
 from ..support import ring, with_policy
 

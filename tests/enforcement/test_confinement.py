@@ -10,8 +10,8 @@ import pytest
 
 from hoplqg import InputError
 from hoplqg.agents import confinement
-from hoplqg.bundle import Bundle
 from hoplqg.coordinator import deploy, run
+from hoplqg.protocol.bundle import Bundle
 
 from ..support import eventually, members, ring, under_way, with_policy
 

@@ -8,11 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hoplqg import RunError, wire
+from hoplqg import RunError
 from hoplqg.agents.station import Station
 from hoplqg.coordinator.plan import Plan
 from hoplqg.faults import Jitter
 from hoplqg.plant.station import PlantStation
+from hoplqg.protocol import wire
 
 from ..support import ring
 

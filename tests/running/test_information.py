@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from hoplqg import journal, synthesize
+from hoplqg import synthesize
 from hoplqg.coordinator import audit, run
 from hoplqg.network import PATTERNS
+from hoplqg.protocol import journal
 
 from ..support import as_json, first_changes, paper, with_policy
 

@@ -13,7 +13,7 @@ from scipy import stats
 
 from hoplqg import InputError
 from hoplqg.coordinator import RunInterrupted, open_sweep, run, sweep
-from hoplqg.coordinator.statistics import describe
+from hoplqg.coordinator.sweeps.statistics import describe
 from hoplqg.faults import Delay, Loss
 
 from ..support import alive, as_json, eventually, paper, ring

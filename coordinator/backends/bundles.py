@@ -1,0 +1,88 @@
+"""Give each member its bundle: its own share of the plan, its endpoints and its keys."""
+
+import secrets
+import socket
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+
+from hoplqg.agents.confinement import python_paths
+from hoplqg.errors import InputError
+from hoplqg.protocol.bundle import Bundle, End
+from hoplqg.protocol.wire import PLANT
+
+from ..plan import Plan, user_code
+
+
+def channel_ends(plan: Plan) -> list[tuple[int, int]]:
+    """Return (source, target) of every channel."""
+    members = range(plan.problem.players + 1)
+    return [(c.source, c.target) for member in members for c in plan.wiring.incoming(member)]
+
+
+def make_bundles(plan: Plan, endpoints: Mapping[tuple[int, int], str]) -> list[Bundle]:
+    """Return the bundles by member number, with fresh keys."""
+    for code in user_code(plan.problem):
+        code.require_portable()
+    members = range(plan.problem.players + 1)
+    passwords = {ends: secrets.token_hex(16) for ends in endpoints}
+    keys: list[list[str]] = []
+    if plan.settings.transport == "tcp":
+        import zmq
+
+        keys = [[key.decode() for key in zmq.curve_keypair()] for _ in members]
+
+    def end(peer: int, source: int, target: int) -> End:
+        key = keys[peer][0] if keys else passwords[source, target]
+        return End(peer, endpoints[source, target], key)
+
+    return [
+        Bundle(
+            number=member,
+            labels=plan.labels,
+            spec=plan.plant_spec() if member == PLANT else plan.player_spec(member),
+            incoming=[end(c.source, c.source, member) for c in plan.wiring.incoming(member)],
+            outgoing=[end(c.target, member, c.target) for c in plan.wiring.outgoing(member)],
+            public_key=keys[member][0] if keys else None,
+            secret_key=keys[member][1] if keys else None,
+            rate=plan.settings.rate,
+        )
+        for member in members
+    ]
+
+
+def readable_paths(grants: Sequence[str | PathLike[str]], secret: Sequence[Path]) -> list[str]:
+    """Return the paths granted to policies, unless a player could then read a secret folder."""
+    paths = [Path(grant).resolve() for grant in grants]
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"Cannot let players read {path}: it does not exist.")
+    for path in [*paths, *python_paths()]:
+        for folder in secret:
+            if folder.resolve().is_relative_to(path.resolve()):
+                raise InputError(
+                    f"Players may read {path}, which would show them the recording in {folder}. "
+                    "Put the recording elsewhere with --out, or grant a narrower path."
+                )
+    return [str(path) for path in paths]
+
+
+def listen(endpoint: str) -> socket.socket:
+    """Bind a channel's receiving end. The supervisor keeps it, so it outlasts a crash."""
+    transport, _, place = endpoint.partition("://")
+    try:
+        if transport == "ipc":
+            listener = socket.socket(socket.AF_UNIX)
+            listener.bind(place)
+            listener.listen()
+        else:
+            host, _, port = place.rpartition(":")
+            family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
+            listener = socket.create_server((host.strip("[]"), int(port)), family=family)
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on {endpoint}: {error.strerror}. "
+            "Check that the address is this host's and that no other program holds the port."
+        ) from None
+    listener.setblocking(False)
+    return listener

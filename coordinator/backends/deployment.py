@@ -1,0 +1,144 @@
+"""A run across hosts: write each member's bundle, and gather the logs afterwards."""
+
+import filecmp
+import re
+import shlex
+import shutil
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+from hoplqg import store
+from hoplqg.controller import Controller
+from hoplqg.errors import InputError
+from hoplqg.faults import Fault
+from hoplqg.problem import Problem
+from hoplqg.protocol import journal
+from hoplqg.protocol.packing import pack
+from hoplqg.protocol.wire import PLANT, VERSION
+
+from ..plan import Plan
+from ..records.folders import claim_folder
+from ..records.recording import Run, as_run
+from ..settings import require_whole
+from .bundles import channel_ends, make_bundles
+
+FIRST_PORT = 27_000
+"""Below the range from which Linux picks the ports of outgoing connections."""
+COMMANDS = "commands.txt"
+
+_HOST = re.compile(r"(?P<name>\[[0-9a-fA-F:.]+\]|\w[\w.-]*)(:(?P<port>\d{1,5}))?", re.ASCII)
+
+
+def deploy(
+    problem: Problem,
+    hosts: Sequence[str],
+    out: str | PathLike[str],
+    controller: Controller | None = None,
+    *,
+    pattern: str | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    faults: Iterable[Fault] = (),
+    rate: float | None = None,
+    fallback: str = "zero",
+    noise: bool = True,
+    window: int | None = None,
+) -> list[str]:
+    """Write a private bundle for each member into ``out``; return the commands that start them.
+
+    ``hosts`` has the plant's address and then each player's, as ``name`` or ``name:port``. A
+    member listens on one port for each incoming channel, counting up from that port. The other
+    arguments are those of ``run``.
+    """
+    choices = {"rate": rate, "fallback": fallback, "noise": noise, "window": window}
+    plan = Plan.make(
+        problem, controller, pattern, steps, seed, faults=faults, transport="tcp", **choices
+    )
+    # A real player may be restarted, and then needs what its neighbours send again.
+    plan = plan.having(window=window or plan.safe_window)
+    bundles = make_bundles(plan, _endpoints(plan, hosts))
+    folder = Path(out)
+    claim_folder(folder, COMMANDS, mode=0o700)
+    commands, lines = [], []
+    for bundle, host in zip(bundles, hosts, strict=True):
+        is_plant = bundle.number == PLANT
+        role, name = ("plant", "plant") if is_plant else ("player", f"player-{bundle.number}")
+        header = {"kind": "bundle", "format_version": store.FORMAT_VERSION, "wire_version": VERSION}
+        # The plant writes the recording, for which it needs the whole plan.
+        contents = (
+            {"bundle": replace(bundle, spec=None), "plan": plan} if is_plant else {"bundle": bundle}
+        )
+        with store.replacing(folder / f"{name}.bundle", mode=0o600) as file:
+            file.write(pack(header | contents))
+        code = problem.plant_class if is_plant else problem.policies.get(bundle.number)
+        commands.append(
+            shlex.join(["hoplqg", role, f"{name}.bundle", *["--allow-code"] * bool(code)])
+        )
+        ports = [end.endpoint.rpartition(":")[2] for end in bundle.incoming]
+        lines.append(
+            f"# On {host}, with TCP ports {ports[0]} to {ports[-1]} open:\n{commands[-1]}\n"
+        )
+    with store.replacing(folder / COMMANDS) as file:
+        file.write("".join(lines).encode())
+    return commands
+
+
+def _endpoints(plan: Plan, hosts: Sequence[str]) -> dict[tuple[int, int], str]:
+    players = plan.problem.players
+    if isinstance(hosts, str) or len(hosts) != players + 1:
+        raise InputError(
+            f"Expected {players + 1} hosts, the plant's and then those of {players} players; "
+            f"found {hosts!r}. A host may appear more than once."
+        )
+    endpoints: dict[tuple[int, int], str] = {}
+    channels, next_port = channel_ends(plan), FIRST_PORT
+    for member, host in enumerate(hosts):
+        if not (match := _HOST.fullmatch(host)):
+            raise InputError(
+                f"{host!r} is not a host. Write a name or an address, with an optional :port, "
+                "and put an IPv6 address in [brackets]."
+            )
+        incoming = [ends for ends in channels if ends[1] == member]
+        first = int(match["port"] or next_port)
+        require_whole(f"port of {host}", first, 1, 65_536 - len(incoming))
+        next_port += 0 if match["port"] else len(incoming)
+        for port, ends in enumerate(incoming, first):
+            if (endpoint := f"tcp://{match['name']}:{port}") in endpoints.values():
+                raise InputError(
+                    f"Two members would listen on {endpoint}. {plan.labels[member].capitalize()} "
+                    f"needs {len(incoming)} ports in a row, so move its port."
+                )
+            endpoints[ends] = endpoint
+    return endpoints
+
+
+def gather(run: Run | str | PathLike[str], logs: Iterable[str | PathLike[str]]) -> list[int]:
+    """Copy players' logs, given as files or folders, into the plant's recording.
+
+    Return the players that still have none. Logs of other runs are left alone.
+    """
+    run = as_run(run)
+    found: list[tuple[int, int, Path]] = []
+    for place in map(Path, logs):
+        paths = [place] if place.is_file() else sorted(place.rglob("player-*.log"))
+        ours = [(path, header) for path in paths if (header := journal.header(path))]
+        ours = [(path, header) for path, header in ours if header["run"] == run.plan.run.hex()]
+        if not ours:
+            raise InputError(
+                f"{place} holds no log of the run in {run.folder}. "
+                "Give the folders that `hoplqg player` wrote for this run."
+            )
+        for path, header in ours:
+            first = next((step for step, _, _ in journal.entries(path) if step >= 0), -1)
+            found.append((header["player"], first, path))
+    for player, _, path in sorted(found):
+        if not any(filecmp.cmp(path, old, False) for old in journal.logs_of(run.folder, player)):
+            with (
+                path.open("rb") as log,
+                store.replacing(journal.next_log(run.folder, player)) as copy,
+            ):
+                shutil.copyfileobj(log, copy)
+    players = range(1, run.problem.players + 1)
+    return [player for player in players if not journal.logs_of(run.folder, player)]

@@ -1,0 +1,99 @@
+"""The process from which members are forked.
+
+It starts as a fresh interpreter and is never given a bundle, so a player inherits no secret from
+it, and its imports are paid for once however many players there are. It outlives a killed
+launcher just long enough to end the members and remove their sockets.
+
+Each request is one byte, the member's role, with that member's control socket attached.
+"""
+
+import gc
+import os
+import shutil
+import signal
+import socket
+import sys
+import traceback
+from contextlib import suppress
+from select import select
+from time import monotonic
+
+import msgpack
+import numpy as np
+import numpy.random
+
+from hoplqg.agents.process import play
+from hoplqg.plant.process import integrate
+from hoplqg.protocol.member import Member
+
+if sys.platform == "linux":
+    import landlockpy  # noqa: F401 - imported here once, and not by every player
+
+_GRACE = 1.0
+
+
+def main(requests: socket.socket, socket_folder: str) -> None:
+    children: dict[int, socket.socket] = {}
+    wakeup, alarm = socket.socketpair()
+    alarm.setblocking(False)
+    signal.set_wakeup_fd(alarm.fileno())
+    signal.signal(signal.SIGCHLD, lambda *_: None)
+    gc.freeze()  # The collector would otherwise touch, and so copy, every shared page.
+
+    def wait(sockets: list[socket.socket], timeout: float | None) -> list[socket.socket]:
+        ready = select([wakeup, *sockets], [], [], timeout)[0]
+        if wakeup in ready:
+            wakeup.recv(4096)
+            _reap(children, os.WNOHANG)
+        return ready
+
+    try:
+        while True:
+            if requests in wait([requests], None):
+                role, descriptors, _, _ = socket.recv_fds(requests, 1, 1)
+                if not role:
+                    break
+                control = socket.socket(fileno=descriptors[0])
+                if (pid := os.fork()) == 0:
+                    _become(role, control, [requests, wakeup, alarm, *children.values()])
+                children[pid] = control
+    finally:
+        # Members see their own lines close and leave by themselves, unless they are stuck.
+        deadline = monotonic() + _GRACE
+        while children and (left := deadline - monotonic()) > 0:
+            wait([], left)
+        for pid in children:
+            os.kill(pid, signal.SIGKILL)
+        _reap(children, 0)
+        shutil.rmtree(socket_folder, ignore_errors=True)
+        os.killpg(0, signal.SIGKILL)  # This process, and any that a user's class started.
+
+
+def _reap(children: dict[int, socket.socket], flags: int) -> None:
+    while children and (ended := os.waitpid(-1, flags))[0]:
+        event = {"event": "exited", "code": os.waitstatus_to_exitcode(ended[1])}
+        with children.pop(ended[0]) as control, suppress(OSError):
+            control.send(msgpack.packb(event), socket.MSG_DONTWAIT)
+
+
+def _become(role: bytes, control: socket.socket, inherited: list[socket.socket]) -> None:
+    code = 1
+    try:
+        signal.set_wakeup_fd(-1)
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        for other in inherited:
+            other.close()
+        np.seterr(all="ignore")  # Missing data are NaN by design, and divergence is reported.
+        Member(control).serve(integrate if role == b"0" else play)
+        code = 0
+    except BaseException:
+        with suppress(OSError):
+            control.send(msgpack.packb({"event": "failed", "bug": traceback.format_exc()}))
+    finally:
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(code)
+
+
+if __name__ == "__main__":
+    main(socket.socket(fileno=int(sys.argv[1])), sys.argv[2])

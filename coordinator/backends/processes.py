@@ -1,0 +1,73 @@
+"""The process backend: the plant and every player on this machine, each in its own process."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+from hoplqg.protocol.bundle import Bundle
+from hoplqg.protocol.wire import PLANT
+
+from ..plan import Plan, user_code
+from ..records.outcome import Outcome, Progress
+from .bundles import channel_ends, listen, make_bundles
+from .placement import Placement
+from .spawner import Spawner
+from .supervisor import START_ALLOWANCE, Charge, Supervisor, allow_open_files
+
+_HURRIED = 500
+"""Up to this rate, members keep the right to preempt other programs, as batch threads cannot."""
+_FEW = 5
+"""Up to this many players start out on one core."""
+
+
+class Processes:
+    """Binds every channel and makes the bundles. ``cleanup`` closes what it opens."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        folder: Path,
+        readable: list[str] | None,
+        timeout: float,
+        cleanup: ExitStack,
+    ) -> None:
+        self._plan, self._folder, self._timeout = plan, folder, timeout
+        channels = channel_ends(plan)
+        allow_open_files(4 * len(channels) + 256)
+        self._spawner = Spawner.take()
+        cleanup.callback(self._spawner.close)
+        sockets = self._spawner.socket_folder
+        sockets.mkdir(0o700)
+        listeners, endpoints = {}, {}
+        for ends in channels:
+            tcp = plan.settings.transport == "tcp"
+            endpoint = "tcp://127.0.0.1:0" if tcp else "ipc://{}/{}-{}".format(sockets, *ends)
+            listener = listeners[ends] = cleanup.enter_context(listen(endpoint))
+            endpoints[ends] = f"tcp://127.0.0.1:{listener.getsockname()[1]}" if tcp else endpoint
+        plant, *players = make_bundles(plan, endpoints)
+        # A silent member is found first. The plant's patience covers one that beats but never
+        # answers.
+        bundles = [replace(plant, patience=2 * timeout + START_ALLOWANCE)]
+        bundles += [replace(player, readable=readable) for player in players]
+        self._charges = [
+            Charge(bundle, [listeners[end.peer, bundle.number] for end in bundle.incoming])
+            for bundle in bundles
+        ]
+
+    def run(self, stop: Event, progress: Progress) -> Outcome:
+        plan, rate = self._plan, self._plan.settings.rate
+        light = plan.problem.players <= _FEW and not user_code(plan.problem)
+        placement = Placement(together=light and not rate)
+
+        def on_beat(bundle: Bundle, beat: dict[str, Any]) -> None:
+            if not rate or rate > _HURRIED:
+                placement.admit(bundle.number, beat["pid"])
+            if bundle.number == PLANT and beat["step"] >= 0:
+                progress(beat["step"], plan.settings.steps)
+                if not rate:
+                    placement.observe(beat["step"])
+
+        watch = Supervisor(self._spawner, self._charges, self._folder, self._timeout, on_beat)
+        return watch.run(stop)

@@ -1,0 +1,88 @@
+"""The launcher's handle on the nursery. It imports little, so that it can start first."""
+
+import atexit
+import os
+import select
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+# Members get only these variables: any other might hold the seed.
+_INHERITED = (
+    *("PATH", "HOME", "LANG", "LC_ALL", "LC_CTYPE", "TZ", "LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"),
+    *("PYTHONPATH", "PYTHONHOME", "PYTHONUSERBASE", "PYTHONDONTWRITEBYTECODE"),
+    *("PYTHONPYCACHEPREFIX", "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"),
+)
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "OMP", "MKL")}
+ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
+# A socket's path may have 103 bytes at most on some systems; our part takes up to 40.
+_LONGEST_TEMP = 60
+
+_warm: list["Spawner"] = []
+
+
+class Spawner:
+    """Starts members, and ends them all on :meth:`close`.
+
+    Attributes
+    ----------
+    socket_folder
+        Where ipc sockets go. The nursery removes it even if this process is killed.
+    """
+
+    def __init__(self) -> None:
+        temp = os.environ.get("TMPDIR", "/tmp")
+        usable = len(os.fsencode(temp)) <= _LONGEST_TEMP and os.access(temp, os.W_OK)
+        self.socket_folder = Path(temp if usable else "/tmp", f"hoplqg-{os.urandom(8).hex()}")
+        self.socket_folder = self.socket_folder.absolute()
+        self._requests, theirs = socket.socketpair()
+        environment = {name: os.environ[name] for name in _INHERITED if name in os.environ}
+        module = [sys.executable, "-P", "-u", "-m", "hoplqg.coordinator.backends.nursery"]
+        with theirs:
+            self._process = subprocess.Popen(
+                [*module, str(theirs.fileno()), str(self.socket_folder)],
+                stdin=subprocess.DEVNULL,
+                stdout=2,  # What a user's class prints must not spoil --json.
+                env=environment | ONE_THREAD,
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,  # Ctrl-C reaches only the launcher, which winds down.
+            )
+
+    @classmethod
+    def warm_up(cls) -> None:
+        """Start a nursery now for the next run, so that its imports overlap the caller's."""
+        _warm.append(cls())
+        atexit.register(_warm[-1].close)
+
+    @classmethod
+    def take(cls) -> "Spawner":
+        return _warm.pop() if _warm else cls()
+
+    def spawn(self, number: int) -> socket.socket:
+        """Start the plant (0) or a player, and return the line to it."""
+        ours, theirs = socket.socketpair()
+        with theirs:
+            socket.send_fds(self._requests, [b"1" if number else b"0"], [theirs.fileno()])
+        return ours
+
+    def has_died(self) -> bool:
+        """The nursery never writes, so there is something to read only once it is gone."""
+        poller = select.poll()
+        poller.register(self._requests, select.POLLIN)
+        return bool(poller.poll(0))
+
+    def dismiss(self) -> None:
+        """Have the nursery kill whichever members have not left within a second."""
+        self._requests.close()
+
+    def close(self) -> None:
+        self.dismiss()
+        if self._process.returncode is None:  # Until it is reaped, its group is still ours.
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+            self._process.wait()
+        shutil.rmtree(self.socket_folder, ignore_errors=True)

@@ -1,0 +1,137 @@
+"""What a player received, read back from its logs a piece at a time."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hoplqg import store
+from hoplqg.arrays import Array, Ints, Mask, owners
+from hoplqg.errors import InputError
+from hoplqg.protocol import journal, wire
+from hoplqg.protocol.wire import PLANT, BadFrameError, Frame, Gate
+
+from ..plan import Plan
+from .recording import Run
+
+_PIECE_BYTES = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """Numbers of (y, u) that reached a player. Each array has one entry for each number."""
+
+    now: Ints
+    """The player's step when it came."""
+    source: Ints
+    step: Ints
+    """The step that it claims to be of."""
+    column: Ints
+    value: Array
+    admitted: Mask
+    """False if the player dropped the frame."""
+
+
+class Inbox:
+    """Iterate for the arrivals, in pieces of whole steps. The attributes fill up meanwhile.
+
+    Attributes
+    ----------
+    checkpoints
+        (step, sender, the step that it sums up) of each one that came too early.
+    unclosed
+        The logs that end before their player did.
+    """
+
+    def __init__(self, folder: Path, plan: Plan, player: int) -> None:
+        self.logs = journal.logs_of(folder, player)
+        self.frames, self.last_step = 0, -1
+        self.dropped: Counter[str] = Counter()
+        self.checkpoints: list[tuple[int, int, float]] = []
+        self.unclosed: list[Path] = []
+        self._plan, self._player = plan, player
+        self._channels = {channel.source: channel for channel in plan.wiring.incoming(player)}
+        self._packets: dict[int, list[tuple[int, int, bool, Array]]] = defaultdict(list)
+
+    def __iter__(self) -> Iterator[Arrivals]:
+        for path in self.logs:
+            if (header := journal.header(path)) is None:
+                continue
+            if (header.get("run"), header.get("player")) != (self._plan.run.hex(), self._player):
+                raise InputError(f"{path} is the log of another run or player. Move it away.")
+            with store.restoring(path):
+                yield from self._life(path)
+
+    def _life(self, path: Path) -> Iterator[Arrivals]:
+        gates = {source: Gate(channel, Counter()) for source, channel in self._channels.items()}
+        for gate in gates.values():
+            gate.joined = True
+        size, closed, final = 0, False, self._plan.settings.steps - 1
+        for now, source, data in journal.entries(path):
+            if size > _PIECE_BYTES and now > self.last_step:
+                yield from self._flush()
+                size = 0
+            self.last_step, size = now, size + len(data)
+            if source == journal.NOTE:
+                closed = "dropped" in (note := json.loads(data))
+                self.dropped.update(note.get("dropped", {}))
+            elif source != journal.DEADLINE:
+                self.frames += 1
+                if frame := gates[source].admit(data, final if source == PLANT else now):
+                    self._file(now, source, frame, True)
+                else:  # A dropped frame has reached the process all the same.
+                    with suppress(BadFrameError):
+                        self._file(now, source, self._channels[source].decode(data), False)
+        if not closed:
+            self.unclosed.append(path)
+        yield from self._flush()
+
+    def _file(self, now: int, source: int, frame: Frame, admitted: bool) -> None:
+        for content, made, values in frame.packets:
+            if content == wire.RECORDS:
+                self._packets[source].append((now, made, admitted, values))
+            elif content == wire.CHECKPOINT and admitted and values[1] > now - self._plan.taps:
+                self.checkpoints.append((now, source, float(values[1])))
+
+    def _flush(self) -> Iterator[Arrivals]:
+        parts = []
+        for source, packets in self._packets.items():
+            channel = self._channels[source]
+            now, made, admitted, values = map(np.array, zip(*packets, strict=True))
+            steps = made[:, None] - channel.ages
+            # NaN says that the sender has not heard, and steps before 0 are padding.
+            packet, entry = np.nonzero(~np.isnan(values) & ((steps >= 0) | (values != 0)))
+            labels = np.full(len(packet), source), steps[packet, entry], channel.columns[entry]
+            parts.append((now[packet], *labels, values[packet, entry], admitted[packet]))
+        self._packets.clear()
+        if parts and any(len(part[0]) for part in parts):
+            yield Arrivals(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def ages_held(run: Run, start: int, stop: int) -> Array:
+    """Return [i, k - start, j]: at step k, the age of the newest measurement of j that i held.
+
+    It is inf if there was none, and NaN if j has no sensor.
+    """
+    problem = run.problem
+    origins = owners(problem.outputs)
+    newest = np.full((problem.players, stop - start, problem.players), -np.inf)
+    for index in range(problem.players):
+        for got in Inbox(run.folder, run.plan, index + 1):
+            if got.now.min() >= stop:
+                break
+            n = (
+                got.admitted
+                & (got.now < stop)
+                & (got.column < len(origins))
+                & np.isfinite(got.value)
+            )
+            where = np.maximum(got.now[n] - start, 0), origins[got.column[n]]
+            np.maximum.at(newest[index], where, got.step[n])
+    ages: Array = np.arange(start, stop, 1.0)[:, None] - np.maximum.accumulate(newest, axis=1)
+    ages[..., np.equal(problem.outputs, 0)] = np.nan
+    return ages

@@ -1,0 +1,1 @@
+"""Many runs in batches, and their statistics."""

@@ -1,0 +1,225 @@
+"""Vary faults and patterns over many seeds, with the same noise for every case."""
+
+import fcntl
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from hashlib import sha256
+from os import PathLike
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from hoplqg import store
+from hoplqg.errors import InputError
+from hoplqg.faults import Fault
+from hoplqg.problem import Problem
+from hoplqg.protocol.packing import pack
+
+from ..exact.loop import analyse
+from ..plan import Plan, user_code
+from ..records.folders import claim_folder, temporary_folder
+from ..records.outcome import Progress
+from ..settings import as_faults, require_whole
+from ..stopping import RunInterrupted
+from . import workers as pool
+from .sweep_results import COSTS, MANIFEST, Sweep, batch_line, open_sweep
+
+MAX_RUNS = 10_000_000
+"""Over all cases."""
+_BATCH_NUMBERS = 8_000_000
+
+
+def sweep(
+    problem: Problem,
+    faults: Iterable[Fault | Sequence[Fault]] = ((),),
+    *,
+    patterns: Sequence[str] = ("network",),
+    runs: int = 200,
+    steps: int | None = None,
+    seed: int = 0,
+    fallback: str = "zero",
+    noise: bool = True,
+    window: int | None = None,
+    out: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Measure the cost of every pattern under every set of faults, in memory.
+
+    A problem with policies is swept twice, with them and with the optimal law.
+
+    Parameters
+    ----------
+    faults
+        The levels to try, each a fault or a list of faults that act together.
+    runs, seed
+        Run r of every case has the seed ``seed + r``, and equals ``run`` with that seed.
+    out
+        A new folder, or that of the same sweep, which then resumes.
+    workers, scheduler
+        How many processes to use, by default one a core; or the address of a Dask scheduler.
+    steps, fallback, noise, window, progress
+        As for ``run``.
+
+    Raises
+    ------
+    RunInterrupted
+        A ``KeyboardInterrupt`` whose ``result`` holds the runs done so far.
+    """
+    levels = list(map(as_faults, [faults] if isinstance(faults, Fault) else faults))
+    patterns = [patterns] if isinstance(patterns, str) else list(dict.fromkeys(patterns))
+    if not (levels and patterns):
+        raise InputError("A sweep needs a pattern and a level of faults; [] is a level with none.")
+    require_whole("number of runs", runs, 1, MAX_RUNS // (len(levels) * len(patterns)))
+    require_whole("number of workers", 1 if workers is None else workers, 1, 1024)
+    choices = {"backend": "memory", "fallback": fallback, "noise": noise, "window": window}
+    bases = [Plan.make(problem, None, pattern, steps, seed, **choices) for pattern in patterns]
+    plans, cases = zip(*_cases(bases, levels), strict=True)
+    problem = bases[0].problem
+    folder = temporary_folder(problem) if out is None else Path(out)
+    _begin(folder, plans, cases, runs)
+    try:
+        with _costs_log(folder) as log:
+            _fill(open_sweep(folder), plans, log, workers, scheduler, progress)
+    except KeyboardInterrupt:
+        raise RunInterrupted(_end(folder, problem)) from None
+    return _end(folder, problem)
+
+
+def _cases(
+    bases: list[Plan], levels: list[tuple[Fault, ...]]
+) -> Iterator[tuple[Plan, dict[str, Any]]]:
+    for base in bases:
+        rivals = {"optimal": replace(base, problem=replace(base.problem, policies={}))}
+        rivals |= {"policy": base} if base.problem.policies else {}
+        for name, rival in rivals.items():
+            plans = [rival.having(faults=level) for level in levels]
+            for plan, level, varied in zip(plans, levels, _varied(levels), strict=True):
+                case = {
+                    "pattern": base.controller.pattern,
+                    "controller": name,
+                    "parameters": varied,
+                }
+                # A level of 0 is the fault-free run, which is quicker and has an exact cost.
+                real = [f for f in level if getattr(f, "probability", getattr(f, "steps", 1))]
+                yield plan.having(faults=tuple(real)), case | {"faults": list(map(str, level))}
+
+
+def _varied(levels: list[tuple[Fault, ...]]) -> list[dict[str, Any]]:
+    """Return, for each level, the parameters that are not the same in all."""
+    tables = []
+    for level in levels:
+        seen: Counter[str] = Counter()
+        table = {}
+        for fault in level:
+            seen[fault.kind] += 1
+            name = fault.kind if seen[fault.kind] == 1 else f"{fault.kind}{seen[fault.kind]}"
+            for key, value in fault.stored().items():
+                plain = f"{value!s:.40}" if isinstance(value, tuple) else value
+                if key != "kind" and value is not None and (key, value) != ("start", 0):
+                    table[f"{name}.{key}"] = plain
+        tables.append(table)
+    keys = dict.fromkeys(key for table in tables for key in table)
+    varied = [key for key in keys if len({table.get(key) for table in tables}) > 1]
+    return [
+        {key: t.get(key, 0 if key.endswith(".start") else None) for key in varied} for t in tables
+    ]
+
+
+def _begin(folder: Path, plans: Sequence[Plan], cases: Sequence[dict[str, Any]], runs: int) -> None:
+    """Open a new folder, or check that this one holds the same sweep."""
+    problem, settings = plans[-1].problem, plans[0].settings
+    digest = sha256(pack([problem, runs, cases, [plan.settings for plan in plans]])).hexdigest()
+    if (folder / MANIFEST).exists():
+        if store.read_json(folder / MANIFEST, "sweep").get("digest") != digest:
+            raise InputError(
+                f"{folder} holds another sweep. Nothing was overwritten: give the same problem "
+                "and options to resume it, or choose another folder with --out."
+            )
+        return
+    described = [case | {"exact": _exact(plan)} for plan, case in zip(plans, cases, strict=True)]
+    claim_folder(folder, COSTS)
+    store.save(folder / "problem.npz", "problem", problem.stored())
+    shape = {"steps": int(settings.steps), "seed": int(settings.seed), "runs": int(runs)}
+    store.write_json(folder / MANIFEST, "sweep", shape | {"digest": digest, "cases": described})
+
+
+def _exact(plan: Plan) -> dict[str, Any]:
+    found, problem = analyse(plan), plan.problem
+    if user_code(problem):
+        return dict.fromkeys(found)
+    noise_alone = plan.settings.noise and problem.x0 is None and not problem.loads
+    return found if noise_alone else found | {"cost_per_step": None}
+
+
+@contextmanager
+def _costs_log(folder: Path) -> Iterator[IO[bytes]]:
+    try:
+        with (folder / COSTS).open("a+b") as log:
+            fcntl.flock(log, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            log.truncate((folder / COSTS).read_bytes().rfind(b"\n") + 1)
+            yield log
+    except BlockingIOError:
+        raise InputError(f"Another sweep is at work in {folder}. Wait for it to end.") from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Make room, and repeat this to resume."
+        ) from None
+
+
+def _fill(
+    so_far: Sweep,
+    plans: Sequence[Plan],
+    log: IO[bytes],
+    workers: int | None,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> None:
+    costs, runs = so_far.costs, so_far.costs.shape[1]
+    batches = [
+        (case, first, min(size, runs - first))
+        for case, size in enumerate(map(_batch_size, plans))
+        for first in range(0, runs, size)
+        if np.isnan(costs[case, first : first + size]).any()
+    ]
+    jobs = [(plans[case], so_far.seed + first, count) for case, first, count in batches]
+    workers = min(workers or pool.cores(), len(jobs))
+    try:
+        for code in user_code(plans[-1].problem):
+            code.require_portable()
+    except InputError:
+        if scheduler:
+            raise
+        workers = 1  # A class from a notebook exists in this process alone.
+    if scheduler:
+        answers = pool.on_cluster(jobs, scheduler)
+    else:
+        answers = pool.on_cores(jobs, workers) if workers > 1 else pool.here(jobs)
+    done, report = costs.size - sum(job[2] for job in jobs), progress or (lambda *_: None)
+    report(done, costs.size)
+    with closing(answers):
+        for index, batch in answers:
+            log.write(batch_line(*batches[index][:2], batch))
+            log.flush()
+            done += len(batch)
+            report(done, costs.size)
+
+
+def _batch_size(plan: Plan) -> int:
+    """It depends on the plan alone, so that any workers add the same numbers in the same order."""
+    if user_code(plan.problem):
+        return 4
+    problem = plan.problem
+    width = len(problem.A) + sum(problem.outputs) + (plan.taps + 1) * sum(problem.inputs)
+    numbers = width * (2 * problem.players * (plan.taps + 2 * plan.window) + 128)
+    return max(1, min(100 if plan.settings.faults else 1000, _BATCH_NUMBERS // numbers))
+
+
+def _end(folder: Path, problem: Problem) -> Sweep:
+    result = replace(open_sweep(folder), problem=problem)
+    result.write_tables()
+    return result

@@ -1,0 +1,1 @@
+"""From what a user gives, in any form, to a checked ``Problem``."""

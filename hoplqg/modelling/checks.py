@@ -1,0 +1,177 @@
+"""Checks of plain values and tables, whose errors say what was expected and what was found."""
+
+import reprlib
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Integral, Real
+from types import UnionType
+from typing import Any, get_args, get_origin
+
+import numpy as np
+
+from ..errors import InputError, suggestion
+
+_NOUNS: dict[type, tuple[str, str]] = {
+    bool: ("true or false", "trues and falses"),
+    int: ("a whole number", "whole numbers"),
+    float: ("a number", "numbers"),
+    str: ("text", "texts"),
+    list: ("a list", "lists"),
+    dict: ("a table", "tables"),
+    object: ("a value", "values"),
+}
+_CLASSES: dict[type, Any] = {int: Integral, float: Real, list: list | tuple, dict: Mapping}
+
+
+class BadValue(InputError):
+    """An error about one key, kept apart so that a file's reader can give the file's own key."""
+
+    def __init__(self, key: str, detail: str) -> None:
+        super().__init__(key, detail)
+        self.key, self.detail = key, detail
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.detail}" if self.key else self.detail
+
+
+def mismatch(key: str, expected: str, found: str, remedy: str = "") -> BadValue:
+    """Return the error to raise, in the one form that all input errors take."""
+    return BadValue(key, f"expected {expected}; found {found}. {remedy}".rstrip())
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Put a file's name or a key in front of any input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise BadValue(str(place), str(error)) from None
+
+
+def shown(value: object) -> str:
+    """Return a value as a message shows it, cut short if it is long."""
+    if isinstance(value, np.generic | np.ndarray) and value.size < 100:
+        value = value.tolist()
+    if isinstance(value, int) and value.bit_length() > 1000:
+        return "a number of hundreds of digits"
+    brief = reprlib.Repr()
+    brief.maxlevel, brief.maxstring, brief.maxother = 2, 70, 70
+    return "nothing" if value is None else brief.repr(value)
+
+
+def whole(key: str, value: Any, low: int, high: int, alternative: str = "") -> int:
+    """Return a whole number in a range. 1e3 and 2.0 count, since MATLAB writes no others."""
+    if not (fits(value, float) and low <= value <= high and value == int(value)):
+        raise mismatch(key, f"a whole number from {low} to {high:,}{alternative}", shown(value))
+    return int(value)
+
+
+def listed(key: str, value: Any, expected: str) -> list[Any]:
+    """Return the items of a list, tuple, array or other iterable, but not of text or a table."""
+    if not np.iterable(value) or isinstance(value, str | bytes | Mapping):
+        raise mismatch(key, expected, shown(value))
+    return list(value)
+
+
+def tables(key: str, value: Any) -> dict[str, dict[str, Any]]:
+    """Return a list of tables, or a lone one, each under the key that messages call it by."""
+    items = [value] if isinstance(value, Mapping) else listed(key, value, f"[[{key}]] tables")
+    found = {f"{key}[{index}]": item for index, item in enumerate(items, 1)}
+    for name, item in found.items():
+        if not isinstance(item, Mapping):
+            raise mismatch(name, "a table", shown(item))
+    return {name: {k: v for k, v in item.items() if v is not None} for name, item in found.items()}
+
+
+def choice(key: str, value: Any, known: Collection[str]) -> str:
+    """Return one of the known words."""
+    if not isinstance(value, str) or value not in known:
+        hint = suggestion(value[:100], known) if isinstance(value, str) else ""
+        expected = f"one of {', '.join(known)}"
+        raise mismatch(key, expected, shown(value), hint if hint.endswith("?") else "")
+    return value
+
+
+def fits(value: Any, kind: Any) -> bool:
+    """Say whether a value is of a kind such as ``float``, ``list[str]`` or ``int | str``."""
+    if isinstance(kind, UnionType):
+        return any(fits(value, option) for option in get_args(kind))
+    if get_origin(kind) is list:
+        return fits(value, list) and all(fits(item, get_args(kind)[0]) for item in value)
+    if isinstance(value, bool | np.bool_):
+        return kind in (bool, object)
+    return isinstance(value, _CLASSES.get(kind, kind))
+
+
+def check_table(
+    table: Any,
+    kinds: Mapping[str, Any],
+    *,
+    required: Collection[str] = (),
+    key: str = "",
+    aliases: Mapping[str, str] | None = None,
+) -> dict[str, Any]:
+    """Return a table whose keys are all known and whose values are all of their kinds.
+
+    Parameters
+    ----------
+    kinds
+        Each known key's kind, as :func:`fits` takes it (``object`` for any), or the ``kinds`` of
+        an inner table. A value of None counts as absent, and is left out of the result.
+    required
+        The keys that must be there.
+    key
+        What messages call the table.
+    aliases
+        For a word that people try, the key to suggest, where spelling would not find it.
+    """
+    homes = dict(_homes(kinds, key))
+
+    def check(table: Any, kinds: Mapping[str, Any], key: str) -> dict[str, Any]:
+        if not isinstance(table, Mapping):
+            raise mismatch(key, f"a table with keys among {', '.join(kinds)}", shown(table))
+        checked = {}
+        for name, value in table.items():
+            if name not in kinds:
+                meant = (aliases or {}).get(name, name)
+                hint = f"Did you mean {homes[meant]}?" if meant in homes else ""
+                hint = hint or suggestion(str(name)[:100], kinds)
+                raise BadValue(key, f"unknown key {shown(name)}. {hint}")
+            if value is None:
+                continue
+            if isinstance(kinds[name], Mapping):
+                value = check(value, kinds[name], _joined(key, name))
+            elif not fits(value, kinds[name]):
+                raise mismatch(_joined(key, name), _noun(kinds[name]), shown(value))
+            checked[name] = value
+        return checked
+
+    checked = check(table, kinds, key)
+    for name in required:
+        if name not in checked:
+            raise mismatch(_joined(key, name), _noun(kinds[name]), "nothing")
+    return checked
+
+
+def _joined(table: str, name: str) -> str:
+    return f"{table}.{name}" if table else name
+
+
+def _homes(kinds: Mapping[str, Any], table: str, top: bool = True) -> Iterator[tuple[str, str]]:
+    """Yield each key with its place. Later ones override, so the first table comes last."""
+    for name, kind in reversed(list(kinds.items())):
+        if isinstance(kind, Mapping):
+            yield from _homes(kind, _joined(table, name), top=False)
+            yield name, repr(name)
+        elif top and not table:
+            yield name, f"{name!r}, above the first [table]"
+        else:
+            yield name, repr(name) if top else f"{name!r} under [{table}]"
+
+
+def _noun(kind: Any, plural: bool = False) -> str:
+    if isinstance(kind, UnionType):
+        return " or ".join(_noun(option, plural) for option in get_args(kind))
+    if get_origin(kind) is list:
+        return f"{_NOUNS[list][plural]} of {_noun(get_args(kind)[0], plural=True)}"
+    return _NOUNS[dict if isinstance(kind, Mapping) else kind][plural]

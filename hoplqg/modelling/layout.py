@@ -1,0 +1,124 @@
+"""Who the players are, what each owns, and which links join them."""
+
+from dataclasses import dataclass
+from typing import Any
+from unicodedata import category
+
+import numpy as np
+
+from ..arrays import Array, owners
+from ..errors import suggestion
+from ..network import Link, Network
+from .checks import BadValue, fits, listed, mismatch, shown, whole
+from .matrices import MAX_SIZE
+
+MAX_PLAYERS = 1000
+MAX_LINK_DELAY = 1000
+MAX_NAME = 100
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The players' names, and each one's share of x, u and y."""
+
+    names: tuple[str, ...]
+    states: tuple[int, ...]
+    inputs: tuple[int, ...]
+    outputs: tuple[int, ...]
+
+
+def lay_out(A: Array, B: Array, C: Array | None, names: Any, **given: Any) -> Layout:
+    """Check the shares in ``given``, each a list, one number for all players, or None."""
+    names = () if names is None else _names(names)
+    lists = {
+        key: listed(key, value, "a whole number, or a list with one for each player")
+        for key, value in given.items()
+        if value is not None and not fits(value, float)
+    }
+    counts = {key: len(value) for key, value in (lists | {"names": names}).items() if len(value)}
+    if counts:
+        source, players = next(iter(counts.items()))
+    elif A.ndim:
+        each = 1 if given["states"] is None else whole("states", given["states"], 1, MAX_SIZE)
+        source, players = "A", max(1, len(A) // each)
+    else:
+        source, players = "A", 1
+    if players > MAX_PLAYERS:
+        raise mismatch(source, f"at most {MAX_PLAYERS} players", str(players))
+    for key, count in ({key: len(value) for key, value in lists.items()} | counts).items():
+        if count != players:
+            raise mismatch(key, f"{players} entries, one for each player in {source}", str(count))
+
+    def share(key: str, least: int, default: tuple[int, ...]) -> tuple[int, ...]:
+        if given[key] is None:
+            return default
+        sizes = [whole(key, n, least, MAX_SIZE) for n in lists.get(key, [given[key]] * players)]
+        if not 1 <= sum(sizes) <= MAX_SIZE:
+            raise mismatch(key, f"1 to {MAX_SIZE} {key} in all", str(sum(sizes)))
+        return tuple(sizes)
+
+    def usual(M: Array, axis: int) -> tuple[int, ...]:
+        """One each; but a lone player owns everything."""
+        return (max(1, M.shape[axis]),) if players == 1 and M.ndim == 2 else (1,) * players
+
+    states = share("states", 1, usual(A, 0))
+    inputs = share("inputs", 0, usual(B, 1))
+    return Layout(names, states, inputs, share("outputs", 0, states if C is None else usual(C, 0)))
+
+
+def checked_name(key: str, name: Any) -> str:
+    """Return a name that is fit to print on one line."""
+    text = name.strip() if isinstance(name, str) else ""
+    if not 0 < len(text) <= MAX_NAME or any(category(letter) in ("Cc", "Cs") for letter in text):
+        raise mismatch(key, f"a name of 1 to {MAX_NAME} printable characters", shown(name))
+    return text
+
+
+def player_number(key: str, player: Any, names: tuple[str, ...], players: int) -> int:
+    """Return the number of a player who is given by number or by name."""
+    if isinstance(player, str) and player.strip() in names:
+        return names.index(player.strip()) + 1
+    if isinstance(player, str) and player.isdecimal() and len(player) < 10:
+        player = int(player)
+    if fits(player, float) and 1 <= player <= players and player == int(player):
+        return int(player)
+    remedy = suggestion(player[:MAX_NAME], names) if names and isinstance(player, str) else ""
+    expected = f"a player's {'name or ' if names else ''}number, from 1 to {players}"
+    raise mismatch(key, expected, shown(player), remedy)
+
+
+def connect(layout: Layout, A: Array, links: Any, sensor_delay: Any) -> Network:
+    """Return the network with these links, or with one wherever A couples two players."""
+    players = len(layout.states)
+    sensor_delay = whole("sensor_delay", sensor_delay, 0, MAX_LINK_DELAY)
+    if links is None:
+        coupled = np.zeros((players, players), bool)
+        targets, sources = owners(layout.states)[np.argwhere(A).T]
+        coupled[sources, targets] = sources != targets
+        links = np.argwhere(coupled) + 1
+    found: dict[tuple[int, int], Link] = {}
+    form = "[from, to] or [from, to, delay]"
+    for index, link in enumerate(listed("links", links, f"a list of {form}"), 1):
+        key = f"links[{index}]"
+        parts = listed(key, link, form)
+        if len(parts) not in (2, 3):
+            raise mismatch(key, form, shown(link))
+        source, target = (player_number(key, end, layout.names, players) for end in parts[:2])
+        if source == target:
+            remedy = "For a delay on a player's own data, set sensor_delay."
+            raise mismatch(key, "two different players", shown(link), remedy)
+        if (source, target) in found:
+            raise BadValue(key, f"the link {found[source, target]} is listed twice.")
+        delay = whole(key, parts[2], 1, MAX_LINK_DELAY, " as the delay") if parts[2:] else 1
+        found[source, target] = Link(source, target, delay)
+    return Network(players, tuple(found.values()), sensor_delay)
+
+
+def _names(given: Any) -> tuple[str, ...]:
+    names: dict[str, None] = {}
+    for item in listed("names", given, "a list with a name for each player"):
+        name = checked_name("names", item)
+        if name.isdecimal() or name in names:
+            raise mismatch("names", "names that differ and are not numbers", shown(name))
+        names[name] = None
+    return tuple(names)

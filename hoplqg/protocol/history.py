@@ -1,0 +1,54 @@
+"""A sliding table of the last few steps, in constant memory."""
+
+import numpy as np
+
+from ..arrays import Array, Ints
+
+
+class History:
+    """``depth`` rows of ``width`` numbers, the last one for the current step.
+
+    A new row is NaN, which means not known. Rows before step 0 are zero. ``flat`` holds the rows
+    end to end, so that fixed indices pick entries by their age. With ``runs``, every entry has a
+    trailing axis of that many independent runs.
+    """
+
+    def __init__(self, depth: int, width: int, runs: int | None = None) -> None:
+        self.depth, self.width, self.step = depth, width, -1
+        self._size = depth * width
+        # Spare rows let the table slide for a while before it is copied back to the start.
+        spare = max(depth, 2048 // (width * (runs or 1)))
+        batch = () if runs is None else (runs,)
+        self._buffer = np.full((self._size + spare * width, *batch), np.nan)
+        self._start = 0
+        self.flat: Array = self._buffer[: self._size]
+        self.flat[:] = 0
+
+    def index(self, ages: Ints, columns: Ints) -> Ints:
+        """Return where in ``flat`` these entries are."""
+        return (self.depth - 1 - ages) * self.width + columns
+
+    def span(self, age: int, start: int, length: int) -> slice:
+        """Return ``length`` entries of ``flat`` from a column on, running into the next row."""
+        first = (self.depth - 1 - age) * self.width + start
+        return slice(first, first + length)
+
+    @property
+    def rows(self) -> Array:
+        """The table as (depth, width, runs); a single run has an axis of length 1."""
+        return self.flat.reshape(self.depth, self.width, -1)
+
+    def row(self, step: int) -> int:
+        """Return the position of a step in ``rows``."""
+        return self.depth - 1 - (self.step - step)
+
+    def move_to(self, step: int) -> None:
+        shift = (step - self.step) * self.width
+        self.step = step
+        self._start += shift
+        if self._start + self._size > len(self._buffer):
+            kept = max(self._size - shift, 0)
+            self._buffer[:kept] = self.flat[shift:]
+            self._buffer[kept:] = np.nan
+            self._start = 0
+        self.flat = self._buffer[self._start : self._start + self._size]

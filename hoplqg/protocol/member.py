@@ -1,0 +1,105 @@
+"""What the plant's process and a player's share: the line to their supervisor, and waiting."""
+
+import os
+import socket
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import msgpack
+
+from ..errors import HoplqgError, RunError
+from .bundle import MAX_DESCRIPTORS, Bundle
+from .packing import unpack
+from .ports import Ports
+from .wire import Channel, Mail
+
+_BEAT = 0.25
+_RESEND_AFTER = 0.5
+
+
+class DismissedError(Exception):
+    """The supervisor has closed its line, or has died."""
+
+
+class Member:
+    """One process of a run. It reads its descriptors and its bundle from ``control``.
+
+    It sends back events, never a measurement: ``ready``, ``beat``, and ``done`` or ``failed``.
+    """
+
+    ports: Ports
+
+    def __init__(self, control: socket.socket) -> None:
+        self._control = control
+        descriptors: list[int] = []
+        while (message := socket.recv_fds(control, 1, MAX_DESCRIPTORS))[0] == b"f":
+            descriptors += message[1]
+        with control.makefile("rb") as stream:
+            data = stream.read(int.from_bytes(stream.read(8), "little"))
+        self.bundle = Bundle.restore(unpack(data))
+        self.log = os.fdopen(descriptors[0], "wb", buffering=1 << 16)
+        self._listeners = descriptors[1:]
+        self.next_beat = 0.0
+        self._waiting: tuple[int, list[int]] | None = None
+        self._waiting_since = self._resent = 0.0
+        self._dropped: Counter[str] = Counter()
+        name = f"hoplqg-p{self.bundle.number}" if self.bundle.number else "hoplqg-plant"
+        with suppress(OSError):
+            Path("/proc/self/comm").write_text(name)
+
+    def serve(self, work: Callable[["Member"], dict[str, Any]]) -> None:
+        """Do the work, keep its log whatever happens, and report how it ended."""
+        try:
+            with self.log:
+                results = work(self)
+            self.report("done", **results)
+        except DismissedError:
+            pass
+        except HoplqgError as error:
+            self.report("failed", cause=str(error))
+        except OSError as error:
+            cause = f"{self.bundle.label} cannot write its log: {error.strerror}."
+            self.report("failed", cause=f"{cause} Make room, or choose another output folder.")
+
+    def open(self, incoming: list[Channel], dropped: Counter[str], gaps: list[str]) -> Ports:
+        """Open the sockets. ``gaps`` says what the system does not enforce on this member."""
+        self.ports, self._dropped = Ports(self.bundle, incoming, self._listeners), dropped
+        self.report("ready", not_enforced=gaps)
+        self.beat(-1)
+        return self.ports
+
+    def report(self, event: str, **details: Any) -> None:
+        with suppress(ConnectionError):
+            self._control.sendall(msgpack.packb({"event": event} | details))
+
+    def beat(self, step: int, waiting: list[int] | None = None) -> None:
+        """Flush the log and show a sign of life. Call it once ``next_beat`` has passed."""
+        self.next_beat = monotonic() + _BEAT
+        self.log.flush()
+        self.ports.count_callers(self._dropped)
+        strangers = self._dropped["refused-connection"] + self._dropped["wrong-run"]
+        self.report("beat", pid=os.getpid(), step=step, waiting=waiting or [], strangers=strangers)
+        with suppress(BlockingIOError):
+            with suppress(ConnectionError):
+                self._control.recv(1, socket.MSG_DONTWAIT)
+            raise DismissedError
+
+    def idle(self, step: int, awaited: list[int], sent: Mail) -> None:
+        """Note a wait that timed out. A broken connection loses frames, so send these again."""
+        now = monotonic()
+        if self._waiting != (step, awaited):
+            self._waiting, self._waiting_since, self._resent = (step, awaited.copy()), now, now
+        waited, patience = now - self._waiting_since, self.bundle.patience
+        if now - self._resent > _RESEND_AFTER:
+            self._resent = now
+            self.ports.send(sent)
+        if now > self.next_beat:
+            self.beat(step, awaited if waited > _RESEND_AFTER else None)
+        if patience is not None and waited > patience:
+            whom = ", ".join(self.bundle.labels[number] for number in awaited)
+            when = f"at step {step}" if step >= 0 else "to join"
+            raise RunError(f"{self.bundle.label} waited {patience:g} s for {whom} {when}.")

@@ -1,0 +1,25 @@
+"""What the plant tells a player about its links' faults at one step.
+
+The plant draws every fault, so a player needs no seed. An ORDERS packet stacks three numbers for
+each outgoing link, field by field, and then one for each incoming link.
+"""
+
+from typing import NamedTuple
+
+from ..arrays import Array
+
+
+class Orders(NamedTuple):
+    delay: Array
+    """Extra steps to hold this step's packets; -1 to lose them."""
+    garble: Array
+    """1 to flip a bit in them."""
+    copies: Array
+    """How often to send this step's frame: 2 duplicates it, and 0 spares an absent player."""
+    expected: Array
+    """For each incoming link, 1 unless its sender is absent."""
+
+    @classmethod
+    def split(cls, values: Array, outgoing: int) -> "Orders":
+        a, b, c = outgoing, 2 * outgoing, 3 * outgoing
+        return cls(values[:a], values[a:b], values[b:c], values[c:])
