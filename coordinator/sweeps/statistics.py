@@ -9,9 +9,10 @@ from hoplqg.arrays import Array
 
 # Bursts rule the mean when the worst twentieth of the runs carry this many times their share.
 _WORST, _RULING = 0.05, 3.0
+_UNSTABLE = "The loop is unstable, so these figures grow without bound with the number of steps."
 
 
-def describe(costs: Array) -> dict[str, Any]:
+def describe(costs: Array, unstable: bool = False) -> dict[str, Any]:
     """Return the figures of one case. A diverged run costs inf; a figure it spoils is None.
 
     The mean and its 95% interval (Student's t) are over the runs that did not diverge.
@@ -34,7 +35,7 @@ def describe(costs: Array) -> dict[str, Any]:
         "mean_high": high,
         **{name: float(finite[n]) if 0 <= n < count else None for name, n in ranks.items()},
         "diverged_share": lost / len(costs) if len(costs) else None,
-        "warning": _warning(finite, lost),
+        "warning": _UNSTABLE if unstable and count else _warning(finite, lost),
     }
 
 

@@ -52,7 +52,7 @@ class Sweep:
         """One flat row of figures for each case, as in results.csv."""
         return [
             _heading(case)
-            | describe(costs[~np.isnan(costs)])
+            | describe(costs[~np.isnan(costs)], unstable=case["exact"]["stable"] is False)
             | {
                 "exact_cost_per_step": case["exact"]["cost_per_step"],
                 "stable": case["exact"]["stable"],

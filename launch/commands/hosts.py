@@ -132,10 +132,10 @@ def player(
 
 def gather(
     folder: Annotated[Path, o.argument("The plant's recording.", "DIR")],
-    logs: Annotated[list[Path], o.argument("The players' folders, copied here.", "LOGS...")],
+    logs: Annotated[list[Path], o.argument("The players' folders, copied here.", "LOGS")],
     json: o.Json = False,
 ) -> None:
-    """Add the players' logs to the plant's recording, for `audit` and `report`."""
+    """Add the players' logs to the plant's recording."""
     from hoplqg import coordinator
 
     lacking = coordinator.gather(folder, logs)

@@ -54,7 +54,7 @@ def replay(
     allow_code: o.AllowCode = False,
     json: o.Json = False,
 ) -> None:
-    """Repeat a recorded run in memory, and check that it comes out the same.
+    """Repeat a recorded run in memory, and compare the two.
 
     Late frames and missed deadlines fall as they did, so this works for real time too.
     """

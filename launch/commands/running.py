@@ -15,6 +15,8 @@ from . import options as o
 if TYPE_CHECKING:
     from hoplqg.coordinator import Run
 
+_LONG = 50_000
+
 
 def run(
     problem: o.Problem = o.DEFAULT_PROBLEM,
@@ -60,6 +62,9 @@ def run(
         fallback=fallback,
         no_noise=no_noise,
     )
+
+    if (steps or 0) > _LONG and experiment.problem.horizon != "inf" and not gains:
+        terminal.warn("Note: a finite horizon needs gains for every step; --horizon inf does not.")
 
     def start() -> "Run":
         with terminal.working("steps") as progress:

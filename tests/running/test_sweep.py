@@ -116,6 +116,7 @@ def test_the_figures_are_the_textbooks():
     for name, level in ("median", 0.5), ("p90", 0.9), ("p99", 0.99):
         assert figures[name] == np.quantile(costs, level, method="inverted_cdf")
     assert figures["warning"] is None
+    assert "unstable" in describe(costs, unstable=True)["warning"]
     costs[:10] = np.inf
     figures = describe(costs)
     assert (figures["diverged_share"], figures["p99"]) == (0.05, None)
