@@ -18,7 +18,7 @@ from hoplqg.problem import Problem, require_problem
 from hoplqg.protocol.wire import PLANT
 from hoplqg.usercode import UserCode
 
-from .settings import DEFAULT_STEPS, MAX_WINDOW, Settings, require_whole
+from .settings import DEFAULT_STEPS, MAX_WINDOW, Settings
 from .wiring import Wiring
 
 # A record survives this many lost frames in a row.
@@ -52,7 +52,6 @@ class Plan:
         horizon = controller.horizon if controller else problem.horizon
         if steps is None:
             steps = DEFAULT_STEPS if horizon == "inf" else horizon
-        require_whole("number of steps", steps, 1)
         # A seed that nobody chose is too long for a player to guess.
         chosen = Settings(steps, secrets.randbits(52) if seed is None else seed, **settings)
         for code in user_code(problem):

@@ -42,7 +42,7 @@ class Settings:
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"Unknown {name} {value!r}. {suggestion(str(value), choices)}")
-        require_whole("steps", self.steps, 1)
+        require_whole("number of steps", self.steps, 1)
         require_whole("seed", self.seed, 0)
         if self.window is not None:
             require_whole("window", self.window, 1, MAX_WINDOW)

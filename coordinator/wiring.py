@@ -45,8 +45,9 @@ class Wiring:
     ) -> None:
         self._run, self._problem, self._network = run, problem, network
         self._window, self._state_size, self._extra_delay = window, state_size, extra_delay
-        self._origins = np.concatenate([owners(problem.outputs), owners(problem.inputs)])
-        self._is_output = np.arange(len(self._origins)) < sum(problem.outputs)
+        self.origins = np.concatenate([owners(problem.outputs), owners(problem.inputs)])
+        """The index of the player whose entry of (y, u) each is."""
+        self._is_output = np.arange(len(self.origins)) < sum(problem.outputs)
         self.due = due_ages(network, problem)
 
     def incoming(self, member: int) -> list[Channel]:
@@ -67,7 +68,7 @@ class Wiring:
         ]
 
     def _ticks(self, player: int) -> Channel:
-        counts = self._window * (self._origins == player - 1)
+        counts = self._window * (self.origins == player - 1)
         columns, ages = _entries(self.due[player - 1], counts)
         sizes = {wire.RECORDS: len(columns)}
         if self._extra_delay is not None:
@@ -84,11 +85,11 @@ class Wiring:
         source, target = link.source - 1, link.target - 1
         if link.delay:
             # At its tick the sender has what it knew a step ago, and its input of that step.
-            newest = self._network.hop[source, self._origins] + 1
+            newest = self._network.hop[source, self.origins] + 1
             newest += self._is_output * self._network.sensor_delay
-            carried = self._origins != target
+            carried = self.origins != target
         else:
-            newest, carried = self.due[source], self._origins == source
+            newest, carried = self.due[source], self.origins == source
         lateness = newest + max(link.delay - 1, 0) - self.due[target]
         columns, ages = _entries(newest, carried * np.maximum(self._window - lateness, 0))
         sizes = {wire.RECORDS: len(columns), wire.CHECKPOINT: 2 + self._state_size}

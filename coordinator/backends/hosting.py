@@ -37,7 +37,7 @@ class Host:
     wait
         The seconds to wait for another member before giving up.
     say
-        Gets a sentence whenever the member starts or stops waiting, or turns a stranger away.
+        Gets a sentence whenever the member starts waiting, or turns a stranger away.
     """
 
     out: Path

@@ -10,7 +10,7 @@ import numpy as np
 
 from hoplqg.agents.gaps import best_input
 from hoplqg.agents.law import Law
-from hoplqg.arrays import Array, Ints, owners
+from hoplqg.arrays import Array, Ints
 from hoplqg.errors import InputError
 from hoplqg.faults import Delay
 
@@ -83,5 +83,4 @@ def _delayed_ages(plan: Plan) -> Ints:
     late = np.zeros_like(network.hop)  # Links with no delay relay nothing, so there is no detour.
     for (source, target), steps in extra.items():
         late[target - 1, source - 1] = steps
-    origins = np.concatenate([owners(problem.outputs), owners(problem.inputs)])
-    return plan.wiring.due + late[:, origins]
+    return plan.wiring.due + late[:, plan.wiring.origins]

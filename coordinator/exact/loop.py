@@ -14,7 +14,7 @@ from hoplqg.faults import Delay, Fault
 from hoplqg.plant.chance import square_root
 from hoplqg.problem import Problem
 
-from ..plan import Plan
+from ..plan import Plan, user_code
 from .linear import Linear
 
 # Following a finite horizon takes about steps × states³ operations; this many take seconds.
@@ -73,7 +73,7 @@ def closed_loop(
     faults: Iterable[Fault] = (),
 ) -> ClosedLoop:
     """Analyse the stationary controller on the true plant. ``faults`` may hold fixed delays."""
-    linear = _linear_part(problem).with_horizon("inf")
+    linear = linear_part(problem).with_horizon("inf")
     plan = Plan.make(linear, controller, pattern, None, 0, faults=faults)
     if plan.controller.horizon != "inf":
         raise InputError('Only gains for the horizon "inf" make a time-invariant loop.')
@@ -103,10 +103,10 @@ def stationary_loop(plan: Plan) -> ClosedLoop:
 
 def real_loop(problem: Problem, controller: Controller) -> dict[str, Any]:
     """Return :func:`analyse` for a controller on the problem's true plant."""
-    return analyse(Plan.make(_linear_part(problem), controller, None, None, 0))
+    return analyse(Plan.make(linear_part(problem), controller, None, None, 0))
 
 
-def _linear_part(problem: Problem) -> Problem:
+def linear_part(problem: Problem) -> Problem:
     return replace(problem, policies={}, plant_class=None)
 
 
@@ -117,7 +117,7 @@ def analyse(plan: Plan) -> dict[str, Any]:
     """
     controller, faults = plan.controller, plan.settings.faults
     found: dict[str, Any] = dict.fromkeys(("cost_per_step", "stable", "spectral_radius"))
-    if not time_invariant(faults):
+    if user_code(plan.problem) or not time_invariant(faults):
         return found
     if not (faults or plan.problem.true_plant):
         found["stable"] = True  # The synthesis has checked it.

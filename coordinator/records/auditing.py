@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hoplqg.arrays import Array, Ints, Mask, owners
+from hoplqg.arrays import Array, Ints, Mask
 from hoplqg.protocol.wire import NO_MEASUREMENT
 
 from ..wiring import due_ages
@@ -90,7 +90,7 @@ class _Auditor:
         problem = run.problem
         self._run, self._player, self._result = run, player, result
         self._due = due_ages(run.controller.network, problem)[player - 1]
-        self._origins = np.concatenate([owners(problem.outputs), owners(problem.inputs)]) + 1
+        self._origins = run.plan.wiring.origins + 1
         self._covered = 0
 
     def check(self, inbox: Inbox, progress: Progress | None) -> None:

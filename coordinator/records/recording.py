@@ -14,7 +14,7 @@ from hoplqg.controller import Controller, load_gains
 from hoplqg.errors import InputError
 from hoplqg.problem import Problem
 
-from ..exact.loop import analyse
+from ..exact.loop import analyse, linear_part
 from ..plan import Plan, user_code
 from ..settings import Settings
 from ..sweeps.batch import simulate
@@ -135,13 +135,12 @@ class Run:
 
     @cached_property
     def _fault_free(self) -> dict[str, Any]:
-        return analyse(self.plan.having(faults=()))
+        return analyse(replace(self.plan.having(faults=()), problem=linear_part(self.problem)))
 
     @cached_property
     def _loop(self) -> dict[str, Any]:
-        if user_code(self.problem):
-            return dict.fromkeys(self._fault_free)
-        return analyse(self.plan) if self.settings.faults else self._fault_free
+        differs = self.settings.faults or user_code(self.problem)
+        return analyse(self.plan) if differs else self._fault_free
 
     def summary(self) -> dict[str, Any]:
         """Return the object that ``run --json`` prints, apart from the audit."""

@@ -59,7 +59,10 @@ class Trajectory:
             yield [self.read(name, start, min(start + _PIECE, self.steps)) for name in names]
 
     def pack(self) -> None:
-        """Write the archive from the plant's log, which goes only once the archive is whole."""
+        """Write the archive from the plant's log, which goes only once the archive is whole.
+
+        To read it, make a new ``Trajectory``.
+        """
         with replacing(self._archive) as file, zipfile.ZipFile(file, "w") as archive:
             with archive.open("format_version.npy", "w") as member:
                 npy.write_array(member, np.array(FORMAT_VERSION))
@@ -71,7 +74,6 @@ class Trajectory:
                     for start in range(0, shape[0], _PIECE):
                         member.write(self.read(name, start, start + _PIECE).tobytes())
         self._log.unlink(missing_ok=True)
-        self._index_archive()
 
     def _length(self, name: str) -> int:
         return self._rows if name == "x" else self.steps

@@ -93,12 +93,13 @@ def sweep(
 def _cases(
     bases: list[Plan], levels: list[tuple[Fault, ...]]
 ) -> Iterator[tuple[Plan, dict[str, Any]]]:
+    parameters = _varied(levels)
     for base in bases:
         rivals = {"optimal": replace(base, problem=replace(base.problem, policies={}))}
         rivals |= {"policy": base} if base.problem.policies else {}
         for name, rival in rivals.items():
             plans = [rival.having(faults=level) for level in levels]
-            for plan, level, varied in zip(plans, levels, _varied(levels), strict=True):
+            for plan, level, varied in zip(plans, levels, parameters, strict=True):
                 case = {
                     "pattern": base.controller.pattern,
                     "controller": name,
@@ -144,14 +145,12 @@ def _begin(folder: Path, plans: Sequence[Plan], cases: Sequence[dict[str, Any]],
     described = [case | {"exact": _exact(plan)} for plan, case in zip(plans, cases, strict=True)]
     claim_folder(folder, COSTS)
     store.save(folder / "problem.npz", "problem", problem.stored())
-    shape = {"steps": int(settings.steps), "seed": int(settings.seed), "runs": int(runs)}
+    shape = {"steps": settings.steps, "seed": settings.seed, "runs": int(runs)}
     store.write_json(folder / MANIFEST, "sweep", shape | {"digest": digest, "cases": described})
 
 
 def _exact(plan: Plan) -> dict[str, Any]:
     found, problem = analyse(plan), plan.problem
-    if user_code(problem):
-        return dict.fromkeys(found)
     noise_alone = plan.settings.noise and problem.x0 is None and not problem.loads
     return found if noise_alone else found | {"cost_per_step": None}
 
