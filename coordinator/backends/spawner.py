@@ -1,4 +1,4 @@
-"""The launcher's handle on the nursery. It imports little, so that it can start first."""
+"""The launcher's handle on the fork server. It imports little, so that it can start first."""
 
 import atexit
 import os
@@ -31,7 +31,7 @@ class Spawner:
     Attributes
     ----------
     socket_folder
-        Where ipc sockets go. The nursery removes it even if this process is killed.
+        Where ipc sockets go. The fork server removes it even if this process is killed.
     """
 
     def __init__(self) -> None:
@@ -41,7 +41,7 @@ class Spawner:
         self.socket_folder = self.socket_folder.absolute()
         self._requests, theirs = socket.socketpair()
         environment = {name: os.environ[name] for name in _INHERITED if name in os.environ}
-        module = [sys.executable, "-P", "-u", "-m", "hoplqg.coordinator.backends.nursery"]
+        module = [sys.executable, "-P", "-u", "-m", "hoplqg.coordinator.backends.fork_server"]
         with theirs:
             self._process = subprocess.Popen(
                 [*module, str(theirs.fileno()), str(self.socket_folder)],
@@ -54,7 +54,7 @@ class Spawner:
 
     @classmethod
     def warm_up(cls) -> None:
-        """Start a nursery now for the next run, so that its imports overlap the caller's."""
+        """Start a fork server now for the next run, so that its imports overlap the caller's."""
         _warm.append(cls())
         atexit.register(_warm[-1].close)
 
@@ -70,13 +70,13 @@ class Spawner:
         return ours
 
     def has_died(self) -> bool:
-        """The nursery never writes, so there is something to read only once it is gone."""
+        """The fork server never writes, so there is something to read only once it is gone."""
         poller = select.poll()
         poller.register(self._requests, select.POLLIN)
         return bool(poller.poll(0))
 
     def dismiss(self) -> None:
-        """Have the nursery kill whichever members have not left within a second."""
+        """Have the fork server kill whichever members have not left within a second."""
         self._requests.close()
 
     def close(self) -> None:

@@ -65,10 +65,12 @@ class Member:
             cause = f"{self.bundle.label} cannot write its log: {error.strerror}."
             self.report("failed", cause=f"{cause} Make room, or choose another output folder.")
 
-    def open(self, incoming: list[Channel], dropped: Counter[str], gaps: list[str]) -> Ports:
-        """Open the sockets. ``gaps`` says what the system does not enforce on this member."""
+    def open(
+        self, incoming: list[Channel], dropped: Counter[str], not_enforced: list[str]
+    ) -> Ports:
+        """Open the sockets. ``not_enforced`` says which routes confinement leaves open."""
         self.ports, self._dropped = Ports(self.bundle, incoming, self._listeners), dropped
-        self.report("ready", not_enforced=gaps)
+        self.report("ready", not_enforced=not_enforced)
         self.beat(-1)
         return self.ports
 

@@ -39,9 +39,9 @@ class Ports:
         self._bundle = bundle
         self._context: zmq.Context[_Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 3 * len(channels) + len(bundle.outgoing) + 8)
-        doorman = self._context.socket(zmq.REP)
-        doorman.bind("inproc://zeromq.zap.01")
-        Thread(target=self._check_callers, args=[doorman], daemon=True).start()
+        authenticator = self._context.socket(zmq.REP)
+        authenticator.bind("inproc://zeromq.zap.01")
+        Thread(target=self._authenticate, args=[authenticator], daemon=True).start()
         self._monitors = zmq.Poller()
         self._connected: set[_Socket] = set()
         self._watching: list[_Socket] = []
@@ -131,15 +131,15 @@ class Ports:
         socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 5, 2
         return socket
 
-    def _check_callers(self, doorman: _Socket) -> None:
+    def _authenticate(self, authenticator: _Socket) -> None:
         """Answer ZeroMQ's authentication requests: each channel has one rightful caller."""
         curve = self._bundle.secret_key is not None
         expected = {
             str(end.peer).encode(): z85.decode(end.key.encode()) if curve else end.key.encode()
             for end in self._bundle.incoming
         }
-        with doorman, suppress(zmq.ContextTerminated):
+        with authenticator, suppress(zmq.ContextTerminated):
             while True:
-                version, request, domain, *_, credential = doorman.recv_multipart()
+                version, request, domain, *_, credential = authenticator.recv_multipart()
                 status = b"200" if compare_digest(credential, expected[domain]) else b"400"
-                doorman.send_multipart([version, request, status, b"", b"", b""])
+                authenticator.send_multipart([version, request, status, b"", b"", b""])

@@ -37,7 +37,7 @@ def test_a_folder_imports_only_those_above_it(folder):
 
 
 def test_a_player_imports_neither_scipy_nor_the_command_line():
-    script = "import sys, hoplqg.coordinator.backends.nursery; print(*sys.modules)"
+    script = "import sys, hoplqg.coordinator.backends.fork_server; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "hoplqg.agents.process" in loaded
     heavy = "scipy", "typer", "rich", "matplotlib", "hoplqg.launch", "hoplqg.synthesis"

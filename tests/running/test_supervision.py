@@ -27,7 +27,7 @@ def running(launch, sockets):
         launcher = launch(*FOREVER, *arguments)
         under_way(Path("run"))
         family.extend(psutil.Process(launcher.pid).children(recursive=True))
-        assert len(family) == 7  # The nursery, the plant and five players.
+        assert len(family) == 7  # The fork server, the plant and five players.
         return launcher
 
     yield start
@@ -46,10 +46,10 @@ def test_a_dead_member_ends_the_run_with_its_name(running, name, label):
     assert label in error and "killed by SIGKILL" in error and "Traceback" not in error
 
 
-def test_a_dead_nursery_ends_the_run(running):
+def test_a_dead_fork_server_ends_the_run(running):
     launcher = running()
-    [nursery] = psutil.Process(launcher.pid).children()
-    nursery.kill()
+    [fork_server] = psutil.Process(launcher.pid).children()
+    fork_server.kill()
     assert "was killed" in launcher.communicate(timeout=20)[1]
     assert launcher.returncode == 1
 

@@ -1,4 +1,4 @@
-"""The process from which members are forked.
+"""The fork server: the process from which members are forked.
 
 It starts as a fresh interpreter and is never given a bundle, so a player inherits no secret from
 it, and its imports are paid for once however many players there are. It outlives a killed
