@@ -1,0 +1,129 @@
+"""Which records each player weighs, and where its weights stand in one flat vector."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, Ints, owners
+
+
+class Group(NamedTuple):
+    """Players whose blocks of weights have one shape, so that their algebra can be batched."""
+
+    inputs: Ints
+    """(players, inputs): their places in u."""
+    entries: Ints
+    """(players, length): their places in the windows' ``columns`` and ``ages``."""
+    weights: Ints
+    """(players, inputs, length): their places in the vector of weights."""
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """u_i(k) = K_i φ_i(k), where φ_i(k) holds r(k - age)[column] for each entry of i's window.
+
+    The record r stacks all of y and then all of u. The windows lie end to end in ``columns`` and
+    ``ages``, and the K_i lie end to end, row by row, in one vector of weights. A player without an
+    input has an empty window.
+    """
+
+    inputs: tuple[int, ...]
+    outputs: tuple[int, ...]
+    lengths: Ints
+    columns: Ints
+    ages: Ints
+
+    @classmethod
+    def of(
+        cls,
+        inputs: tuple[int, ...],
+        outputs: tuple[int, ...],
+        heard: Sequence[Mapping[int, int]],
+        sensor_delay: int,
+        memory: int,
+    ) -> "Windows":
+        """Return the newest ``memory`` records of each player j that i hears after heard[i][j]."""
+        pairs = [(i, *pair) for i, row in enumerate(heard) if inputs[i] for pair in row.items()]
+        reader, source, delay = np.array(pairs, dtype=np.intp).reshape(-1, 3).T
+        # The record has a block of columns for each player's y, and then one for each player's u.
+        sizes = np.array(outputs + inputs)
+        block = np.concatenate([source, source + len(inputs)])
+        columns = _ranges(_starts(sizes)[block], sizes[block])
+        newest = np.concatenate([delay + sensor_delay, np.maximum(delay, 1)]).repeat(sizes[block])
+        reader = np.tile(reader, 2).repeat(sizes[block])
+        order = np.lexsort((columns, reader))
+        return cls(
+            inputs,
+            outputs,
+            lengths=memory * np.bincount(reader, minlength=len(inputs)),
+            columns=columns[order].repeat(memory),
+            ages=(newest[order, None] + np.arange(memory)).ravel(),
+        )
+
+    @cached_property
+    def width(self) -> int:
+        """The length of a record."""
+        return sum(self.outputs) + sum(self.inputs)
+
+    @cached_property
+    def depth(self) -> int:
+        """The number of steps that the windows span, the present one included."""
+        return int(self.ages.max(initial=0)) + 1
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Where each player's window begins."""
+        return _starts(self.lengths)
+
+    @cached_property
+    def weight_starts(self) -> Ints:
+        """Where each player's weights begin."""
+        return _starts(self.lengths * self.inputs)
+
+    @cached_property
+    def weight_rows(self) -> Ints:
+        """For each weight, the input that it moves."""
+        return owners(self.lengths.repeat(self.inputs).tolist())
+
+    @cached_property
+    def weight_entries(self) -> Ints:
+        """For each weight, the entry that it weighs."""
+        return _ranges(self.starts.repeat(self.inputs), self.lengths.repeat(self.inputs))
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        """The players that weigh anything, by the shape of their K_i."""
+        inputs, groups = np.array(self.inputs), []
+        for rows, length in sorted(set(zip(self.inputs, self.lengths.tolist(), strict=True))):
+            if length:
+                players = np.flatnonzero((inputs == rows) & (self.lengths == length))[:, None]
+                block = np.arange(rows * length).reshape(rows, length)
+                own_inputs = _starts(inputs)[players] + np.arange(rows)
+                entries = self.starts[players] + np.arange(length)
+                groups.append(Group(own_inputs, entries, self.weight_starts[players, None] + block))
+        return groups
+
+    def adopt(self, other: "Windows", weights: Array) -> Array:
+        """Return weights on ``other`` laid out for these windows, less any that have no place."""
+        depth = max(self.depth, other.depth)
+        here, there = (
+            (each.weight_rows * self.width + each.columns[each.weight_entries]) * depth
+            + each.ages[each.weight_entries]
+            for each in (self, other)
+        )
+        _, targets, sources = np.intersect1d(here, there, assume_unique=True, return_indices=True)
+        adopted = np.zeros(len(here))
+        adopted[targets] = weights[sources]
+        return adopted
+
+
+def _starts(sizes: Ints) -> Ints:
+    return np.cumsum(sizes) - sizes
+
+
+def _ranges(starts: Ints, sizes: Ints) -> Ints:
+    """Return the ranges of these sizes from these starts, end to end."""
+    return np.arange(int(sizes.sum())) + (starts - _starts(sizes)).repeat(sizes)
