@@ -1,5 +1,6 @@
-"""The errors that users see. Each message names the cause and the remedy."""
+"""The errors and warnings that users see. Each message names the cause and the remedy."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -24,6 +25,14 @@ class RunError(HoplqgError):
 
 class NotKnownError(HoplqgError, LookupError):
     """A policy asked for data outside its player's information set."""
+
+
+class HoplqgWarning(UserWarning):
+    """The work goes on, but perhaps not as the user meant. The command line prints one line."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, HoplqgWarning, stacklevel=2)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -3,9 +3,10 @@
 import os
 import signal
 import sys
+import warnings
 
 from hoplqg.coordinator.backends.spawner import ONE_THREAD, Spawner
-from hoplqg.errors import HoplqgError, InputError
+from hoplqg.errors import HoplqgError, HoplqgWarning, InputError
 
 from . import terminal
 from .terminal import BAD_INPUT, FAILED, INTERRUPTED
@@ -20,6 +21,8 @@ def main() -> None:
         os.environ.update(ONE_THREAD | os.environ)  # Idle BLAS threads spin on the members' cores.
     if arguments[:1] == ["run"] and not {"--help", "memory", "--backend=memory"} & {*arguments}:
         Spawner.warm_up()
+    warnings.simplefilter("default", HoplqgWarning)
+    warnings.showwarning = lambda message, *_, **__: terminal.warn(f"Warning: {message}")
     try:
         status, cause = _dispatch()
     except KeyboardInterrupt:
