@@ -2,11 +2,12 @@
 
 from dataclasses import asdict, dataclass, field, fields, replace
 from hashlib import sha256
+from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, plain
 from .errors import InputError, suggestion
 from .network import Network
 from .usercode import UserCode
@@ -88,14 +89,7 @@ class Problem:
 
     def number(self, player: int | str) -> int:
         """Return the number of the player with this name or number."""
-        if player in self.names:
-            return self.names.index(str(player)) + 1
-        if str(player).isdecimal() and 1 <= int(player) <= self.players:
-            return int(player)
-        hint = f" {suggestion(str(player), self.names)}" if self.names else ""
-        raise InputError(
-            f"There is no player {player!r}: players are numbered 1 to {self.players}.{hint}"
-        )
+        return player_number(player, self.names, self.players)
 
     def with_horizon(self, horizon: Horizon | str | float | None) -> "Problem":
         """Return this problem over another horizon; None keeps its own."""
@@ -143,6 +137,22 @@ class Problem:
             "policies": {int(player): code(data) for player, data in stored["policies"].items()},
         }
         return cls(**stored | rebuilt)
+
+
+def player_number(player: Any, names: tuple[str, ...], players: int) -> int:
+    """Return the number of a player who is given by name, or by number from 1."""
+    given: Any = player.strip() if isinstance(player, str) else plain(player)
+    if isinstance(given, str) and given in names:
+        return names.index(given) + 1
+    if isinstance(given, str) and given.isdecimal() and len(given) < 10:
+        given = int(given)
+    is_number = isinstance(given, Real) and not isinstance(given, bool)
+    if is_number and 1 <= given <= players and given == int(given):
+        return int(given)
+    hint = f" {suggestion(given[:100], names)}" if names and isinstance(given, str) else ""
+    raise InputError(
+        f"There is no player {given!r:.80}: players are numbered 1 to {players}.{hint}"
+    )
 
 
 def require_problem(problem: Problem) -> Problem:

@@ -10,8 +10,8 @@ from typing import Any
 
 from ..faults import KINDS, Fault, Trace
 from ..modelling.checks import BadValue, check_table, choice, fits, mismatch, shown, tables, within
-from ..modelling.layout import MAX_PLAYERS, player_number
-from ..problem import Problem
+from ..modelling.layout import MAX_PLAYERS
+from ..problem import Problem, player_number
 from .document import read_document
 from .text import beside
 
@@ -80,12 +80,11 @@ def _kind(key: str, table: dict[str, Any]) -> type[Fault]:
 
 
 def _player(key: str, player: Any, problem: Problem | None) -> int:
-    if problem:
-        return player_number(key, player, problem.names, problem.players)
-    if fits(player, str) and not player.isdecimal():
+    if not problem and fits(player, str) and not player.isdecimal():
         remedy = "To use names, pass the problem too."
         raise mismatch(key, "a player's number", shown(player), remedy)
-    return player_number(key, player, (), MAX_PLAYERS)
+    with within(key):
+        return problem.number(player) if problem else player_number(player, (), MAX_PLAYERS)
 
 
 def _measured(

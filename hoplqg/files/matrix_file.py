@@ -13,8 +13,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, suggestion
-from ..modelling.checks import mismatch, shown, within
-from ..modelling.matrices import MAX_SIZE, numbers, require_size
+from ..modelling.checks import MAX_SIZE, mismatch, require_size, shown, within
+from ..modelling.matrices import numbers
 from .sheet import is_number, read_sheet
 from .text import read_bytes
 

@@ -1,6 +1,5 @@
 """Problem files. This module knows where each key lives; ``build_problem`` judges the values."""
 
-import json
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -8,15 +7,16 @@ from typing import Any
 
 from ..modelling.build import build_problem
 from ..modelling.checks import BadValue, check_table, fits, mismatch, tables, within
-from ..modelling.layout import MAX_NAME, player_number
+from ..modelling.layout import MAX_NAME
+from ..modelling.shapes import AXES
 from ..problem import Problem
 from ..usercode import UserCode
 from .document import read_document
-from .text import beside, read_bytes
+from .text import beside, read_bytes, reference
 
 _TABLES = {
     "players": ("names", "states", "inputs", "outputs"),
-    "plant": ("A", "B", "C", "continuous", "sample_time", "sampling", "x0"),
+    "plant": ("A", "B", "C", "D", "continuous", "sample_time", "sampling", "x0"),
     "noise": ("W", "V", "P0", "discrete"),
     "cost": ("Qxx", "Qxu", "Quu", "Q0"),
     "network": ("links", "sensor_delay"),
@@ -26,19 +26,22 @@ _KINDS = {
     "name": object,
     "horizon": object,
     **{table: dict.fromkeys(keys, object) for table, keys in _TABLES.items()},
-    "true_plant": dict.fromkeys("ABCWV", object) | _CLASS,
+    "true_plant": dict.fromkeys("ABCDWV", object) | _CLASS,
     "load": object,
     "policy": object,
 }
-_ALIASES = {"Q": "Qxx", "R": "Quu", "N": "Qxu", "Qf": "Q0", "steps": "horizon", "edges": "links"}
-_ALIASES |= dict.fromkeys(("dt", "Ts", "h"), "sample_time")
+_ALIASES = {"q": "Qxx", "r": "Quu", "n": "Qxu", "qf": "Q0", "steps": "horizon", "edges": "links"}
+_ALIASES |= dict.fromkeys(("dt", "ts", "h"), "sample_time")
+# Books on Kalman filters call the covariances Q and R, as books on control call the weights.
+_ALIASES |= dict.fromkeys(("noise.q", "true_plant.q", "qn", "qw", "rw", "noise.r1"), "W")
+_ALIASES |= dict.fromkeys(("noise.r", "true_plant.r", "rn", "qv", "rv", "noise.r2"), "V")
+_ALIASES["noise.n"] = ""  # The cross covariance of w and v, which has no key.
 
 # Each argument of build_problem, as the file calls it.
 _KEYS = {key: f"{table}.{key}" for table, keys in _TABLES.items() for key in keys}
 _KEYS |= {"discrete_noise": "noise.discrete", "loads": "load"}
 
-_MATRICES = ("A", "B", "C", "x0", "W", "V", "P0", "Qxx", "Qxu", "Quu", "Q0", "value")
-_REFERENCE = re.compile(r"(.+\.(?:csv|tsv|txt|dat|npy|npz|mat))(?::([\w.]+))?", re.IGNORECASE)
+_MATRICES = (*AXES, "x0", "value")
 
 
 def load_problem(path: str | Path, *, allow_code: bool = False) -> Problem:
@@ -83,8 +86,8 @@ def _with_files(name: str, table: dict[str, Any], path: Path) -> dict[str, Any]:
     """Return a table with each reference to a matrix file replaced by the matrix."""
 
     def resolve(key: str, value: Any) -> Any:
-        if isinstance(value, str) and (named := _REFERENCE.fullmatch(value.strip())):
-            value = {"file": named[1], "variable": named[2]}
+        if isinstance(value, str) and (named := reference(value)):
+            value = {"file": named[0], "variable": named[1]}
         if not isinstance(value, dict):
             return value
         if set(value) == {"diag"}:
@@ -94,11 +97,11 @@ def _with_files(name: str, table: dict[str, Any], path: Path) -> dict[str, Any]:
         from .matrix_file import read_matrix
 
         kinds = {"file": str, "variable": str, "diag": object}
-        reference = check_table(value, kinds, required=["file"], key=f"{name}.{key}")
+        source = check_table(value, kinds, required=["file"], key=f"{name}.{key}")
         with within(f"{name}.{key}"):
-            if "diag" in reference:
+            if "diag" in source:
                 raise mismatch("", 'diag = {file = "..."}', "file beside diag")
-            return read_matrix(beside(path, reference["file"]), reference.get("variable"), key)
+            return read_matrix(beside(path, source["file"]), source.get("variable"), key)
 
     return {key: resolve(key, item) if key in _MATRICES else item for key, item in table.items()}
 
@@ -111,7 +114,8 @@ def _policies(given: Any, problem: Problem, path: Path, allow_code: bool) -> dic
         players = table.pop("player", [n for n, size in enumerate(problem.inputs, 1) if size])
         code = _code(key, table, path, allow_code)
         for player in players if fits(players, list) else [players]:
-            number = player_number(f"{key}.player", player, problem.names, problem.players)
+            with within(f"{key}.player"):
+                number = problem.number(player)
             if number in policies:
                 raise BadValue(key, f"{problem.label(number)} has a policy already.")
             policies[number] = code
@@ -120,18 +124,12 @@ def _policies(given: Any, problem: Problem, path: Path, allow_code: bool) -> dic
 
 def _code(key: str, table: dict[str, Any], path: Path, allow_code: bool) -> UserCode:
     table = check_table(table, _CLASS, required=["class"], key=key)
-    parameters = table.get("parameters", {})
-    try:
-        json.dumps(parameters)  # They travel to another process, and into the recording.
-    except (TypeError, ValueError):
-        plain = "numbers, text, lists and tables"
-        raise mismatch(f"{key}.parameters", plain, "a date, a time or a vast number") from None
     origin, _, name = table["class"].strip().rpartition(":")
-    with within(f"{key}.class"):
+    with within(key):
         if origin.endswith(".py"):
             file = beside(path, origin)
             with within(file):
                 read_bytes(file)  # For the limit on its size.
             origin = str(file)
-        code = UserCode.of(f"{origin}:{name}" if origin else name, **parameters)
+        code = UserCode.of(f"{origin}:{name}" if origin else name, **table.get("parameters", {}))
     return replace(code, allowed=allow_code)

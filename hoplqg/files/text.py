@@ -1,6 +1,7 @@
 """The one place where a user's file is opened and its bytes become text."""
 
 import codecs
+import re
 import stat
 import unicodedata
 from pathlib import Path
@@ -14,6 +15,8 @@ UNDECODED = "\N{REPLACEMENT CHARACTER}"
 """Stands for a byte of some code page. Nothing says which, so no value may depend on it."""
 
 SAVE_AS_UTF8 = "The file is in a legacy code page, and does not say which. Save it as UTF-8."
+
+_REFERENCE = re.compile(r"(.+\.(?:csv|tsv|txt|dat|npy|npz|mat|xls[xm]?))(?::([^:/\\]+))?", re.I)
 
 # UTF-32 comes first, since one of its marks begins with one of UTF-16's.
 _MARKS = {
@@ -55,6 +58,12 @@ def read_text(path: Path) -> str:
         raise mismatch("", "text", "binary data")
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
     return unicodedata.normalize("NFC", text.replace("\r", "\n"))
+
+
+def reference(text: str) -> tuple[str, str | None] | None:
+    """Return the file, and any variable or sheet, if the text is one such as "model.mat:A"."""
+    named = _REFERENCE.fullmatch(text.strip())
+    return (named[1], named[2] and named[2].strip()) if named else None
 
 
 def beside(path: Path, name: str) -> Path:

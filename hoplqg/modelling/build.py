@@ -1,35 +1,23 @@
 """Check what a user gives, and make a problem of it. Problem files come through here too."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from math import inf
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, shares
-from ..problem import Horizon, Load, Model, Problem
+from ..problem import Horizon, Load, Model, Problem, player_number
 from ..usercode import UserCode
 from .checks import BadValue, check_table, choice, fits, listed, mismatch, shown, whole, within
-from .layout import Layout, checked_name, connect, lay_out, player_number
-from .matrices import matrix, numbers, semidefinite, vector
+from .layout import Layout, checked_name, connect, lay_out
+from .matrices import readings, semidefinite, vector
 from .sampling import Sampled, sample
-from .statespace import Timing, is_system, system_matrices
+from .shapes import AXES, read_model, shaped
+from .statespace import Timing, is_system, require_no_feedthrough, system_matrices
 
 MAX_STEPS = 10**12
-
-_AXES = {
-    "A": ("states", "states"),
-    "B": ("states", "inputs"),
-    "C": ("outputs", "states"),
-    "W": ("states", "states"),
-    "V": ("outputs", "outputs"),
-    "P0": ("states", "states"),
-    "Qxx": ("states", "states"),
-    "Qxu": ("states", "inputs"),
-    "Quu": ("inputs", "inputs"),
-    "Q0": ("states", "states"),
-}
-_SEMIDEFINITE = ("W", "V", "P0", "Qxx", "Quu", "Q0")
 
 
 def build_problem(
@@ -37,6 +25,7 @@ def build_problem(
     B: Any = None,
     C: Any = None,
     *,
+    D: Any = None,
     W: Any = None,
     V: Any = None,
     P0: Any = None,
@@ -74,6 +63,8 @@ def build_problem(
     A, B, C
         The model; C is the identity if absent. A state-space object of python-control or
         scipy.signal may stand for all three.
+    D
+        Zero, if given: y(k) cannot depend on u(k).
     W, V, P0
         The covariances of w, v and x(0). P0 is W, as sampled, if absent.
     Qxx, Qxu, Quu, Q0
@@ -122,22 +113,34 @@ def build_problem(
             raise BadValue("A", "a state-space object has its own B and C, so leave those out.")
         timing, (A, B, C) = timing.with_system("A", A), system_matrices("A", A).values()
     timing.require_settled()
-    for key, value in {"A": A, "B": B, "W": W, "V": V, "Qxx": Qxx, "Quu": Quu}.items():
-        if value is None:
-            raise mismatch(key, f"a matrix ({' × '.join(_AXES[key])})", "nothing")
+    given = {"A": A, "B": B, "C": C, "D": D, "W": W, "V": V, "P0": P0}
+    given |= {"Qxx": Qxx, "Qxu": Qxu, "Quu": Quu, "Q0": Q0}
+    for key in ("A", "B", "W", "V", "Qxx", "Quu"):
+        if given[key] is None:
+            raise mismatch(key, f"a matrix ({' × '.join(AXES[key])})", "nothing")
 
-    A, B, C = numbers("A", A), numbers("B", B), None if C is None else numbers("C", C)
-    if A.ndim == 2 and A.shape[0] != A.shape[1]:
-        raise mismatch("A", "a square matrix", "{}×{}".format(*A.shape))
-    layout = lay_out(A, B, C, names, states=states, inputs=inputs, outputs=outputs)
-    stated = Model(**_matrices(layout, A=A, B=B, C=1 if C is None else C, W=W, V=V))
+    found = {key: readings(key, value) for key, value in given.items() if value is not None}
+    # Layouts are tried several times, which an iterator would not survive.
+    players: dict[str, Any] = {
+        "names": names,
+        "states": states,
+        "inputs": inputs,
+        "outputs": outputs,
+    }
+    players |= {key: list(value) for key, value in players.items() if isinstance(value, Iterator)}
+    layout_of = partial(lay_out, **players)
+    model = read_model(found, layout_of)
+    layout = layout_of(**model)
+    M = shaped(layout, {**found, "C": 1, **model})
+    require_no_feedthrough("D", M.get("D"))
+    stated = Model(M["A"], M["B"], M["C"], M["W"], M["V"])
     actual = stated if true_plant is None else _true_plant(true_plant, stated, layout, timing)
     design, plant = _discretize(stated, actual, layout, timing, sampling, discrete_noise)
 
     return Problem(
         **vars(design),
-        P0=design.W.copy() if P0 is None else _matrices(layout, P0=P0)["P0"],
-        **_weights(layout, Qxx, Qxu, Quu, Q0),
+        P0=design.W.copy() if P0 is None else M["P0"],
+        **_weights(M),
         **vars(layout),
         network=connect(layout, stated.A, links, sensor_delay),
         horizon=_horizon(horizon),
@@ -151,22 +154,9 @@ def build_problem(
     )
 
 
-def _matrices(layout: Layout, prefix: str = "", **given: Any) -> dict[str, Any]:
-    """Return the named matrices, each of the shape that the players' shares imply."""
-    checked = {}
-    for name, value in given.items():
-        key, axes = prefix + name, _AXES[name]
-        rows, columns = (sum(getattr(layout, axis)) for axis in axes)
-        owned = [f"{axis} = {shown(list(getattr(layout, axis)))}" for axis in dict.fromkeys(axes)]
-        remedy = f"The players have {' and '.join(owned)}."
-        M = matrix(key, value, (rows, columns), " × ".join(axes), remedy)
-        checked[name] = semidefinite(key, M) if name in _SEMIDEFINITE else M
-    return checked
-
-
-def _weights(layout: Layout, Qxx: Any, Qxu: Any, Quu: Any, Q0: Any) -> dict[str, Any]:
-    Qxu, Q0 = 0 if Qxu is None else Qxu, Qxx if Q0 is None else Q0
-    Q = _matrices(layout, Qxx=Qxx, Qxu=Qxu, Quu=Quu, Q0=Q0)
+def _weights(M: dict[str, Array]) -> dict[str, Any]:
+    defaults = {"Qxu": np.zeros_like(M["B"]), "Q0": M["Qxx"].copy()}
+    Q = {key: (defaults | M)[key] for key in ("Qxx", "Qxu", "Quu", "Q0")}
     if Q["Qxu"].any():
         joint = np.block([[Q["Qxx"], Q["Qxu"]], [Q["Qxu"].T, Q["Quu"]]])
         semidefinite("Qxu", joint, "[Qxx Qxu; Qxuᵀ Quu] to be positive semidefinite")
@@ -178,8 +168,10 @@ def _true_plant(given: Any, stated: Model, layout: Layout, timing: Timing) -> Mo
         Timing(bool(timing.continuous), timing.sample_time).with_system("true_plant", given)
         given = system_matrices("true_plant", given)
     table = vars(given) if isinstance(given, Model) and not timing.continuous else given
-    changes = check_table(table, dict.fromkeys(vars(stated), object), key="true_plant")
-    return Model(**vars(stated) | _matrices(layout, "true_plant.", **changes))
+    changes = check_table(table, dict.fromkeys("ABCDWV", object), key="true_plant")
+    changes = shaped(layout, changes, "true_plant.")
+    require_no_feedthrough("true_plant.D", changes.pop("D", None))
+    return Model(**vars(stated) | changes)
 
 
 def _discretize(
@@ -225,7 +217,8 @@ def _loads(given: Any, layout: Layout, hold: Array) -> tuple[Load, ...]:
         )
         effect = np.eye(len(hold)) if isinstance(item, Load) else hold  # A Load is discrete.
         if "player" in table:
-            who = player_number(f"{key}.player", table["player"], layout.names, len(layout.states))
+            with within(f"{key}.player"):
+                who = player_number(table["player"], layout.names, len(layout.states))
             effect = hold[:, shares(layout.states)[who - 1]]
         value = effect @ vector(f"{key}.value", table["value"], effect.shape[1])
         start, stop = whole(f"{key}.start", table.get("start", 0), 0, MAX_STEPS), None
@@ -240,7 +233,8 @@ def _policies(given: Any, layout: Layout) -> dict[int, UserCode]:
         raise mismatch("policies", "a mapping from players to classes", shown(given))
     policies = {}
     for player, code in given.items():
-        number = player_number("policies", player, layout.names, len(layout.states))
+        with within("policies"):
+            number = player_number(player, layout.names, len(layout.states))
         if number in policies:
             raise BadValue("policies", f"player {number} has two policies.")
         policies[number] = _code("policies", code)

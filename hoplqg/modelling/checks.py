@@ -11,6 +11,9 @@ import numpy as np
 
 from ..errors import InputError, suggestion
 
+MAX_SIZE = 2000
+"""The most states, inputs or outputs of a problem, and so the longest side of a matrix."""
+
 _NOUNS: dict[type, tuple[str, str]] = {
     bool: ("true or false", "trues and falses"),
     int: ("a whole number", "whole numbers"),
@@ -57,6 +60,18 @@ def shown(value: object) -> str:
     brief = reprlib.Repr()
     brief.maxlevel, brief.maxstring, brief.maxother = 2, 70, 70
     return "nothing" if value is None else brief.repr(value)
+
+
+def shown_shape(shape: tuple[int, ...]) -> str:
+    if len(shape) == 1:
+        return f"a flat list of {shape[0]}"
+    return "×".join(map(str, shape)) or "a single number"
+
+
+def require_size(key: str, shape: tuple[int, ...]) -> None:
+    """Refuse a shape before anything of that size is allocated."""
+    if len(shape) > 2 or max(shape, default=0) > MAX_SIZE:
+        raise mismatch(key, f"a matrix of at most {MAX_SIZE}×{MAX_SIZE}", shown_shape(shape))
 
 
 def whole(key: str, value: Any, low: int, high: int, alternative: str = "") -> int:
@@ -124,8 +139,18 @@ def check_table(
         What messages call the table.
     aliases
         For a word that people try, the key to suggest, where spelling would not find it.
+        The words are in lower case. One written "table.word" counts in that table alone.
     """
-    homes = dict(_homes(kinds, key))
+    homes, meanings = dict(_homes(kinds, key)), aliases or {}
+
+    def hint(name: str, kinds: Mapping[str, Any], key: str) -> str:
+        word = name.lower()
+        if known := next((known for known in kinds if known.lower() == word), None):
+            return f"Did you mean {known!r}? Upper and lower case differ in keys."
+        meant = meanings.get(_joined(key, word), meanings.get(word, word)).lower()
+        if known := next((known for known in homes if known.lower() == meant), None):
+            return f"Did you mean {homes[known]}?"
+        return suggestion(name, kinds)
 
     def check(table: Any, kinds: Mapping[str, Any], key: str) -> dict[str, Any]:
         if not isinstance(table, Mapping):
@@ -133,10 +158,8 @@ def check_table(
         checked = {}
         for name, value in table.items():
             if name not in kinds:
-                meant = (aliases or {}).get(name, name)
-                hint = f"Did you mean {homes[meant]}?" if meant in homes else ""
-                hint = hint or suggestion(str(name)[:100], kinds)
-                raise BadValue(key, f"unknown key {shown(name)}. {hint}")
+                remedy = hint(str(name)[:100], kinds, key)
+                raise BadValue(key, f"unknown key {shown(name)}. {remedy}")
             if value is None:
                 continue
             if isinstance(kinds[name], Mapping):

@@ -7,10 +7,9 @@ from unicodedata import category
 import numpy as np
 
 from ..arrays import Array, owners
-from ..errors import suggestion
 from ..network import Link, Network
-from .checks import BadValue, fits, listed, mismatch, shown, whole
-from .matrices import MAX_SIZE
+from ..problem import player_number
+from .checks import MAX_SIZE, BadValue, fits, listed, mismatch, shown, whole, within
 
 MAX_PLAYERS = 1000
 MAX_LINK_DELAY = 1000
@@ -27,8 +26,10 @@ class Layout:
     outputs: tuple[int, ...]
 
 
-def lay_out(A: Array, B: Array, C: Array | None, names: Any, **given: Any) -> Layout:
+def lay_out(A: Array, B: Array, C: Array | None = None, *, names: Any, **given: Any) -> Layout:
     """Check the shares in ``given``, each a list, one number for all players, or None."""
+    if A.ndim == 2 and A.shape[0] != A.shape[1]:
+        raise mismatch("A", "a square matrix", "{}×{}".format(*A.shape))
     names = () if names is None else _names(names)
     lists = {
         key: listed(key, value, "a whole number, or a list with one for each player")
@@ -63,7 +64,35 @@ def lay_out(A: Array, B: Array, C: Array | None, names: Any, **given: Any) -> La
 
     states = share("states", 1, usual(A, 0))
     inputs = share("inputs", 0, usual(B, 1))
-    return Layout(names, states, inputs, share("outputs", 0, states if C is None else usual(C, 0)))
+    outputs = share("outputs", 0, states if C is None else usual(C, 0))
+    if given["states"] is None and A.ndim:
+        _require_one_state_each(A.shape[0], players, B, C, given)
+    return Layout(names, states, inputs, outputs)
+
+
+def _require_one_state_each(
+    size: int, players: int, B: Array, C: Array | None, given: dict[str, Any]
+) -> None:
+    """Where the matrices agree with each other but not with that default, blame the default."""
+    found = {"states": size}
+    if given["inputs"] is None and B.ndim == 2 and B.shape[0] == size:
+        found["inputs"] = B.shape[1]
+    if given["outputs"] is None and C is not None and C.ndim == 2 and C.shape[1] == size:
+        found["outputs"] = C.shape[0]
+    if players == 1 or set(found.values()) == {players}:
+        return
+    likely = max(1, min(players, *found.values()))
+    example = ", ".join(
+        f"{key} = {shown([len(part) for part in np.array_split(range(total), likely)])}"
+        for key, total in found.items()
+    )
+    totals = ", ".join(f"{key}: {total}" for key, total in found.items())
+    raise BadValue(
+        "states",
+        f"not given, so there would be {players} players with one state, input and output each, "
+        f"which does not fit the model ({totals}). Give each player's share, under [players] in "
+        f"a file, such as {example}.",
+    )
 
 
 def checked_name(key: str, name: Any) -> str:
@@ -72,19 +101,6 @@ def checked_name(key: str, name: Any) -> str:
     if not 0 < len(text) <= MAX_NAME or any(category(letter) in ("Cc", "Cs") for letter in text):
         raise mismatch(key, f"a name of 1 to {MAX_NAME} printable characters", shown(name))
     return text
-
-
-def player_number(key: str, player: Any, names: tuple[str, ...], players: int) -> int:
-    """Return the number of a player who is given by number or by name."""
-    if isinstance(player, str) and player.strip() in names:
-        return names.index(player.strip()) + 1
-    if isinstance(player, str) and player.isdecimal() and len(player) < 10:
-        player = int(player)
-    if fits(player, float) and 1 <= player <= players and player == int(player):
-        return int(player)
-    remedy = suggestion(player[:MAX_NAME], names) if names and isinstance(player, str) else ""
-    expected = f"a player's {'name or ' if names else ''}number, from 1 to {players}"
-    raise mismatch(key, expected, shown(player), remedy)
 
 
 def connect(layout: Layout, A: Array, links: Any, sensor_delay: Any) -> Network:
@@ -103,7 +119,8 @@ def connect(layout: Layout, A: Array, links: Any, sensor_delay: Any) -> Network:
         parts = listed(key, link, form)
         if len(parts) not in (2, 3):
             raise mismatch(key, form, shown(link))
-        source, target = (player_number(key, end, layout.names, players) for end in parts[:2])
+        with within(key):
+            source, target = (player_number(end, layout.names, players) for end in parts[:2])
         if source == target:
             remedy = "For a delay on a player's own data, set sensor_delay."
             raise mismatch(key, "two different players", shown(link), remedy)

@@ -8,8 +8,8 @@ import re
 import numpy as np
 
 from ..arrays import Array
-from .checks import mismatch, shown
-from .matrices import require_size
+from .checks import mismatch, require_size, shown
+from .readings import Readings
 
 _NUMBER = r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?"
 _FRACTION = rf"{_NUMBER}(?:/{_NUMBER})?"
@@ -30,7 +30,7 @@ _MATRIX = re.compile(
 )
 
 
-def parse_matrix(key: str, text: str) -> Array:
+def parse_matrix(key: str, text: str) -> Readings[Array]:
     """Return the number or matrix that the text stands for."""
     bare = re.sub(r"%.*|\.\.\..*\n?", " ", text).replace("−", "-").strip()
     match = _MATRIX.fullmatch(bare)
@@ -55,7 +55,7 @@ def parse_matrix(key: str, text: str) -> Array:
         array = _rows(key, match["rows"])
     with np.errstate(all="ignore"):  # The caller refuses whatever is not finite.
         array = array * _entry(key, match["factor"] or "1")
-    return array.T if match["transposed"] else array
+    return Readings.only(array.T if match["transposed"] else array)
 
 
 def _rows(key: str, text: str) -> Array:

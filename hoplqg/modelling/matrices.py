@@ -1,16 +1,16 @@
 """From a matrix in any form that people give to a checked array of floats."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, shares
-from .checks import BadValue, check_table, fits, listed, mismatch, shown
-
-MAX_SIZE = 2000
-"""The most states, inputs or outputs of a problem, and so the longest side of a matrix."""
+from .checks import BadValue, check_table, fits, listed, mismatch, require_size, shown, shown_shape
+from .matlab import parse_matrix
+from .readings import Reading, Readings
 
 MAX_ENTRY = 1e100
 """Beyond this, the products in a single Riccati step overflow."""
@@ -18,15 +18,21 @@ MAX_ENTRY = 1e100
 _FORMS = 'a number, a list of rows, a diagonal or text such as "[1 0; 0 1]"'
 
 
-def numbers(key: str, value: Any) -> Array:
-    """Return a new array of finite floats, with the 0, 1 or 2 axes that the value has."""
+def readings(key: str, value: Any) -> Readings[Array]:
+    """Return the arrays that a value in any form may stand for. Only text has more than one."""
+    if isinstance(value, Mapping):
+        table = check_table(value, {"diag": object}, required=["diag"], key=key)
+        return _diagonal(key, table["diag"])
     if isinstance(value, str):
-        from .matlab import parse_matrix
-
         value = parse_matrix(key, value)
-    elif isinstance(value, Mapping):
-        value = _diagonal(key, check_table(value, {"diag": object}, required=["diag"], key=key))
-    elif isinstance(value, list | tuple):
+    found: Readings[Any] = value if isinstance(value, Readings) else Readings.only(value)
+    options = (replace(option, value=numbers(key, option.value)) for option in found.options)
+    return replace(found, options=tuple(options))
+
+
+def numbers(key: str, value: Any) -> Array:
+    """Return a number, a list or an array, dense or sparse, as a new array of finite floats."""
+    if isinstance(value, list | tuple):
         value = _rows(key, value)
     require_size(key, getattr(value, "shape", ()))
     array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
@@ -46,10 +52,14 @@ def numbers(key: str, value: Any) -> Array:
     return array
 
 
-def require_size(key: str, shape: tuple[int, ...]) -> None:
-    """Refuse a shape before anything of that size is allocated."""
-    if len(shape) > 2 or max(shape, default=0) > MAX_SIZE:
-        raise mismatch(key, f"a matrix of at most {MAX_SIZE}×{MAX_SIZE}", _shape(shape))
+def has_shape(array: Array, shape: tuple[int, int]) -> bool:
+    """Say whether :func:`matrix` takes the array for one of this shape."""
+    rows, columns = shape
+    if array.ndim == 0:
+        return rows == columns or not array
+    if array.ndim == 1:
+        return len(array) == max(shape) and (rows == columns or 1 in shape)
+    return bool(array.shape == shape)
 
 
 def matrix(key: str, value: Any, shape: tuple[int, int], axes: str, remedy: str = "") -> Array:
@@ -58,31 +68,33 @@ def matrix(key: str, value: Any, shape: tuple[int, int], axes: str, remedy: str 
     A number is that multiple of the identity. A flat list is the diagonal of a square matrix,
     or else the matrix's only row or column.
     """
-    array, (rows, columns) = numbers(key, value), shape
-    if array.shape == shape:
-        return array
-    if array.ndim == 0 and (rows == columns or array == 0):
-        return array * np.eye(rows, columns) + 0.0
-    if array.shape == (rows,) == (columns,):
-        return np.diag(array)
-    if array.shape == (rows * columns,) and 1 in shape:
-        return array.reshape(shape)
+    found, (rows, columns) = readings(key, value), shape
+    array = found.choose(lambda M: not has_shape(M, shape))
+    if has_shape(array, shape):
+        if array.ndim == 0:
+            return array * np.eye(rows, columns) + 0.0
+        return np.diag(array) if array.ndim == 1 and rows == columns else array.reshape(shape)
+    remedy += "".join(f" For {other.meaning}, {other.remedy}." for other in found.options[1:])
     if array.shape == (columns, rows):
         remedy = f"Is it transposed? {remedy}"
     elif rows == columns and array.shape in ((1, rows), (rows, 1)):
         remedy = f'For a diagonal, write a flat list or "diag([...])". {remedy}'
     elif array.ndim < 2 and rows != columns:
         remedy = f"It is not square, so give its rows. {remedy}"
-    raise mismatch(key, f"{rows}×{columns} ({axes})", _shape(array.shape), remedy)
+    raise mismatch(key, f"{rows}×{columns} ({axes})", shown_shape(array.shape), remedy)
 
 
 def vector(key: str, value: Any, size: int) -> Array:
     """Return one number for each of ``size`` states, from a list, a row or a column."""
-    array = numbers(key, value)
+
+    def misfits(array: Array) -> bool:
+        return not array.size == max(array.shape, default=1) == size
+
+    array = readings(key, value).choose(misfits)
     if array.ndim == 0 and array == 0:
         return np.zeros(size)
-    if array.size != size or max(array.shape, default=1) != size:
-        raise mismatch(key, f"{size} numbers, one a state", _shape(array.shape))
+    if misfits(array):
+        raise mismatch(key, f"{size} numbers, one a state", shown_shape(array.shape))
     return array.ravel()
 
 
@@ -130,34 +142,50 @@ def _is_number(entry: Any) -> bool:
     return is_scalar and not isinstance(entry, bool)
 
 
-def _diagonal(key: str, table: dict[str, Any]) -> Array:
-    """Return ``{"diag": ...}``: numbers or whole matrices, set along the diagonal."""
-    entries = table["diag"]
+def _diagonal(key: str, entries: Any) -> Readings[Array]:
+    """Return ``{"diag": entries}``: numbers or whole matrices, set along the diagonal."""
     if not fits(entries, list):
-        entries = numbers(key, entries)
-        if entries.ndim == 2 and 1 not in entries.shape:
-            raise mismatch(f"{key}.diag", "a list, a row or a column", _shape(entries.shape))
-        return np.diag(entries.ravel())
-    blocks: list[Array] = []
-    shape = (0, 0)
-    for index, entry in enumerate(entries, 1):
-        block = numbers(f"{key}.diag[{index}]", entry)
-        blocks.append(np.diag(block) if block.ndim == 1 else np.atleast_2d(block))
-        shape = (shape[0] + blocks[-1].shape[0], shape[1] + blocks[-1].shape[1])
-        require_size(key, shape)
-    if not blocks:
+        found = readings(key, entries)
+        lines = [o for o in found.options if o.value.ndim < 2 or 1 in o.value.shape]
+        if not lines:
+            size = shown_shape(found.options[0].value.shape)
+            raise mismatch(f"{key}.diag", "a list, a row or a column", size)
+        options = (replace(line, value=np.diag(line.value.ravel())) for line in lines)
+        return replace(found, options=tuple(options))
+    if not entries:
         raise BadValue(f"{key}.diag", "the list is empty.")
+    parts: list[Readings[Array]] = []
+    shape = np.zeros(2, int)
+    for index, entry in enumerate(entries, 1):
+        parts.append(readings(f"{key}.diag[{index}]", entry))
+        shape += _block(parts[-1].options[0].value).shape
+        require_size(key, tuple(shape))
+    # Blocks are written alike, so a reading applies to all of those that have it.
+    ways = {option.remedy: option for part in parts for option in part.options[1:]}
+    wholes = []
+    for remedy, way in ({None: Reading(np.array(0), "it is written")} | ways).items():
+        blocks = [
+            next((o for o in part.options if o.remedy == remedy), part.options[0]).value
+            for part in parts
+        ]
+        meaning = f"a diagonal with a block of {way.meaning}" if remedy else way.meaning
+        wholes.append(replace(way, value=_block_diagonal(blocks), meaning=meaning))
+    refusal = next((part.refusal for part in parts if part.refusal), None)
+    return Readings(f"{key}.diag", tuple(wholes), refusal)
+
+
+def _block(array: Array) -> Array:
+    return np.diag(array) if array.ndim == 1 else np.atleast_2d(array)
+
+
+def _block_diagonal(arrays: list[Array]) -> Array:
+    blocks = [_block(array) for array in arrays]
+    shape = tuple(sum(block.shape[axis] for block in blocks) for axis in (0, 1))
     whole = np.zeros(shape)
     rows, columns = (shares([block.shape[axis] for block in blocks]) for axis in (0, 1))
     for block, i, j in zip(blocks, rows, columns, strict=True):
         whole[i, j] = block
     return whole
-
-
-def _shape(shape: tuple[int, ...]) -> str:
-    if len(shape) == 1:
-        return f"a flat list of {shape[0]}"
-    return "×".join(map(str, shape)) or "a single number"
 
 
 def _place(index: Any) -> str:

@@ -130,7 +130,27 @@ def test_a_hidden_unstable_mode_is_named(key, word):
 @pytest.mark.parametrize("shape", [(1, 1), (1, 2), (2, 1), (3, 3), (3,)])
 def test_a_wrong_shape_is_never_broadcast_and_names_its_matrix(key, shape):
     with pytest.raises(InputError, match=rf"^{key}: expected 2×2 \(.*\); found .*{shape[-1]}"):
-        pair(**{key: np.ones(shape)})
+        pair(**{key: np.ones(shape)}, states=1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "example"),
+    [
+        ({"B": np.ones((4, 2))}, "states = [2, 2], inputs = [1, 1]."),
+        ({"B": np.ones((4, 1)), "C": np.ones((2, 4))}, "states = [4], inputs = [1], outputs = [2]"),
+        ({"C": np.ones((3, 4))}, "states = [2, 1, 1], outputs = [1, 1, 1]"),
+        ({"names": ["a", "b"]}, "states = [2, 2]"),
+    ],
+)
+def test_missing_shares_get_the_blame_and_not_a_sound_matrix(changes, example):
+    with refused("states: not given", "[players]", example):
+        pair(A=np.eye(4), **changes)
+
+
+@pytest.mark.parametrize("D", [0, [[0, 0], [0, 0]], "zeros(2, 2)"])
+def test_a_feedthrough_of_zero_changes_nothing(D):
+    problem = pair(D=D, true_plant={"D": D})
+    assert (problem.fingerprint(), problem.true_plant) == (pair().fingerprint(), None)
 
 
 @pytest.mark.parametrize(
@@ -161,7 +181,7 @@ def test_a_wrong_shape_is_never_broadcast_and_names_its_matrix(key, shape):
         ({"inputs": [0, 0]}, "inputs: expected 1 to 2000 inputs in all"),
         ({"names": ["a", "a"]}, "names that differ"),
         ({"names": ["2", "1"]}, "are not numbers"),
-        ({"links": [(0, 1)]}, "links[1]: expected a player's number, from 1 to 2; found 0"),
+        ({"links": [(0, 1)]}, "links[1]: There is no player 0: players are numbered 1 to 2"),
         ({"names": ["left", "right"], "links": [("left", "rihgt")]}, "Did you mean 'right'?"),
         ({"links": [(1, 2), (1, 2, 3)]}, "links[2]: the link 1→2 is listed twice"),
         ({"links": [(1, 1)]}, "two different players"),
@@ -170,10 +190,12 @@ def test_a_wrong_shape_is_never_broadcast_and_names_its_matrix(key, shape):
         ({"links": [1, 2]}, "links[1]: expected [from, to]"),
         ({"sensor_delay": 0.5}, "sensor_delay: expected a whole number"),
         ({"horizon": 0}, "horizon: expected a whole number from 1"),
+        ({"D": [0, 0.1]}, "D: expected a system with D = 0"),
+        ({"true_plant": {"D": 1}}, "true_plant.D: expected a system with D = 0"),
         ({"x0": 1}, "x0: expected 2 numbers"),
         ({"loads": [{"value": [1, 1], "start": 5, "stop": 5}]}, "loads[1].stop"),
         ({"true_plant": {"A": np.eye(3)}}, "true_plant.A: expected 2×2"),
-        ({"policies": {3: "a:B"}}, "policies: expected a player's number"),
+        ({"policies": {3: "a:B"}}, "policies: There is no player 3"),
         ({"plant_class": object()}, "plant_class: expected a class"),
     ],
 )

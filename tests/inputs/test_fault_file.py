@@ -74,7 +74,7 @@ def test_any_way_of_saving_gives_the_same_faults(tmp_path, saving):
         ({"kind": "outage", "start": 10**400}, "start: expected a finite number"),
         ({"kind": "outage", "player": 1}, "unknown key 'player'"),
         ({"kind": "outage", "link": [1, 2, 1]}, "link: expected [from, to]"),
-        ({"kind": "stall", "player": 3}, "from 1 to 2; found 3"),
+        ({"kind": "stall", "player": 3}, "no player 3: players are numbered 1 to 2"),
         ({"kind": "stall", "player": "lfet"}, "Did you mean 'left'?"),
         ({"kind": "trace"}, "file: expected text; found nothing"),
         ({"kind": "trace", "delays": [1], "unit": "ms"}, "do not go with unit"),
