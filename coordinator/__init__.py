@@ -7,9 +7,9 @@ from hoplqg._lazy import lazy_names
 if TYPE_CHECKING:
     from .backends.deployment import deploy, gather
     from .exact.loop import ClosedLoop, closed_loop
-    from .records.auditing import Audit, audit
-    from .records.recording import Run, open_run
-    from .records.replaying import replay
+    from .recordings.auditing import Audit, audit
+    from .recordings.recording import Run, open_run
+    from .recordings.replaying import replay
     from .running import run, run_async
     from .stopping import RunInterrupted
     from .sweeps.sweep_results import Sweep, open_sweep
@@ -36,18 +36,18 @@ __all__ = [
 __getattr__ = lazy_names(
     __name__,
     {
-        "Audit": ".records.auditing",
+        "Audit": ".recordings.auditing",
         "ClosedLoop": ".exact.loop",
-        "Run": ".records.recording",
+        "Run": ".recordings.recording",
         "RunInterrupted": ".stopping",
         "Sweep": ".sweeps.sweep_results",
-        "audit": ".records.auditing",
+        "audit": ".recordings.auditing",
         "closed_loop": ".exact.loop",
         "deploy": ".backends.deployment",
         "gather": ".backends.deployment",
-        "open_run": ".records.recording",
+        "open_run": ".recordings.recording",
         "open_sweep": ".sweeps.sweep_results",
-        "replay": ".records.replaying",
+        "replay": ".recordings.replaying",
         "run": ".running",
         "run_async": ".running",
         "sweep": ".sweeps.sweeping",

@@ -15,9 +15,9 @@ from .backends.bundles import readable_paths
 from .backends.memory import Memory
 from .backends.processes import Processes
 from .plan import Plan
-from .records.folders import temporary_folder
-from .records.outcome import Outcome, Progress
-from .records.recording import Run, begin_recording, end_recording
+from .recordings.folders import temporary_folder
+from .recordings.outcome import Outcome, Progress
+from .recordings.recording import Run, begin_recording, end_recording
 from .stopping import RunInterrupted, awaitable, until_stopped
 
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from hoplqg.controller import Controller
-from hoplqg.coordinator.records.auditing import Audit
-from hoplqg.coordinator.records.recording import Run
+from hoplqg.coordinator.recordings.auditing import Audit
+from hoplqg.coordinator.recordings.recording import Run
 from hoplqg.coordinator.sweeps.sweep_results import Sweep
 from hoplqg.faults import LinkFault
 

@@ -19,8 +19,8 @@ from hoplqg.protocol.packing import pack
 from hoplqg.protocol.wire import PLANT, VERSION
 
 from ..plan import Plan
-from ..records.folders import claim_folder
-from ..records.recording import Run, as_run
+from ..recordings.folders import claim_folder
+from ..recordings.recording import Run, as_run
 from ..settings import require_whole
 from .bundles import channel_ends, make_bundles
 

@@ -16,9 +16,9 @@ from hoplqg.protocol.wire import PLANT, VERSION
 from hoplqg.usercode import UserCode
 
 from ..plan import Plan
-from ..records.folders import claim_folder
-from ..records.outcome import Outcome, Progress
-from ..records.recording import Run
+from ..recordings.folders import claim_folder
+from ..recordings.outcome import Outcome, Progress
+from ..recordings.recording import Run
 from ..running import Backend, record, require_seconds
 from ..stopping import until_stopped
 from .bundles import listen, readable_paths

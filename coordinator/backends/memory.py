@@ -15,8 +15,8 @@ from hoplqg.protocol.journal import next_log
 from hoplqg.protocol.wire import PLANT, Mail
 
 from ..plan import Plan
-from ..records.outcome import Outcome, Progress
-from ..records.trajectory import PLANT_LOG
+from ..recordings.outcome import Outcome, Progress
+from ..recordings.trajectory import PLANT_LOG
 
 
 class Memory:

@@ -10,7 +10,7 @@ from hoplqg.protocol.bundle import Bundle
 from hoplqg.protocol.wire import PLANT
 
 from ..plan import Plan, user_code
-from ..records.outcome import Outcome, Progress
+from ..recordings.outcome import Outcome, Progress
 from .bundles import channel_ends, listen, make_bundles
 from .placement import Placement
 from .spawner import Spawner

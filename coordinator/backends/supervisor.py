@@ -18,8 +18,8 @@ from hoplqg.protocol.journal import next_log
 from hoplqg.protocol.packing import pack
 from hoplqg.protocol.wire import PLANT
 
-from ..records.outcome import Outcome
-from ..records.trajectory import PLANT_LOG
+from ..recordings.outcome import Outcome
+from ..recordings.trajectory import PLANT_LOG
 from .spawner import Spawner
 
 START_ALLOWANCE = 10.0

@@ -14,7 +14,7 @@ from hoplqg.protocol.orders import Orders
 from hoplqg.protocol.wire import Packet
 
 from ..plan import Plan, user_code
-from ..records.trajectory import stage_costs, terminal_cost
+from ..recordings.trajectory import stage_costs, terminal_cost
 
 
 def simulate(plan: Plan, first_seed: int, runs: int) -> Array:

@@ -20,8 +20,8 @@ from hoplqg.protocol.packing import pack
 
 from ..exact.loop import analyse
 from ..plan import Plan, user_code
-from ..records.folders import claim_folder, temporary_folder
-from ..records.outcome import Progress
+from ..recordings.folders import claim_folder, temporary_folder
+from ..recordings.outcome import Progress
 from ..settings import as_faults, require_whole
 from ..stopping import RunInterrupted
 from . import workers as pool

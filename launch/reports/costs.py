@@ -12,7 +12,7 @@ from matplotlib.ticker import PercentFormatter
 
 from hoplqg.arrays import Array
 from hoplqg.coordinator.exact.loop import real_loop
-from hoplqg.coordinator.records.recording import Run
+from hoplqg.coordinator.recordings.recording import Run
 from hoplqg.coordinator.sweeps.sweep_results import Sweep
 from hoplqg.errors import InputError
 from hoplqg.network import PATTERNS

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from hoplqg.coordinator.records.arrivals import ages_held
-from hoplqg.coordinator.records.recording import Run
+from hoplqg.coordinator.recordings.arrivals import ages_held
+from hoplqg.coordinator.recordings.recording import Run
 
 from .style import INK, new_figure, short_name
 

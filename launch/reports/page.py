@@ -15,9 +15,9 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from hoplqg import __version__, store
-from hoplqg.coordinator.records.auditing import audit
-from hoplqg.coordinator.records.folders import is_temporary
-from hoplqg.coordinator.records.recording import Run, open_run
+from hoplqg.coordinator.recordings.auditing import audit
+from hoplqg.coordinator.recordings.folders import is_temporary
+from hoplqg.coordinator.recordings.recording import Run, open_run
 from hoplqg.coordinator.sweeps import sweep_results
 from hoplqg.coordinator.sweeps.sweep_results import Sweep, open_sweep
 from hoplqg.errors import InputError

@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from hoplqg.arrays import Array, owners
-from hoplqg.coordinator.records.recording import Run
+from hoplqg.coordinator.recordings.recording import Run
 
 from .style import FAULT, GREY, INK, colour, log_scale, new_figure, short_name
 

@@ -14,7 +14,7 @@ import pytest
 
 from hoplqg import InputError
 from hoplqg.coordinator import audit, deploy, gather, open_run, replay, run
-from hoplqg.coordinator.records.arrivals import ages_held
+from hoplqg.coordinator.recordings.arrivals import ages_held
 
 from ..support import as_json, command, eventually, paper, ring, under_way, with_policy
 

@@ -7,7 +7,7 @@ from hoplqg import InputError, RunError
 from hoplqg import faults as f
 from hoplqg.agents.station import Station
 from hoplqg.coordinator import audit, replay, run, sweep
-from hoplqg.coordinator.records.arrivals import ages_held
+from hoplqg.coordinator.recordings.arrivals import ages_held
 
 from ..support import as_json, case, paper, ring
 
