@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from ...arrays import Array
 from .windows import Windows
 
@@ -21,6 +23,11 @@ class Objective:
     """For each input, the variance of a white noise that is added to it, and recorded with it."""
     penalty: Array
     """For each output, a weight on its square."""
+
+    @classmethod
+    def plain(cls, windows: Windows, discount: float = 1) -> "Objective":
+        """Return the objective with no dither and no penalty."""
+        return cls(discount, np.zeros(sum(windows.inputs)), np.zeros(sum(windows.outputs)))
 
 
 class Loop(Protocol):

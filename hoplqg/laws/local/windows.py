@@ -106,6 +106,45 @@ class Windows:
                 groups.append(Group(own_inputs, entries, self.weight_starts[players, None] + block))
         return groups
 
+    @cached_property
+    def registers(self) -> Ints:
+        """The input of each register: an input has one for each age from 1 to its oldest."""
+        oldest = np.zeros(sum(self.inputs), np.intp)
+        np.maximum.at(oldest, self.weight_rows, self.ages[self.weight_entries])
+        return owners(oldest.tolist())
+
+    @cached_property
+    def _places(self) -> tuple[Ints, Ints]:
+        """For each weight, its row and column in a table of the inputs and then the registers."""
+        ages, first = self.ages[self.weight_entries], self.registers.searchsorted(self.weight_rows)
+        rows = np.where(ages == 0, self.weight_rows, sum(self.inputs) + first + ages - 1)
+        return rows, self.columns[self.weight_entries]
+
+    @cached_property
+    def _wiring(self) -> tuple[Array, Array]:
+        same_input = self.registers[:, None] == self.registers
+        shift = np.where(same_input, np.eye(len(self.registers), k=1), 0)
+        deliver = np.zeros((sum(self.inputs), len(self.registers)))
+        deliver[np.unique(self.registers, return_index=True)] = 1
+        return shift, deliver
+
+    def realization(self, weights: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the law as dense matrices: shift, gather, deliver and direct.
+
+        s(k+1) = shift s(k) + gather r(k), and u(k) = deliver s(k) + direct y(k).
+        """
+        (shift, deliver), q = self._wiring, sum(self.inputs)
+        table = np.zeros((q + len(shift), self.width))
+        table[self._places] = weights
+        return shift, table[q:], deliver, table[:q, : self.width - q]
+
+    def weights_of(self, gather: Array, direct: Array) -> Array:
+        """Return the entries of such matrices that stand for weights."""
+        q = len(direct)
+        table = np.zeros((q + len(gather), self.width))
+        table[q:], table[:q, : self.width - q] = gather, direct
+        return table[self._places]
+
     def adopt(self, other: "Windows", weights: Array) -> Array:
         """Return weights on ``other`` laid out for these windows, less any that have no place."""
         depth = max(self.depth, other.depth)

@@ -1,0 +1,126 @@
+"""Grow a law from the smallest, each size starting from a smaller one, until more gains little.
+
+A large law that is tuned from zero tends to end in a poor local minimum. Growth avoids that, and
+leaves the smaller laws at hand.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from ...problem import Problem
+from .evaluator import Evaluator
+from .tuning import Tuned, Tuner
+from .windows import Windows
+
+_MEMORIES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
+_SHORT = 3
+"""The longest memory while the radius grows."""
+_WIDENING = 0.6
+"""The share of the budget after which only the memory grows."""
+_CHEAP = 0.2
+"""While less of the budget than this is spent, one step that gains little does not end growth."""
+_EVALUATIONS = 40
+"""What one more size is expected to take."""
+_HOPEFUL = 0.95
+"""An unstable law is lengthened while that cuts its rate of growth to this share."""
+
+
+class Size(NamedTuple):
+    radius: int
+    memory: int
+
+
+class Growth:
+    """The ``laws`` tuned for a problem, by size.
+
+    ``heard(radius)`` gives each player's delay from each player within that radius. Growth ends
+    close to ``bound``, since nothing is to be gained there. ``report`` sees each new law.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        heard: Callable[[int], Sequence[Mapping[int, int]]],
+        evaluator: Evaluator,
+        bound: float = 0,
+        report: Callable[[Size, Tuned], None] = lambda size, law: None,
+    ) -> None:
+        self._problem, self._heard, self._bound = problem, cache(heard), bound
+        self._tuner, self._little, self._report = Tuner(evaluator), evaluator.little, report
+        self.laws: dict[Size, Tuned] = {}
+
+    def grow(self, radius: int | None = None, memory: int | None = None) -> Size:
+        """Return the size of the law to use. What is given is kept, and the rest is chosen.
+
+        The radius stops short of the one given if no player would hear more.
+        """
+        memories = _MEMORIES if memory is None else (*(m for m in _MEMORIES if m < memory), memory)
+        size, widths = Size(0, 1), []
+        for hops in count():
+            size = self._lengthen(hops, [m for m in memories if size.memory <= m <= _SHORT])
+            widths.append(size)
+            if hops == radius or self._heard(hops + 1) == self._heard(hops):
+                break
+            if radius is None and not self._promising(widths, Size(hops + 1, size.memory)):
+                break
+        if radius is None:
+            size = self._choose(widths)
+        longer = [m for m in memories if m >= size.memory]
+        if memory is None:
+            return self._lengthen(size.radius, longer)
+        for length in longer:
+            self._tune(Size(size.radius, length))
+        return Size(size.radius, memory)
+
+    def windows(self, size: Size) -> Windows:
+        problem, heard = self._problem, self._heard(size.radius)
+        sensor_delay = problem.network.sensor_delay
+        return Windows.of(problem.inputs, problem.outputs, heard, sensor_delay, size.memory)
+
+    def _lengthen(self, radius: int, memories: Sequence[int]) -> Size:
+        sizes: list[Size] = []
+        for memory in memories:
+            if sizes and not self._promising(sizes, Size(radius, memory)):
+                break
+            sizes.append(Size(radius, memory))
+            self._tune(sizes[-1])
+        return self._choose(sizes)
+
+    def _tune(self, size: Size) -> None:
+        if size not in self.laws:
+            smaller = [
+                law
+                for other, law in self.laws.items()
+                if other.radius <= size.radius and other.memory <= size.memory
+            ]
+            start = min(smaller, key=lambda law: (law.cost, law.growth), default=None)
+            self.laws[size] = self._tuner.tune(self.windows(size), start)
+            self._report(size, self.laws[size])
+
+    def _choose(self, sizes: Sequence[Size]) -> Size:
+        """Return the first of these sizes that costs little more than the best."""
+        enough = min(self.laws[size].cost for size in sizes) * (1 + self._little / 2)
+        if enough == np.inf:
+            return sizes[-1]
+        return next(size for size in sizes if self.laws[size].cost <= enough)
+
+    def _promising(self, sizes: Sequence[Size], following: Size) -> bool:
+        """Whether a sequence of growing sizes is worth carrying on to the following one."""
+        laws, spent = [self.laws[size] for size in sizes], self._tuner.spent
+        widening = following.radius > sizes[-1].radius
+        if laws[-1].cost <= self._bound * (1 + self._little):
+            return False
+        expected = _EVALUATIONS * self._tuner.evaluator.work(self.windows(following))
+        if following not in self.laws and spent + expected > (_WIDENING if widening else 1):
+            return False
+        patience = 2 if spent < _CHEAP else 1
+        if len(laws) <= patience:
+            return True
+        before, after = laws[-1 - patience], laws[-1]
+        if after.cost == np.inf:
+            return widening or after.growth - 1 < _HOPEFUL * (before.growth - 1)
+        return after.cost < before.cost * (1 - patience * self._little)

@@ -1,0 +1,165 @@
+"""The best weights for given windows, reached by way of discounted costs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Array
+from .descent import descend
+from .evaluator import Evaluator, Loop, Objective
+from .windows import Windows
+
+_DITHER = 1e-3
+"""The share of the cost that the dither causes. The optimum moves by far less."""
+_PENALTY = 1e-4
+"""The same for the penalty on outputs."""
+_BARRIER = 0.3
+"""Both shares at the first discount. They then stand, and drive the loop away from its limit."""
+_RIDGE = 1e-8
+"""Added to correlation matrices, since exact sensors may repeat one another."""
+_STEPS = 40
+"""Steps of descent in a round. Each round begins with a new preconditioner."""
+_ROUNDS = 12
+_ROUGH = 3e-2
+"""The tolerance of tuning under a discount."""
+_FINER = 0.3
+"""The tolerance of the last tuning, as a share of what a larger law must save."""
+_START = 0.8
+"""The first discount, as a share of the largest that the loop allows."""
+_RAISE = 0.7
+"""How much of the way to that limit each later discount goes."""
+_RAISES = 80
+_STALLED = 1e-4
+"""The room to raise the discount, as a share of the way left, below which the search gives up."""
+_LEAST_ROOM = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Tuned:
+    """Weights, and the objective that they were last tuned for."""
+
+    windows: Windows
+    weights: Array
+    objective: Objective
+    cost: float
+    """The problem's own cost; inf if the weights do not stabilize."""
+    error: float = 0.0
+    growth: float = 1.0
+    """If they do not stabilize, the spectral radius of the loop."""
+
+
+class Tuner:
+    """Tunes laws for one plant, and counts the share of the budget that it has ``spent``."""
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator, self.spent = evaluator, 0.0
+
+    def tune(self, windows: Windows, start: Tuned | None = None) -> Tuned:
+        """Return the best weights to be found from those of a smaller law, or from zero."""
+        weights: Array = np.zeros(len(windows.weight_rows))
+        objective = Objective.plain(windows)
+        if start:
+            weights, objective = windows.adopt(start.windows, start.weights), start.objective
+        loop = self._close(windows, weights, objective)
+        if loop.cost == np.inf or (start.cost == np.inf if start else loop.cost > 0):
+            weights, objective, loop = self._stabilize(windows, weights, loop)
+        if objective.discount < 1 or loop.cost == np.inf:
+            return Tuned(windows, weights, objective, np.inf, growth=loop.spectral_radius())
+        tolerance = _FINER * self.evaluator.little
+        for _ in range(_ROUNDS):
+            if not 0 < loop.cost < np.inf:
+                break
+            objective = _objective(windows, loop, 1, _DITHER, _PENALTY)
+            weights, loop, gain = self._round(windows, weights, objective, loop, tolerance)
+            if gain < tolerance:
+                break
+        return Tuned(windows, weights, objective, *self.evaluator.judge(windows, weights))
+
+    def _stabilize(
+        self, windows: Windows, weights: Array, loop: Loop
+    ) -> tuple[Array, Objective, Loop]:
+        """Tune, raise the discount most of the way to what the loop allows, and tune again."""
+        objective = Objective.plain(windows, min(_START * self._limit(loop), 1))
+        loop = self._close(windows, weights, objective)
+        # Twice, since an output may have no variance to judge it by until there is dither.
+        for _ in range(2):
+            if loop.cost < np.inf:
+                objective = _objective(windows, loop, objective.discount, _BARRIER, _BARRIER)
+                loop = self._close(windows, weights, objective)
+        for _ in range(_RAISES):
+            if objective.discount == 1 or loop.cost == np.inf:
+                break
+            weights, loop, gain = self._round(windows, weights, objective, loop, _ROUGH)
+            room, left = np.log(self._limit(loop) / objective.discount), -np.log(objective.discount)
+            if room > _STALLED * left + _LEAST_ROOM:
+                discount = min(objective.discount * np.exp(_RAISE * room), 1)
+                objective = replace(objective, discount=discount)
+                loop = self._close(windows, weights, objective)
+            elif gain < _ROUGH:
+                break
+        return weights, objective, loop
+
+    def _limit(self, loop: Loop) -> float:
+        """Return the discount at which the loop's cost ceases to be finite."""
+        return (self.evaluator.slowest / max(loop.spectral_radius(), 1e-3)) ** 2
+
+    def _round(
+        self, windows: Windows, weights: Array, objective: Objective, loop: Loop, tolerance: float
+    ) -> tuple[Array, Loop, float]:
+        """Descend for a while, with a preconditioner made from the loop that the weights give."""
+        close = partial(self._close, windows, objective=objective)
+        return descend(close, weights, _preconditioner(windows, loop), _STEPS, tolerance / 20)
+
+    def _close(self, windows: Windows, weights: Array, objective: Objective) -> Loop:
+        self.spent += self.evaluator.work(windows)
+        return self.evaluator.close(windows, weights, objective)
+
+
+def _objective(
+    windows: Windows, loop: Loop, discount: float, dither: float, penalty: float
+) -> Objective:
+    """Return the objective whose dither and penalty cause these shares of the loop's cost."""
+    curvature, variance = np.zeros(sum(windows.inputs)), np.zeros(windows.width)
+    blocks = zip(windows.groups, loop.curvatures(), loop.covariances(windows), strict=True)
+    for group, H, Sigma in blocks:
+        curvature[group.inputs] = H.diagonal(axis1=1, axis2=2)
+        np.maximum.at(variance, windows.columns[group.entries], Sigma.diagonal(axis1=1, axis2=2))
+    variance = variance[: sum(windows.outputs)]
+    # Where no noise costs anything, any level serves.
+    level = loop.cost if loop.cost > 1e-100 else 1
+    return Objective(
+        discount,
+        dither * level * _reciprocal(curvature * len(curvature)),
+        penalty * level * _reciprocal(variance * len(variance)),
+    )
+
+
+def _preconditioner(windows: Windows, loop: Loop) -> Callable[[Array], Array]:
+    """Return the map from each player's gradient g to H_ii⁻¹ g Σ_i⁻¹ / 2.
+
+    That is Newton's step if the others and the signals stood still, and it is free of units.
+    """
+    blocks = zip(windows.groups, loop.curvatures(), loop.covariances(windows), strict=True)
+    inverses = [(group.weights, _inverse(H) / 2, _inverse(Sigma)) for group, H, Sigma in blocks]
+
+    def precondition(gradient: Array) -> Array:
+        step = np.empty_like(gradient)
+        for places, left, right in inverses:
+            step[places] = left @ gradient[places] @ right
+        return step
+
+    return precondition
+
+
+def _inverse(matrices: Array) -> Array:
+    """Invert covariances by way of their correlations. A signal that is always 0 gets zeros."""
+    scale: Array = np.sqrt(_reciprocal(matrices.diagonal(axis1=1, axis2=2)))[:, None]
+    correlation = scale.mT * matrices * scale
+    inverse: Array = np.linalg.inv(correlation + _RIDGE * np.eye(matrices.shape[1]))
+    return inverse * scale.mT * scale
+
+
+def _reciprocal(values: Array) -> Array:
+    return 1 / np.where(values > 0, values, np.inf)
