@@ -27,18 +27,22 @@ def _constraints(taps: Taps) -> tuple[Ints, Ints, Ints, Ints]:
     return tap, row, column, np.ones_like(tap) if taps.stationary else tap + 1
 
 
+def iteration_work(states: int, shape: tuple[int, ...]) -> float:
+    """Return roughly the floating-point operations of one iteration of conjugate gradients."""
+    (ages, steps, q, p), n = shape, states
+    return 30 * max(ages, 1) * (_CALL + steps * (_CALL / 10 + 2 * n * max(n, p) * q))
+
+
 def price(taps: Taps) -> float:
     """Return roughly how many iterations cost as much as factoring; inf if it is out of reach."""
-    ages, steps, q, p = taps.shape
+    steps = taps.steps
     *_, span = _constraints(taps)
     entries, width = taps.forbidden.size, int(span.sum())
     operations = 2 * steps * (entries + width - len(span)) * width**2
     numbers = (steps * (entries + 2 * len(span)) + 4 * (entries + width)) * width
     if operations > _MOST_OPERATIONS or not fits(numbers):
         return np.inf
-    n = taps.states
-    iteration = 30 * max(ages, 1) * (_CALL + steps * (_CALL / 10 + 2 * n * max(n, p) * q))
-    return width / 4 + operations / iteration
+    return width / 4 + operations / iteration_work(taps.states, taps.shape)
 
 
 class _Block(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array, Ints
 from ..problem import Problem
 from .riccati import Regulator, Riccati
+from .scaling import solve_definite
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Centralized:
     @cached_property
     def Kf(self) -> Array:
         """The filter gain P Cᵀ Y⁻¹."""
-        return np.linalg.solve(self.kalman.H, self.problem.C @ self.P).mT
+        return solve_definite(self.kalman.H, self.problem.C @ self.P).mT
 
     @cached_property
     def noise_cost(self) -> float:
@@ -74,9 +75,9 @@ def equations(problem: Problem) -> tuple[Riccati, Riccati]:
     )
 
 
-def solve_centralized(problem: Problem) -> Centralized:
-    regulator, kalman = (
-        equation.stationary() if problem.horizon == "inf" else equation.recursion(problem.horizon)
-        for equation in equations(problem)
-    )
+def solve_centralized(problem: Problem, near: Centralized | None = None) -> Centralized:
+    """Solve both equations. ``near``, the solution of a like problem, may save time."""
+    control, estimation = equations(problem)
+    regulator = control.solve(problem.horizon, near.regulator if near else None)
+    kalman = estimation.solve(problem.horizon, near.kalman if near else None)
     return Centralized(problem, regulator, kalman.reversed())

@@ -4,21 +4,22 @@ Nothing here trusts the solver. Any masked G has a cost, any multipliers give a 
 the optimum lies between the two.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
-from ..problem import Problem
 from .dual import Candidate
-from .riccati import EPS
 from .taps import Taps
+from .twins import perturbed
+
+jostled = perturbed
 
 TOLERANCE = 1e-6
 """The relative error within which a cost is called exact, and a gap closed."""
 
 _MARGIN = 10
-"""One jostled copy only samples the rounding error, so its verdict is taken this many times."""
+"""One perturbed copy only samples the rounding error, so its verdict is taken this many times."""
 
 
 @dataclass(frozen=True)
@@ -40,29 +41,17 @@ class Certificate:
         return self.exact and self.cost - self.bound <= tolerance * self.cost
 
 
-def jostled(problem: Problem) -> Problem:
-    """Return the problem with the last bits of its numbers changed, and its zeros kept.
-
-    Every rounding error then falls differently, so the change in a result shows their size.
-    """
-
-    def jostle(matrix: Array) -> Array:
-        row, column = np.indices(matrix.shape) + 1
-        # Irregular but repeatable, and symmetric so that covariances and weights stay so.
-        changed: Array = matrix * (1 + 2 * EPS * np.cos(row * column + (row + column) ** 2))
-        return changed
-
-    names = ("A", "B", "C", "W", "V", "P0", "Qxx", "Qxu", "Quu", "Q0")
-    return replace(problem, **{name: jostle(getattr(problem, name)) for name in names})  # type: ignore[arg-type]
+def at_least(value: float, twin_value: float) -> float:
+    """Return a value less all that rounding may have added to it."""
+    return value - _MARGIN * abs(value - twin_value)
 
 
 def certify(taps: Taps, twin: Taps, candidate: Candidate) -> Certificate:
-    """Judge a candidate on its problem and on the ``jostled`` twin of that problem."""
+    """Judge a candidate on its problem and on the perturbed twin of that problem."""
     cost, other_cost = (_cost(each, candidate.G) for each in (taps, twin))
     bound, other_bound = (_bound(each, candidate.multipliers) for each in (taps, twin))
-    bound -= _MARGIN * abs(bound - other_bound)
     # The fixed cost is the bound of zero multipliers; fmax also drops an overflowed bound.
-    bound = float(np.fmax(bound, taps.fixed_cost))
+    bound = float(np.fmax(at_least(bound, other_bound), at_least(taps.fixed_cost, twin.fixed_cost)))
     doubt = _MARGIN * abs(cost - other_cost)
     return Certificate(cost / taps.steps, doubt / taps.steps, bound / taps.steps)
 

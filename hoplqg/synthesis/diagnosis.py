@@ -1,18 +1,38 @@
 """What it is about a plant that stands in the way of a controller, in the user's terms."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, owners
 from ..problem import Problem
 from .centralized import equations
-from .riccati import STABLE
+from .doubling import STABLE
+from .scaling import input_reach, or_one, reach, spread_of
+
+NEAR = 1e-4
+"""Rounding scatters a repeated eigenvalue, such as that of a triple integrator, about so far."""
 
 _RANK_TOLERANCE = 1e-10
-_NEAR_CIRCLE = 1e-4
-"""Rounding scatters a repeated eigenvalue, such as that of a triple integrator, about so far."""
 _PLAYERS_NAMED = 5
+
+
+class Mode(NamedTuple):
+    """An eigenvalue, and how much each state takes part in it."""
+
+    value: complex
+    weights: Array
+
+    def describe(self, problem: Problem) -> str:
+        number = f"{self.value.real:.4g}"
+        if abs(self.value.imag) > NEAR:
+            number += f" ± {abs(self.value.imag):.4g}j (modulus {abs(self.value):.4g})"
+        players = np.unique(owners(problem.states)[self.weights > 0.1 * self.weights.max()]) + 1
+        where = ", ".join(map(problem.label, players[:_PLAYERS_NAMED].tolist()))
+        if len(players) > _PLAYERS_NAMED:
+            where += f" and {len(players) - _PLAYERS_NAMED} more"
+        return f"the mode with eigenvalue {number}, in the states of {where}"
 
 
 def _reached(A: Array, B: Array) -> Array:
@@ -30,69 +50,60 @@ def _reached(A: Array, B: Array) -> Array:
     return basis
 
 
-def _units(A: Array, B: Array) -> Array:
-    """Return how strongly B reaches each state. In these units, rank tests are fair to all."""
-    spread = abs(A) / max(1.0, abs(np.linalg.eigvals(abs(A))).max())
-    units = abs(B).sum(axis=1)
-    for _ in A:
-        units = np.maximum(units, (spread * units).max(axis=1))
-    return np.where(units > 0, units, 1.0)
-
-
 def _hidden_mode(
-    problem: Problem, A: Array, B: Array, harmful: Callable[[float], bool]
-) -> str | None:
-    """Describe the largest mode of A that B cannot move and whose modulus is harmful."""
-    if not (np.isfinite(A).all() and np.isfinite(B).all()):
-        return None
-    units = _units(A, B)[:, None]
-    A, B = A * units.T / units, B / units
-    reached = _reached(A, B[:, B.any(axis=0)] / abs(B[:, B.any(axis=0)]).max(axis=0))
+    A: Array, B: Array, units: Array, harmful: Callable[[complex], bool]
+) -> Mode | None:
+    """Return the largest harmful mode of A that B cannot move. ``units`` is the reach of B."""
+    # No path leads to some states at all. Among the others, paths may cancel.
+    cut_off, scale = units == 0, units[units > 0, None]
+    inner, pushes = A[~cut_off][:, ~cut_off] * scale.T / scale, B[~cut_off] / scale
+    reached = _reached(inner, pushes / or_one(abs(pushes).max(axis=0, initial=0)))
     rest = np.linalg.qr(reached, mode="complete").Q[:, reached.shape[1] :]
-    values, vectors = np.linalg.eig(rest.T @ A.T @ rest)
-    for index in np.argsort(-abs(values), kind="stable"):
-        if harmful(abs(values[index])):
-            weights = abs(rest @ vectors[:, index])
-            players = np.unique(owners(problem.states)[weights > 0.1 * weights.max()]) + 1
-            return _describe(problem, complex(values[index]), players.tolist())
-    return None
+    states = np.eye(len(A))
+    blocks = [(rest.T @ inner @ rest, states[:, ~cut_off] @ rest)]
+    if cut_off.any():
+        from scipy.linalg import matrix_balance
 
-
-def _describe(problem: Problem, value: complex, players: list[int]) -> str:
-    number = f"{value.real:.4g}"
-    if abs(value.imag) > _NEAR_CIRCLE:
-        number += f" ± {abs(value.imag):.4g}j (modulus {abs(value):.4g})"
-    where = ", ".join(map(problem.label, players[:_PLAYERS_NAMED]))
-    more = f" and {len(players) - _PLAYERS_NAMED} more" if len(players) > _PLAYERS_NAMED else ""
-    return f"the mode with eigenvalue {number}, in the states of {where}{more}"
+        balanced = matrix_balance(A[cut_off][:, cut_off], permute=False)[0]
+        blocks.append((balanced, states[:, cut_off]))
+    modes: list[Mode] = []
+    for block, basis in blocks:
+        values, vectors = np.linalg.eig(block.T)
+        modes += map(Mode, map(complex, values), abs(basis @ vectors).T)
+    return max((m for m in modes if harmful(m.value)), key=lambda m: abs(m.value), default=None)
 
 
 def uncontrolled_mode(problem: Problem) -> str | None:
     """Say so if the plant is not stabilizable or not detectable."""
 
-    def unstable(modulus: float) -> bool:
+    def unstable(value: complex) -> bool:
         # Over a finite horizon, a mode that neither grows nor decays does no harm.
-        return modulus >= (STABLE if problem.horizon == "inf" else 1 + _NEAR_CIRCLE)
+        return abs(value) >= (STABLE if problem.horizon == "inf" else 1 + NEAR)
 
-    if mode := _hidden_mode(problem, problem.A, problem.B, unstable):
-        return f"The plant is not stabilizable: no input moves {mode}. Check B, or add an actuator."
-    if mode := _hidden_mode(problem, problem.A.T, problem.C.T, unstable):
-        return f"The plant is not detectable: no sensor sees {mode}. Check C, or add a sensor."
+    causes = (
+        "The plant is not stabilizable: no input moves {}. Check B, or add an actuator.",
+        "The plant is not detectable: no sensor sees {}. Check C, or add a sensor.",
+    )
+    for equation, cause in zip(equations(problem), causes, strict=True):
+        A, B = equation.A, equation.B
+        if mode := _hidden_mode(A, B, input_reach(A, B, equation.R), unstable):
+            return cause.format(mode.describe(problem))
     return None
 
 
 def singular_weight(problem: Problem) -> str | None:
-    """Say so if Quu or V is singular. That is sound only while H and Y are regular."""
-    for name, matrix, meaning in (
-        ("Quu", problem.Quu, "some input costs nothing, and its best value"),
-        ("V", problem.V, "some measurement has no noise, and the best gain on it"),
-    ):
-        root = np.sqrt(matrix.diagonal())
-        if not root.all() or np.linalg.matrix_rank(matrix / root / root[:, None]) < len(matrix):
-            return (
-                f"{name} is singular: {meaning} is not determined. "
-                f"Add a small multiple of the identity to {name}."
-            )
+    """Say so if a singular Quu or V may have left a gain undetermined."""
+    units = or_one(spread_of(problem.Quu))
+    if np.linalg.matrix_rank(problem.Quu / units / units[:, None]) < len(units):
+        return (
+            "Quu is singular: some input costs nothing, and its best value is not determined. "
+            "Add a small multiple of the identity to Quu."
+        )
+    if len(dead := np.flatnonzero(~problem.C.any(axis=1) & ~problem.V.any(axis=1))):
+        return (
+            f"V is singular, and output {dead[0] + 1} measures neither a state nor any noise, so "
+            "the best gain on it is not determined. Remove it, or give it some noise in V."
+        )
     return None
 
 
@@ -102,12 +113,12 @@ def neglected_mode(problem: Problem) -> str | None:
         return None
     causes = (("The cost does not weigh", "Qxx"), ("No process noise drives", "W"))
     for equation, (cause, matrix) in zip(equations(problem), causes, strict=True):
-        # Completing the square in u removes the cross term.
-        shift = np.linalg.solve(equation.R, equation.cross.T)
-        A, Q = equation.A - equation.B @ shift, equation.Q - equation.cross @ shift
-        if mode := _hidden_mode(problem, A.T, Q, lambda modulus: abs(modulus - 1) < _NEAR_CIRCLE):
+        A, Q = equation.A, equation.Q
+        if equation.cross.any():
+            A, _, Q = equation.without_cross_term()
+        if mode := _hidden_mode(A.T, Q, reach(A.T, spread_of(Q)), lambda z: abs(abs(z) - 1) < NEAR):
             return (
-                f"{cause} {mode}. It lies on the unit circle, so no stable loop is optimal. "
-                f"Give it a small share of {matrix}, or use a finite horizon."
+                f"{cause} {mode.describe(problem)}. It lies on the unit circle, so no stable loop "
+                f"is optimal. Give it a small share of {matrix}, or use a finite horizon."
             )
     return None

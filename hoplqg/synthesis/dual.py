@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .banded import BandedFactor, price
-from .riccati import EPS
+from .banded import BandedFactor, iteration_work, price
+from .doubling import EPS
+from .limits import Effort
 from .taps import Taps
 
 _FADE = 0.7
@@ -30,27 +31,29 @@ class Candidate(NamedTuple):
     multipliers: Array
 
 
-def candidates(taps: Taps) -> Iterator[Candidate]:
+def candidates(taps: Taps, effort: Effort) -> Iterator[Candidate]:
     """Yield attempts at the optimum, ever more expensive, until the caller has a good one."""
+    direct, unit = price(taps), iteration_work(taps.states, taps.shape)
+    if not taps.forbidden.any() or direct * unit > effort.work:
+        direct = np.inf
     # Iterating is worth a try only while it costs much less than the direct solve.
-    direct = price(taps)
     iterations = int(min(direct / 8, _MOST_ITERATIONS))
-    if iterations >= _FEWEST_ITERATIONS or not taps.forbidden.any():
-        yield from _conjugate_gradients(taps, iterations)
-    if direct < np.inf and taps.forbidden.any():
+    if iterations >= _FEWEST_ITERATIONS:
+        yield from _conjugate_gradients(taps, iterations, effort)
+    if direct < np.inf and effort.spend(direct * unit):
         yield from _refinements(taps, BandedFactor(taps))
 
 
-def _conjugate_gradients(taps: Taps, iterations: int) -> Iterator[Candidate]:
+def _conjugate_gradients(taps: Taps, iterations: int, effort: Effort) -> Iterator[Candidate]:
     """Yield a candidate at each further two digits of the residual, and one at the end."""
     # E is accumulated beside λ, because Φᵀλ cancels badly when λ is large.
     E, multipliers = np.zeros(taps.shape), np.zeros(taps.shape)
     residual = -taps.gains(E) * taps.forbidden
     direction = taps.forbidden * taps.curvature(residual, _FADE)
     size = np.vdot(residual, direction)
-    milestone, floor = 1e-12 * size, EPS**2 * size
+    milestone, floor = effort.goal / 100 * size, EPS**2 * size
     for _ in range(iterations):
-        if not size > floor:
+        if not (size > floor and effort.spend(iteration_work(taps.states, taps.shape))):
             break
         if size < milestone:
             milestone = 1e-4 * size

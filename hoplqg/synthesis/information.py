@@ -16,6 +16,31 @@ def _min_plus(left: Array | Ints, right: Array | Ints) -> Array:
     return np.array([(row[:, None] + right).min(axis=0) for row in left], dtype=float)
 
 
+def signalled_lag(problem: Problem) -> Array:
+    """Return the age of the newest y_j that can bear on player i, by links or through the plant.
+
+    It is inf where none can. News travels on one graph of players and states: over a link in its
+    delay, through B or A in a step, and through C in the sensor delay.
+    """
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    players, late = problem.players, float(problem.network.sensor_delay)
+    (moved, inputs), (later, earlier), (outputs, seen) = map(
+        np.nonzero, (problem.B, problem.A, problem.C)
+    )
+    edges = [
+        np.array([(i - 1, j - 1, delay) for i, j, delay in problem.network.links], float),
+        np.c_[owners(problem.inputs)[inputs], players + moved, np.ones(len(moved))],
+        np.c_[players + earlier, players + later, np.ones(len(later))],
+        np.c_[players + seen, owners(problem.outputs)[outputs], np.full(len(seen), late)],
+    ]
+    *ends, delays = np.unique(np.vstack([each.reshape(-1, 3) for each in edges]), axis=0).T
+    nodes = players + len(problem.A)
+    graph = csr_array((delays, np.array(ends, np.int32)), shape=(nodes, nodes))
+    return np.asarray(dijkstra(graph, indices=range(players))[:, :players].T + late)
+
+
 class Information:
     """The timing of one plant against any network. Index i is player i + 1.
 
@@ -53,12 +78,7 @@ class Information:
 
         That information is partially nested, so its optimum bounds every controller from below.
         """
-        lag = network.lag
-        while True:
-            signalled = _min_plus(_min_plus(lag, self.reach), lag)
-            if (signalled >= lag).all():
-                return lag
-            lag = np.minimum(lag, signalled).astype(np.intp)
+        return signalled_lag(replace(self._problem, network=network)).astype(np.intp)
 
     def remedy(self, network: Network) -> list[Link]:
         """Return links that together would keep up with the dynamics."""

@@ -1,6 +1,8 @@
-"""What is refused on sight, before any large array exists."""
+"""Limits on time and memory, and what is refused on sight, before any large array exists."""
 
 from contextlib import suppress
+from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 
 from ..errors import SynthesisError
@@ -10,7 +12,28 @@ from ..problem import Problem
 MAX_LAG = 10_000
 """The solver, and each player at each step, works through the taps one by one."""
 
+MAX_DENSE = 1200
+"""The most states for which a bound or a diagnosis is worth its dense, cubic work."""
+
 _ALWAYS_FITS = 2**26
+
+
+@dataclass
+class Effort:
+    """How hard a search tries: the relative gap at which it ends, and the work that it has left.
+
+    Work is an estimate of floating-point operations, so that no result depends on the clock.
+    """
+
+    goal: float = 1e-10
+    work: float = inf
+
+    def spend(self, work: float) -> bool:
+        """Take this much from what is left, or return False if there is not enough."""
+        if work > self.work:
+            return False
+        self.work -= work
+        return True
 
 
 def require_timely(problem: Problem, network: Network) -> None:
@@ -32,7 +55,7 @@ def require_timely(problem: Problem, network: Network) -> None:
 
 def working_set(problem: Problem, depth: int) -> int:
     """Return the most numbers that a synthesis over ``depth`` taps holds at once."""
-    n, q, p = len(problem.A), len(problem.Quu), len(problem.V)
+    n, q, p = map(sum, (problem.states, problem.inputs, problem.outputs))
     steps = 1 if problem.horizon == "inf" else problem.horizon
     return steps * (16 * depth * q * p + 10 * (n * n + q * q + p * p)) + 40 * (n + q + p) ** 2
 
@@ -61,7 +84,7 @@ def require_memory(problem: Problem, depth: int, extra: int = 0) -> None:
         span = f" over {problem.horizon:,} steps"
         remedy = 'Shorten the horizon, or use the horizon "inf", whose gains are constant.'
     raise SynthesisError(
-        f"The problem is too large for memory: {problem.players} players with {len(problem.A)} "
-        f"states{span} need about {-(-8 * numbers // 10**9):,} GB, and "
-        f"{free_memory() / 1e9:.1f} GB is free. {remedy}"
+        f"The problem is too large for memory: {problem.players} players with "
+        f"{sum(problem.states)} states{span} need about {-(-8 * numbers // 10**9):,} GB, "
+        f"and {free_memory() / 1e9:.1f} GB is free. {remedy}"
     )

@@ -1,23 +1,25 @@
 """The regulator's Riccati equation. The Kalman filter is the same equation, transposed."""
 
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
 from ..arrays import Array
-
-EPS = float(np.finfo(float).eps)
-STABLE = 1 - 1e-7
-"""Rounding moves a double eigenvalue by √EPS, so a larger modulus may really be 1."""
+from ..problem import Horizon
+from . import doubling
+from .doubling import EPS
+from .doubling import STABLE as STABLE
+from .doubling import Unsolved as Unsolved
+from .scaling import input_reach, or_one, solve_definite
 
 _NEWTON_STEPS = 60
 _NEWTON_TOLERANCE = 1e-8
-
-
-class Unsolved(LinAlgError):
-    """A computation failed its own check. The message is the reason, as a clause."""
+_SLOW = 1e-7
+"""A pole this close to the unit circle may be on its way there."""
+_SCHUR_STATES = 300
+"""The Schur method takes minutes on many more states than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +56,15 @@ class Riccati:
         """Return S, L and H one step before the cost-to-go ``later``."""
         A, B = self.A, self.B
         H = B.T @ later @ B + self.R
-        L = -np.linalg.solve(H, B.T @ later @ A + self.cross.T)
+        L = -solve_definite(H, B.T @ later @ A + self.cross.T)
         # As the cost of the gain L, S is insensitive to rounding in L and stays semidefinite.
         closed = A + B @ L
         S = closed.T @ later @ closed + self._stage_cost(L)
         return (S + S.T) / 2, L, (H + H.T) / 2
+
+    def solve(self, horizon: Horizon, near: Regulator | None = None) -> Regulator:
+        """Solve over a horizon. ``near``, the solution of a like equation, may save time."""
+        return self.stationary(near) if horizon == "inf" else self.recursion(horizon)
 
     def recursion(self, steps: int) -> Regulator:
         """Solve backward from ``final``."""
@@ -74,51 +80,73 @@ class Riccati:
                 break
         return Regulator(S, L, H)
 
-    def stationary(self) -> Regulator:
+    def stationary(self, near: Regulator | None = None) -> Regulator:
         """Return the solution with S⁺ = S that makes A + B L stable."""
-        # Newton's method converges from any stabilizing gain. If extreme weights defeat the
-        # Schur method, unit weights give it one.
-        n, q = self.B.shape
-        plain = replace(self, Q=np.eye(n), cross=np.zeros((n, q)), R=np.eye(q))
-        for start in (self, plain):
+        if near:
             with suppress(ValueError):
-                return self._newton(start._schur_gain())
+                return self._newton(near.L[0], near.S[0])
+        for start, method in self._starts():
+            with suppress(ValueError), np.errstate(all="ignore"):
+                S = method(start)
+                return self._newton(start.step(S)[1], S)
         raise Unsolved("no stabilizing solution of a Riccati equation was found")
 
-    def _schur_gain(self) -> Array:
+    def without_cross_term(self) -> tuple[Array, Array, Array]:
+        """Return A, B R⁻¹Bᵀ and Q once the square in u is completed."""
+        shift, unit = np.hsplit(solve_definite(self.R, np.vstack([self.cross, self.B]).T), 2)
+        return self.A - self.B @ shift, self.B @ unit, self.Q - self.cross @ shift
+
+    def _starts(self) -> Iterator[tuple["Riccati", Callable[["Riccati"], Array]]]:
+        """Yield equations and methods that may give a stabilizing gain, the quickest first."""
+        methods = [Riccati._doubling]
+        if len(self.A) <= _SCHUR_STATES:
+            methods.append(Riccati._schur)
+        yield from ((self, method) for method in methods)
+        # If extreme or singular weights defeat the methods, even ones give a gain to start from.
+        units = input_reach(self.A, self.B, self.R)
+        weights = np.where(units > 0, 1 / or_one(units), 0)
+        R = np.diag(or_one(weights**2 @ self.B**2))
+        even = replace(self, Q=np.diag(weights**2), cross=np.zeros_like(self.B), R=R)
+        yield from ((even, method) for method in methods)
+
+    def _doubling(self) -> Array:
+        return doubling.riccati(*self.without_cross_term())
+
+    def _schur(self) -> Array:
         from scipy.linalg import solve_discrete_are
 
         # The explicit identity avoids a failure of scipy 1.16 on cross terms.
-        S = solve_discrete_are(self.A, self.B, self.Q, self.R, np.eye(len(self.A)), self.cross)
-        return self.step(S)[1]
+        identity = np.eye(len(self.A))
+        return np.asarray(solve_discrete_are(self.A, self.B, self.Q, self.R, identity, self.cross))
 
-    def _newton(self, L: Array) -> Regulator:
+    def _newton(self, L: Array, guess: Array) -> Regulator:
         """Alternate the cost of a gain and the best gain for that cost, until S stands still.
 
-        The last change estimates the error of S; the residual alone understates it in slow loops.
+        This converges from any stabilizing gain. The last change estimates the error of S; the
+        residual alone understates it in slow loops.
         """
-        S = self._cost_of(L)
+        S, floor = guess, None
         for _ in range(_NEWTON_STEPS):
-            before, S = S, self._cost_of(self.step(S)[1])
+            closed = self.A + self.B @ L
+            before, (S, memory) = S, doubling.lyapunov(closed, self._stage_cost(L))
             again, L, H = self.step(S)
-            # An entry of S that cancels to zero keeps the rounding of its terms.
-            terms = (abs(self.A.T) @ abs(S) @ abs(self.A) + abs(self.Q)).diagonal()
-            scale = terms + EPS * terms.max()
-            if all(_agree(S, other, scale, _NEWTON_TOLERANCE) for other in (before, again)):
+            # An entry of S that cancels or converges to zero keeps the rounding of its terms.
+            terms = np.sum(abs(self.A) * (abs(S) @ abs(self.A)), axis=0) + abs(self.Q.diagonal())
+            floor = EPS * terms if floor is None else floor
+            # Rounding adds up for as long as the loop remembers it.
+            tolerance = max(_NEWTON_TOLERANCE, EPS * memory)
+            if all(_agree(S, other, terms + floor, tolerance) for other in (before, again)):
+                if memory > 1 / _SLOW:
+                    self._require_margin(closed)
                 return Regulator(again[None], L[None], H[None])
         raise Unsolved("Newton's method does not settle")
 
-    def _cost_of(self, L: Array) -> Array:
-        """Return the cost-to-go of a stabilizing gain, doubling the horizon at each turn."""
-        power, S = self.A + self.B @ L, self._stage_cost(L)
-        if not abs(np.linalg.eigvals(power)).max() < STABLE:
-            raise Unsolved("the gain does not stabilize")
-        # Enough turns for the slowest stable loop to underflow.
-        for _ in range(40):
-            S, power = S + power.T @ S @ power, power @ power
-            if not power.any():
-                break
-        return (S + S.T) / 2
+    def _require_margin(self, closed: Array) -> None:
+        """Refuse a pole next to the unit circle, unless it is a stable drift of the plant's own."""
+        poles, modes = abs(np.linalg.eigvals(closed)), abs(np.linalg.eigvals(self.A))
+        drifts = (modes > 1 - 2 * _SLOW) & (modes < STABLE)
+        if poles.max() >= STABLE or np.sum(poles > 1 - _SLOW) > np.sum(drifts):
+            raise Unsolved("the best gain leaves a mode on the unit circle")
 
     def _stage_cost(self, L: Array) -> Array:
         mixed = self.cross @ L

@@ -9,10 +9,8 @@ from ..arrays import Array, Ints
 from .centralized import Centralized
 from .certificate import Certificate, certify
 from .dual import Candidate, candidates
+from .limits import Effort
 from .taps import Taps
-
-_GOAL = 1e-10
-"""The gap at which the search ends. A wider one is accepted only when nothing closes it."""
 
 
 class Solution(NamedTuple):
@@ -22,12 +20,17 @@ class Solution(NamedTuple):
 
 
 def search(
-    centralized: Centralized, twin: Centralized, lag: Ints, G: Array | None = None
+    centralized: Centralized,
+    twin: Centralized,
+    lag: Ints,
+    G: Array | None = None,
+    effort: Effort | None = None,
 ) -> Solution:
-    """Return the best gains found for these lags. ``twin`` solves the jostled problem.
+    """Return the best gains found for these lags. ``twin`` solves the perturbed problem.
 
     Given ``G``, as a ``Controller`` holds it, search only for the bound that judges it.
     """
+    effort = effort or Effort()
     taps, twin_taps = Taps(centralized, lag), Taps(twin, lag)
 
     def judge(candidate: Candidate) -> Solution:
@@ -42,21 +45,22 @@ def search(
     while 2 * (head + tail + 2 * margin) <= taps.steps:
         middle, end = head + margin, taps.steps - tail - margin
         kept = np.r_[: middle + 1, end : taps.steps]
-        short = _best(Taps(centralized.at(kept), lag), Taps(twin.at(kept), lag))
+        short = _best(Taps(centralized.at(kept), lag), Taps(twin.at(kept), lag), effort)
         source = np.searchsorted(kept, np.arange(taps.steps), side="right") - 1
         solution = judge(Candidate(*(array[:, source] for array in short.candidate)))
-        if solution.certificate.within(_GOAL) or not short.certificate.within(_GOAL):
+        if solution.certificate.within(effort.goal) or not short.certificate.within(effort.goal):
             return solution
         margin *= 4
-    solution = _best(taps, twin_taps)
+    solution = _best(taps, twin_taps, effort)
     return solution if G is None else judge(solution.candidate)
 
 
-def _best(taps: Taps, twin: Taps) -> Solution:
+def _best(taps: Taps, twin: Taps, effort: Effort) -> Solution:
     """Try the solver's candidates until one is good enough, or it has no more."""
-    solutions = (Solution(taps, each, certify(taps, twin, each)) for each in candidates(taps))
+    attempts = candidates(taps, effort)
+    solutions = (Solution(taps, each, certify(taps, twin, each)) for each in attempts)
     best = next(solutions)
-    while not best.certificate.within(_GOAL) and (other := next(solutions, None)):
+    while not best.certificate.within(effort.goal) and (other := next(solutions, None)):
         best = _combine(best, other)
     return best
 

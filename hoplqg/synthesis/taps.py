@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array, Ints, Mask, owners
 from .centralized import Centralized
+from .scaling import invert_root
 
 
 def depth_of(lag: Ints) -> int:
@@ -93,8 +94,8 @@ class Taps:
 
         root_H = np.linalg.cholesky(regulator.H).mT
         self._root_Y = np.linalg.cholesky(kalman.H)
-        self._unroot_Y = np.linalg.inv(self._root_Y)
-        self._root_H, self._unroot_H = self._ahead(root_H), self._ahead(np.linalg.inv(root_H))
+        self._unroot_Y = invert_root(self._root_Y)
+        self._root_H, self._unroot_H = self._ahead(root_H), self._ahead(invert_root(root_H.mT).mT)
         self._regulator = Loop(problem.A, problem.B, self._ahead(regulator.L))
         self._kalman = Loop(problem.A.T, problem.C.T, self._ahead(kalman.L[::-1])[:, ::-1])
 

@@ -1,5 +1,7 @@
 """The problems that the synthesis tests share."""
 
+from dataclasses import replace
+
 import numpy as np
 from hypothesis import settings
 from hypothesis import strategies as st
@@ -16,6 +18,36 @@ def plain(A, B=1, C=None, **changes):
 
 def unstable_ring(players, **changes):
     return plain(2 * np.eye(players) + np.roll(np.eye(players), 1, axis=0), **changes)
+
+
+def transformed(problem, T, inverse, inputs=1.0, outputs=1.0):
+    """Return the same problem in the states T x, with u and y multiplied by these factors."""
+    u, y = inputs * np.ones(len(problem.Quu)), outputs * np.ones(len(problem.V))
+
+    def congruent(M, by):
+        product = by @ M @ by.T
+        return (product + product.T) / 2
+
+    return replace(
+        problem,
+        A=T @ problem.A @ inverse,
+        B=T @ problem.B / u,
+        C=y[:, None] * problem.C @ inverse,
+        W=congruent(problem.W, T),
+        V=problem.V * np.outer(y, y),
+        P0=congruent(problem.P0, T),
+        Qxx=congruent(problem.Qxx, inverse.T),
+        Qxu=inverse.T @ problem.Qxu / u,
+        Quu=problem.Quu / np.outer(u, u),
+        Q0=congruent(problem.Q0, inverse.T),
+    )
+
+
+def rescaled(problem, seed):
+    """Return the same problem in units that are spread over 20 orders of magnitude."""
+    rng = np.random.default_rng(seed)
+    x, u, y = (10 ** rng.uniform(-10, 10, len(M)) for M in (problem.A, problem.Quu, problem.V))
+    return transformed(problem, np.diag(x), np.diag(1 / x), u, y)
 
 
 def examples(count):

@@ -10,9 +10,11 @@ from pytest import approx
 from hoplqg import SynthesisError, synthesize
 from hoplqg.synthesis import dual, search
 from hoplqg.synthesis.centralized import solve_centralized
-from hoplqg.synthesis.certificate import TOLERANCE, certify, jostled
+from hoplqg.synthesis.certificate import TOLERANCE, certify
+from hoplqg.synthesis.limits import Effort
 from hoplqg.synthesis.riccati import Riccati
 from hoplqg.synthesis.taps import Taps
+from hoplqg.synthesis.twins import perturbed
 
 from ..support import case
 from . import oracle
@@ -23,8 +25,8 @@ from .problems import plain, unstable_ring
 def solved():
     problem = case("three-player-blocks")
     lag = oracle.lags(problem)
-    pair = [Taps(solve_centralized(each), lag) for each in (problem, jostled(problem))]
-    return pair, next(dual.candidates(pair[0])), oracle.optimum(problem, lag)
+    pair = [Taps(solve_centralized(each), lag) for each in (problem, perturbed(problem))]
+    return pair, next(dual.candidates(pair[0], Effort())), oracle.optimum(problem, lag)
 
 
 def only_iterate(monkeypatch, iterations):
@@ -103,13 +105,15 @@ def test_a_bad_shortcut_through_a_long_horizon_is_not_accepted(monkeypatch):
 
 def test_a_poor_riccati_solution_is_repaired(monkeypatch):
     problem = case("three-player-stationary")
-    expected, schur = synthesize(problem).cost_per_step, Riccati._schur_gain
-    monkeypatch.setattr(Riccati, "_schur_gain", lambda self: 1.1 * schur(self))
+    expected, doubling = synthesize(problem).cost_per_step, Riccati._doubling
+    monkeypatch.setattr(Riccati, "_doubling", lambda self: 1.1 * doubling(self))
+    monkeypatch.setattr(Riccati, "_schur", lambda self: 0 * self.A)
     assert synthesize(problem).cost_per_step == approx(expected, rel=1e-12)
 
 
 def test_a_riccati_solution_that_does_not_stabilize_is_refused(monkeypatch):
-    monkeypatch.setattr(Riccati, "_schur_gain", lambda self: 0 * self.B.T)
+    for method in ("_doubling", "_schur"):
+        monkeypatch.setattr(Riccati, method, lambda self: 0 * self.A)
     with pytest.raises(SynthesisError, match="no stabilizing solution"):
         synthesize(case("three-player-stationary"))
 

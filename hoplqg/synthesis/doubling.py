@@ -1,0 +1,61 @@
+"""Stationary Riccati and Lyapunov equations, solved by doubling the horizon at each turn."""
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ..arrays import Array
+from .scaling import spread_of
+
+EPS = float(np.finfo(float).eps)
+STABLE = 1 - 1e-12
+"""An eigenvalue of a larger modulus may really lie on the unit circle."""
+
+_TURNS = 46
+"""Enough for a mode at ``STABLE`` to die out, and too few for one at 1 - EPS."""
+_NEGLIGIBLE = 1e-150
+"""Products of smaller numbers are subnormal, which is many times slower."""
+
+
+class Unsolved(LinAlgError):
+    """A computation failed its own check. The message is the reason, as a clause."""
+
+
+def lyapunov(A: Array, Q: Array) -> tuple[Array, float]:
+    """Return S = AᵀS A + Q for a stable A, and the number of steps in which A dies out."""
+    S, power = Q, A
+    for turn in range(_TURNS):
+        # Any norm bounds the eigenvalues, so a small one proves that A is stable.
+        size = np.linalg.norm(power, 1)
+        if not np.isfinite(size):
+            break
+        added = power.T @ S @ power
+        S = _flushed(S + added)
+        if size < 1e-4 and (abs(added.diagonal()) <= 1e-10 * abs(S.diagonal())).all():
+            return (S + S.T) / 2, 2.0**turn
+        power = _flushed(power @ power)
+    raise Unsolved("the gain does not stabilize")
+
+
+def riccati(A: Array, G: Array, Q: Array) -> Array:
+    """Return the limit of S = AᵀS (I + G S)⁻¹A + Q from S = 0.
+
+    This is Anderson's doubling algorithm. The limit stabilizes only if Q weighs each unstable mode.
+    """
+    S = Q
+    for _ in range(_TURNS):
+        # Pivots are chosen in the units in which S has a unit diagonal.
+        units = np.maximum(spread_of(S), _NEGLIGIBLE)[:, None]
+        solved = np.linalg.solve(units * (np.eye(len(A)) + G @ S), units * np.hstack([A, G]))
+        closed, reached = np.hsplit(_flushed(solved), 2)
+        added = A.T @ _flushed(S @ closed)
+        S = _flushed(S + (added + added.T) / 2)
+        if not np.isfinite(S).all():
+            break
+        if (abs(added.diagonal()) <= 1e-8 * abs(S.diagonal())).all():
+            return S
+        A, G = _flushed(A @ closed), _flushed(G + _flushed(A @ reached) @ A.T)
+    raise Unsolved("doubling does not settle")
+
+
+def _flushed(M: Array) -> Array:
+    return np.where(abs(M) < _NEGLIGIBLE, 0.0, M)
