@@ -1,0 +1,105 @@
+"""A lower bound on the cost of every controller, linear or not, on any directed graph.
+
+More information never raises the optimum. So tell each player all that could be signalled to it
+through the plant, and every measurement that is D steps old. That problem is partially nested, and
+any multipliers of its dual bound it from below. A larger D gives a higher bound for more work.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from math import ceil
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ..problem import Problem
+from .banded import iteration_work, price
+from .certificate import TOLERANCE, Certificate, at_least
+from .information import signalled_lag
+from .limits import MAX_DENSE, MAX_LAG, Effort, fits, working_set
+from .search import search
+from .taps import Taps
+from .twins import Twins, densified, solve_twins
+
+_WORK = 4e10
+"""About two seconds of one core."""
+_RICCATI_WORK = 1e12
+"""The most that the Riccati recursions of a finite horizon may take."""
+_OVERHEAD = 4
+"""What it costs to set up one depth and certify its result, in iterations."""
+_ROUGH = 1e-5
+"""The gap that is close enough where the optimum itself is out of reach."""
+
+
+def lower_bound(problem: Problem, effort: float = 1.0) -> float | None:
+    """Return a cost a step that no controller on the problem's network can beat.
+
+    This is the optimum itself if the problem is partially nested, strongly connected and small
+    enough for the budget of work, which ``effort`` multiplies. It is None if the centralized
+    problem has no solution, or is too large.
+    """
+    if not _affordable(problem):
+        return None
+    problem = densified(problem)
+    # Overflow needs no warning: it fails the checks.
+    with np.errstate(all="ignore"):
+        try:
+            twins = solve_twins(problem)
+        except LinAlgError:
+            return None
+        if twins.change > TOLERANCE:
+            return None
+        best = at_least(twins.solution.cost, twins.twin.cost) / twins.solution.steps
+        with suppress(LinAlgError):
+            for bound in _bounds(problem, twins, effort * _WORK):
+                best = max(best, bound)
+    return best if np.isfinite(best) else None
+
+
+def _affordable(problem: Problem) -> bool:
+    size = max(map(sum, (problem.states, problem.inputs, problem.outputs)))
+    steps = 1 if problem.horizon == "inf" else problem.horizon
+    return size <= MAX_DENSE and 50 * steps * size**3 <= _RICCATI_WORK and _fits(problem, 1)
+
+
+def _fits(problem: Problem, depth: int) -> bool:
+    return fits(working_set(problem, depth))
+
+
+def _bounds(problem: Problem, twins: Twins, work: float) -> Iterator[float]:
+    """Yield the bounds of ever larger depths, until more gains nothing or the work is spent."""
+    shape = sum(problem.inputs), sum(problem.outputs)
+    per_age = iteration_work(len(problem.A), (1, twins.solution.steps, *shape))
+    if work < _OVERHEAD * per_age and not problem.network.sensor_delay:
+        return
+    # The lag of a player who cannot act, or behind one who measures nothing, is of no account.
+    lag = np.where(np.outer(problem.inputs, problem.outputs) > 0, signalled_lag(problem), 0)
+    longest = MAX_LAG if problem.horizon == "inf" else min(MAX_LAG, problem.horizon)
+    lag = np.minimum(lag, longest).astype(np.intp)
+    deepest = int(lag.max())
+    late = min(problem.network.sensor_delay, deepest)
+
+    def solve(depth: int, effort: Effort) -> Certificate | None:
+        # The ages before the first measurement arrives are nearly free.
+        overhead = (_OVERHEAD * (depth - late) + late / 10) * per_age
+        if not (_fits(problem, depth) and effort.spend(overhead)):
+            return None
+        limited = np.minimum(lag, depth)
+        return search(twins.solution, twins.twin, limited, effort=effort).certificate
+
+    # The depth that leaves nothing out ends the search, so it is worth extra work if sure to solve.
+    iteration = (deepest - late) * per_age
+    if 100 * iteration < work:
+        sure = price(Taps(twins.solution, lag)) * iteration < 2.5 * work
+        if whole := solve(deepest, Effort(work=3 * work if sure else work / 2)):
+            yield whole.bound
+            if whole.within(TOLERANCE):
+                return
+    effort, before, ages = Effort(_ROUGH, work), 0.0, 0
+    while result := solve(depth := min(late + ages, deepest), effort):
+        yield result.bound
+        # A short plateau may only mean that news has yet to cross the plant.
+        flat = ages > min(len(problem.A), 12) and result.bound < before * (1 + _ROUGH)
+        if depth == deepest or flat:
+            return
+        before, ages = result.bound, max(ages + 1, ceil(1.5 * ages))
