@@ -1,36 +1,66 @@
 """The sending end of a link. The sender holds the data until the link's delay has passed."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from hoplqg.arrays import Array
+from hoplqg.protocol.orders import LOST
 from hoplqg.protocol.wire import Channel, Packet
+
+Departure: TypeAlias = tuple[int, list[Packet], list[Packet], int]
+"""What leaves on a link at one step: its target, the sound packets, those that a fault garbles,
+and how many copies of the frame."""
 
 
 class Outbox:
-    """Packets wait here, filed under the step at which they may leave."""
+    """Every fault of a link takes effect here, on every backend."""
 
     def __init__(self, channel: Channel) -> None:
-        self.channel = channel
+        self._target = channel.target
         # A packet made at a tick holds the step before, so one step of the delay has passed.
         self._hold = max(channel.delay - 1, 0)
+        self._sound, self._garbled = _Queue(), _Queue()
+
+    def post(self, step: int, packets: list[Packet]) -> Departure:
+        """Take this step's packets in a run with no faults."""
+        if self._hold:
+            self._sound.add(step + self._hold, packets)
+            packets = self._sound.release(step)
+        return self._target, packets, [], 1
+
+    def post_under_faults(
+        self, step: int, packets: list[Packet], delay: Array, garble: Array, copies: Array
+    ) -> Departure:
+        """Take this step's packets, and this link's part of the ``Orders`` for each run."""
+        if garble.any():
+            self._delay(self._garbled, step, packets, np.where(garble, delay, LOST))
+            delay = np.where(garble, LOST, delay)
+        self._delay(self._sound, step, packets, delay)
+        leaving = self._sound.release(step), self._garbled.release(step)
+        return self._target, *leaving, int(copies.item(0))
+
+    def _delay(self, queue: "_Queue", step: int, packets: list[Packet], extra: Array) -> None:
+        delays = set(extra.reshape(-1).tolist())
+        for delay in delays - {LOST}:
+            # Runs with another delay get NaN, which says nothing.
+            mask = 1.0 if len(delays) == 1 else np.where(extra == delay, 1.0, np.nan)
+            masked = [(content, made, values * mask) for content, made, values in packets]
+            queue.add(step + self._hold + int(delay), masked)
+
+
+class _Queue:
+    """Packets, filed under the step at which they may leave."""
+
+    def __init__(self) -> None:
         self._held: dict[int, list[Packet]] = {}
         self._step = -1
 
-    def post(self, step: int, packets: list[Packet], extra: Array | None = None) -> list[Packet]:
-        """Take this step's packets, and return those that leave now.
+    def add(self, due: int, packets: list[Packet]) -> None:
+        self._held.setdefault(due, []).extend(packets)
 
-        ``extra`` is a fault's further delay, one for each run; a negative one loses them.
-        """
-        if extra is None and not self._hold:
-            return packets
-        held = self._held
+    def release(self, step: int) -> list[Packet]:
         if step != self._step + 1:  # What fell due during a stall never leaves.
-            held = self._held = {due: waiting for due, waiting in held.items() if due >= step}
+            self._held = {due: waiting for due, waiting in self._held.items() if due >= step}
         self._step = step
-        delays = {0} if extra is None else set(extra.reshape(-1).tolist())
-        for delay in delays:
-            if delay >= 0:
-                mask = 1.0 if len(delays) == 1 else np.where(extra == delay, 1.0, np.nan)
-                waiting = held.setdefault(step + self._hold + int(delay), [])
-                waiting += [(content, made, values * mask) for content, made, values in packets]
-        return held.pop(step, [])
+        return self._held.pop(step, [])

@@ -1,156 +1,107 @@
 """One player's logic: packets in, packets out. It has no sockets, no clock and no bytes."""
 
-from dataclasses import dataclass, replace
-from typing import Any
-
 import numpy as np
 
 from hoplqg.arrays import Array
-from hoplqg.errors import RunError
-from hoplqg.protocol.history import History
-from hoplqg.protocol.wire import CHECKPOINT, PLANT, RECORDS, Channel, Packet
-from hoplqg.usercode import UserCode, user_traceback
+from hoplqg.network import NEVER
+from hoplqg.protocol.history import InformationSet
+from hoplqg.protocol.orders import Orders
+from hoplqg.protocol.wire import MEMO, ORDERS, PLANT, RECORDS, Packet
 
-from .estimate import Estimate
-from .law import Gains, Law
-from .view import View
+from . import policy
+from .outbox import Departure, Outbox
+from .spec import PlayerSpec
 
-_POLICY_HISTORY = 64
-_REHEARSED_LINKS = 2
-
-
-@dataclass(frozen=True, eq=False)
-class PlayerSpec:
-    """All that one player is told. It holds no seed and nothing about faults."""
-
-    number: int
-    label: str
-    names: list[str]
-    inputs: list[int]
-    outputs: list[int]
-    output_ages: list[int]
-    """For each player, the age of its newest measurement here, without faults."""
-    input_ages: list[int]
-    sample_time: float | None
-    steps: int
-    window: int
-    """How many steps a record is sent again and waited for; 1 where nothing can be lost."""
-    checkpoint_period: int
-    checkpoint_phase: int
-    gains: Gains
-    incoming: list[Channel]
-    """The plant's channel, then the links."""
-    outgoing: list[Channel]
-    policy: UserCode | None
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "PlayerSpec":
-        rebuilt: dict[str, Any] = {
-            "gains": Gains(**stored["gains"]),
-            "incoming": [Channel(**channel) for channel in stored["incoming"]],
-            "outgoing": [Channel(**channel) for channel in stored["outgoing"]],
-            "policy": stored["policy"] and UserCode(**stored["policy"]),
-        }
-        return cls(**stored | rebuilt)
+_LINKS_WARMED = 2
 
 
 class Player:
-    """At each step: ``tick``, then ``hear`` for each link, then ``decide``."""
+    """At each step: ``tick``, then ``hear`` for each link, then ``decide``.
+
+    Attributes
+    ----------
+    expected
+        The neighbours that will send a frame at this step.
+    """
 
     def __init__(self, spec: PlayerSpec, runs: int | None = None) -> None:
         self.spec = spec
-        law = Law(spec.gains)
-        # Room for a packet that is a window late and reaches a window back.
-        longest = max(channel.delay for channel in spec.incoming + spec.outgoing)
-        depth = law.taps + 2 * spec.window + longest - 1
-        depth = max(depth, law.taps + 2, _POLICY_HISTORY if spec.policy else 0)
-        self.history = history = History(depth, law.records + law.size, runs)
-        self._estimate = Estimate(law, history, spec.window, spec.number, len(spec.inputs))
-        self._filing = {c.source: history.index(c.ages, c.columns) for c in spec.incoming}
-        self._latest = {c.source: max(c.delay - 1, 0) + spec.window - 1 for c in spec.incoming}
-        self._relaying = [history.index(c.ages, c.columns) for c in spec.outgoing[1:]]
-        self._checkpoints: dict[tuple[int, int], Array] = {}
-        self._policy: Any = None
+        columns = np.unique(np.concatenate([channel.columns for channel in spec.incoming]))
+        self.records = records = InformationSet(_depth(spec), columns, spec.gains.scratch, runs)
+        self.law = spec.gains.start(records)
         if spec.policy:
-            self._view = View(spec, history, self._estimate.optimal_input)
-            try:
-                self._policy = spec.policy.instantiate()
-            except (Exception, SystemExit) as error:
-                raise self._failure("could not be built", error) from error
+            self.law = policy.Policy(spec, records, self.law)
+        self._filing = {c.source: records.locate(c.ages, c.columns) for c in spec.incoming}
+        self._latest = {c.source: max(c.delay - 1, 0) + spec.window - 1 for c in spec.incoming}
+        self._relaying = [records.locate(c.ages, c.columns) for c in spec.outgoing[1:]]
+        self._outboxes = [Outbox(channel) for channel in spec.outgoing[1:]]
+        self.expected = self._neighbours = [channel.source for channel in spec.incoming[1:]]
+        self._memos: dict[tuple[int, int], Array] = {}
 
-    def tick(self, step: int, packets: list[Packet]) -> list[list[Packet]]:
-        """Begin a step with the plant's packets; return each outgoing link's new packets."""
-        history, spec = self.history, self.spec
-        history.move_to(step)
+    def tick(self, step: int, packets: list[Packet]) -> list[Departure]:
+        """Begin a step with the plant's packets; return what now leaves on each outgoing link."""
+        self.records.move_to(step)
         self.hear(PLANT, packets)
-        flat = history.flat
+        flat = self.records.flat
         news = [[(RECORDS, step, flat.take(index, 0))] for index in self._relaying]
-        if step % spec.checkpoint_period == spec.checkpoint_phase:
-            checkpoint = self._estimate.checkpoint()
+        if (memo := self.law.memo()) is not None:
             for link in news:
-                link.append((CHECKPOINT, step, checkpoint))
-        return news
+                link.append((MEMO, step, memo))
+        if not packets or packets[-1][0] != ORDERS:
+            self.expected = self._neighbours
+            return [outbox.post(step, news[n]) for n, outbox in enumerate(self._outboxes)]
+        delay, garble, copies, expected = Orders.split(packets[-1][2], len(news))
+        self.expected = [other for n, other in enumerate(self._neighbours) if expected[n].item(0)]
+        return [
+            outbox.post_under_faults(step, news[n], delay[n], garble[n], copies[n])
+            for n, outbox in enumerate(self._outboxes)
+        ]
 
     def hear(self, source: int, packets: list[Packet]) -> None:
-        history = self.history
+        records = self.records
         for content, made, values in packets:
-            late = history.step - made
+            late = records.step - made
             if late > self._latest[source]:
                 continue
             if content == RECORDS:
                 index = self._filing[source]
                 if late:
-                    index = index - late * history.width
+                    index = index - late * records.width
                 if self.spec.window > 1:  # The sender may lack what is already known here.
-                    values = np.fmin(history.flat.take(index, 0), values)
-                history.flat[index] = values
-            elif content == CHECKPOINT:
-                self._checkpoints[source, made] = values
+                    values = np.fmin(records.flat.take(index, 0), values)
+                records.flat[index] = values
+            elif content == MEMO:
+                self._memos[source, made] = values
 
     def decide(self) -> Array:
         """Return this step's input."""
-        if self._checkpoints:
+        if self._memos:
             # Sorted, so that the order in which frames happened to come changes nothing.
-            self._estimate.follow([values for _, values in sorted(self._checkpoints.items())])
-            self._checkpoints.clear()
-        if self._policy is None:
-            return self._estimate.optimal_input()
-        self._estimate.settle()
-        return self._ask_policy()
+            self.law.read([values for _, values in sorted(self._memos.items())])
+            self._memos.clear()
+        return self.law.decide()
 
-    def rehearse(self) -> None:
-        """Meet the usual gaps on dummy data, so that a real one does not cost a deadline too."""
-        understudy = Player(replace(self.spec, policy=None))
-        understudy._estimate.gaps = self._estimate.gaps
+    def warm_up(self) -> None:
+        """Meet the usual gaps on dummy data, so that a real one does not cost a deadline too.
+
+        A second player does so, and leaves whatever it tabulates in the share that both use.
+        """
+        if self.spec.policy:
+            return
+        dummy = Player(self.spec)
         zeros = {source: np.zeros(len(index)) for source, index in self._filing.items()}
-        links = list(zeros)[1 : 1 + _REHEARSED_LINKS]
+        links = self._neighbours[:_LINKS_WARMED]
         script = [late for link in links for n in (1, 2, 3) for late in [None] * 4 + [link] * n]
         for step, late in enumerate(script):
-            understudy.tick(step, [(RECORDS, step, zeros[PLANT])])
+            dummy.tick(step, [(RECORDS, step, zeros[PLANT])])
             for source in zeros.keys() - {PLANT, late}:
-                understudy.hear(source, [(RECORDS, step, zeros[source])])
-            understudy.decide()
+                dummy.hear(source, [(RECORDS, step, zeros[source])])
+            dummy.decide()
 
-    def _ask_policy(self) -> Array:
-        when, size = f"at step {self.history.step}", self._view.inputs
-        try:
-            answer = self._policy.act(self._view)
-        except (Exception, SystemExit) as error:
-            raise self._failure(f"failed {when}", error) from error
-        try:
-            u = np.asarray(answer)
-            sound = u.dtype.kind in "biuf" and u.shape in ((size,), (size, 1), ())
-        except ValueError:
-            sound = False
-        if not (sound and u.size == size and np.isfinite(u).all()):
-            raise self._failure(
-                f"returned {answer!r:.200} {when}. Its act must return {size} finite "
-                f"number{'s' * (size != 1)}, of shape ({size},)."
-            )
-        return u.astype(float).reshape(size)
 
-    def _failure(self, what: str, error: BaseException | None = None) -> RunError:
-        details = f":\n{user_traceback(error)}" if error else ""
-        if isinstance(error, PermissionError | ImportError):
-            details += "\nA confined player reads only Python and its policy; see --allow-read."
-        return RunError(f"The policy {self.spec.policy} of {self.spec.label} {what}{details}")
+def _depth(spec: PlayerSpec) -> int:
+    """Return how many steps to keep: room for a packet a window late that reaches a window back."""
+    channels = spec.incoming + spec.outgoing
+    span = max(spec.gains.span, *(age for age in spec.output_ages + spec.input_ages if age < NEVER))
+    depth = span + 2 * spec.window + max(channel.delay for channel in channels) - 1
+    return max(depth, span + 2, policy.HISTORY if spec.policy else 0)

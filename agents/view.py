@@ -1,16 +1,15 @@
 """What a user's policy may see: its player's information set, read-only."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hoplqg.arrays import Array, shares
 from hoplqg.errors import NotKnownError
-from hoplqg.protocol.history import History
+from hoplqg.network import NEVER
+from hoplqg.protocol.history import InformationSet
 
-if TYPE_CHECKING:
-    from .player import PlayerSpec
+from .spec import PlayerSpec
 
 
 class View:
@@ -20,9 +19,12 @@ class View:
     from 0; the default is the newest that is known. Every array is a copy.
     """
 
-    def __init__(self, spec: "PlayerSpec", history: History, optimal: Callable[[], Array]) -> None:
+    def __init__(
+        self, spec: PlayerSpec, history: InformationSet, optimal: Callable[[], Array]
+    ) -> None:
         self._spec, self._history, self._optimal = spec, history, optimal
-        columns = shares([*spec.outputs, *spec.inputs])
+        parts = shares([*spec.outputs, *spec.inputs])
+        columns = [slice(*history.columns.searchsorted([part.start, part.stop])) for part in parts]
         self._columns = {"y": columns[: len(spec.outputs)], "u": columns[len(spec.outputs) :]}
         self._ages = {"y": spec.output_ages, "u": spec.input_ages}
 
@@ -46,7 +48,7 @@ class View:
 
     @property
     def optimal(self) -> Array:
-        """The input that the optimal law would apply now."""
+        """The input that the run's law would apply now."""
         return self._optimal().copy()
 
     def y(self, player: int | str | None = None, step: int | None = None) -> Array:
@@ -77,6 +79,8 @@ class View:
         step = max(due, 0) if step is None else step
         if step < 0:
             why = "steps count from 0"
+        elif age == NEVER:
+            why = "no link brings it here"
         elif step > due:
             why = f"it will arrive at step {step + age}"
         elif step < oldest:

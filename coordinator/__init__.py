@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 from hoplqg._lazy import lazy_names
 
 if TYPE_CHECKING:
-    from .backends.deployment import deploy, gather
-    from .exact.loop import ClosedLoop, closed_loop
+    from .deployment import deploy, gather
+    from .loop import ClosedLoop, closed_loop
     from .recordings.auditing import Audit, audit
     from .recordings.recording import Run, open_run
-    from .recordings.replaying import replay
+    from .replaying import replay
     from .running import run, run_async
     from .stopping import RunInterrupted
     from .sweeps.sweep_results import Sweep, open_sweep
@@ -37,17 +37,17 @@ __getattr__ = lazy_names(
     __name__,
     {
         "Audit": ".recordings.auditing",
-        "ClosedLoop": ".exact.loop",
+        "ClosedLoop": ".loop",
         "Run": ".recordings.recording",
         "RunInterrupted": ".stopping",
         "Sweep": ".sweeps.sweep_results",
         "audit": ".recordings.auditing",
-        "closed_loop": ".exact.loop",
-        "deploy": ".backends.deployment",
-        "gather": ".backends.deployment",
+        "closed_loop": ".loop",
+        "deploy": ".deployment",
+        "gather": ".deployment",
         "open_run": ".recordings.recording",
         "open_sweep": ".sweeps.sweep_results",
-        "replay": ".recordings.replaying",
+        "replay": ".replaying",
         "run": ".running",
         "run_async": ".running",
         "sweep": ".sweeps.sweeping",

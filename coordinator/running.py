@@ -1,45 +1,40 @@
 """Run a controller."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from threading import Event
+from typing import Any
 
-from hoplqg.controller import Controller
 from hoplqg.errors import InputError, RunError
-from hoplqg.faults import Fault
-from hoplqg.problem import Problem
+from hoplqg.laws.interface import Controller, Progress
+from hoplqg.options import accepts
+from hoplqg.problem import Design, Problem
 
 from .backends.bundles import readable_paths
 from .backends.memory import Memory
 from .backends.processes import Processes
 from .plan import Plan
 from .recordings.folders import temporary_folder
-from .recordings.outcome import Outcome, Progress
+from .recordings.outcome import Outcome
 from .recordings.recording import Run, begin_recording, end_recording
+from .settings import Settings
 from .stopping import RunInterrupted, awaitable, until_stopped
 
 
+@accepts(Settings, Design)
 def run(
     problem: Problem,
     controller: Controller | None = None,
     *,
     pattern: str | None = None,
-    steps: int | None = None,
-    seed: int | None = None,
-    faults: Iterable[Fault] = (),
-    backend: str = "processes",
-    transport: str = "ipc",
-    rate: float | None = None,
-    fallback: str = "zero",
-    noise: bool = True,
-    window: int | None = None,
     out: str | PathLike[str] | None = None,
     confine: bool = True,
     allow_read: Sequence[str | PathLike[str]] = (),
     timeout: float = 5.0,
     progress: Progress | None = None,
+    **options: Any,
 ) -> Run:
     """Run the plant and its players, and record all that happens.
 
@@ -47,21 +42,6 @@ def run(
     ----------
     controller, pattern
         The gains, or the pattern to synthesize them for; by default the problem's network.
-    steps
-        By default the horizon, or 1000 if that is infinite. Where this function synthesizes for
-        a finite horizon, ``steps`` becomes that horizon.
-    seed
-        Fixes the noise and the faults. By default it is drawn at random.
-    backend, transport
-        ``"processes"`` over ``"ipc"`` or ``"tcp"``, or ``"memory"``.
-    rate
-        Steps a second in real time. By default the members keep in lock-step.
-    fallback
-        What the plant applies for a missing input: ``"zero"`` or ``"hold"``.
-    noise
-        False leaves only the response to x0, loads and faults.
-    window
-        For how many steps a record is sent again and waited for. The default suits the faults.
     out
         A new or empty folder. By default a temporary one that lasts as long as the result.
     confine, allow_read
@@ -78,22 +58,10 @@ def run(
     RunInterrupted
         A ``KeyboardInterrupt``, likewise with a ``result``.
     """
-    plan = Plan.make(
-        problem,
-        controller,
-        pattern,
-        steps,
-        seed,
-        faults=faults,
-        backend=backend,
-        transport=transport,
-        rate=rate,
-        fallback=fallback,
-        noise=noise,
-        window=window,
-    )
+    plan = Plan.make(problem, controller, pattern, **options)
+    backend = plan.settings.backend
     require_seconds("timeout", timeout)
-    if rate and backend == "memory":
+    if plan.settings.rate and backend == "memory":
         raise InputError("Real time needs real processes. Drop the rate or the memory backend.")
 
     def prepare(folder: Path, cleanup: ExitStack) -> Backend:

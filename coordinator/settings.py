@@ -1,57 +1,63 @@
-"""The choices that shape a run, checked."""
+"""The choices that shape a run. Each is a keyword, a flag and a part of the recording."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
-from numbers import Integral, Real
+from dataclasses import dataclass
 from typing import Any
 
-from hoplqg.arrays import plain
-from hoplqg.errors import InputError, suggestion
+from hoplqg.errors import InputError
 from hoplqg.faults import Fault, restore_fault
+from hoplqg.options import Options, between, one_of, option, truth, whole
 
 DEFAULT_STEPS = 1000
 MAX_WINDOW = 1000
 
-_CHOICES = {
-    "backend": ("processes", "memory"),
-    "transport": ("ipc", "tcp"),
-    "fallback": ("zero", "hold"),
-}
-
 
 @dataclass(frozen=True)
-class Settings:
-    """See ``run`` for each field."""
+class Settings(Options):
+    """``Plan.make`` fills in the steps and the seed where they are not given."""
 
-    steps: int
-    seed: int
-    faults: tuple[Fault, ...] = ()
-    backend: str = "processes"
-    transport: str = "ipc"
-    rate: float | None = None
-    fallback: str = "zero"
-    noise: bool = True
-    window: int | None = None
+    steps: int = option(
+        None,
+        f"Replaces a finite horizon; with an infinite one, by default {DEFAULT_STEPS}.",
+        "N",
+        whole(1, noun="number of steps"),
+    )
+    seed: int = option(None, "Fixes the noise and faults; by default random.", "S", whole(0))
+    faults: tuple[Fault, ...] = option((), "What goes wrong, all in the one run.")
+    backend: str = option(
+        "processes",
+        "A process a player (the default), or all in this one.",
+        "processes|memory",
+        one_of("processes", "memory"),
+    )
+    transport: str = option(
+        "ipc", "Unix sockets (the default), or TCP on loopback.", "ipc|tcp", one_of("ipc", "tcp")
+    )
+    rate: float | None = option(
+        None, "Run in real time, at this many steps a second.", "HZ", between(1e-4, 10**6, "Hz")
+    )
+    fallback: str = option(
+        "zero",
+        "What replaces a missing input; by default zero.",
+        "zero|hold",
+        one_of("zero", "hold"),
+    )
+    noise: bool = option(
+        True, "Without noise, a run shows only the response to x0, loads and faults.", None, truth
+    )
+    window: int | None = option(
+        None,
+        "Steps for which a record is resent; the default suits the faults.",
+        "N",
+        whole(1, MAX_WINDOW),
+    )
 
     def __post_init__(self) -> None:
-        for item in fields(self):
-            object.__setattr__(self, item.name, plain(getattr(self, item.name)))
+        super().__post_init__()
         object.__setattr__(self, "faults", as_faults(self.faults))
-        if not isinstance(self.noise, bool):
-            raise InputError(f"The noise is either True or False; found {self.noise!r}.")
-        for name, choices in _CHOICES.items():
-            if (value := getattr(self, name)) not in choices:
-                raise InputError(f"Unknown {name} {value!r}. {suggestion(str(value), choices)}")
-        require_whole("number of steps", self.steps, 1)
-        require_whole("seed", self.seed, 0)
-        if self.window is not None:
-            require_whole("window", self.window, 1, MAX_WINDOW)
-        if self.rate is not None and not (isinstance(self.rate, Real) and 1e-4 <= self.rate <= 1e6):
-            raise InputError(f"The rate must be from 0.0001 to 1000000 Hz; found {self.rate!r}.")
 
     def stored(self) -> dict[str, Any]:
-        data = {item.name: getattr(self, item.name) for item in fields(self)}
-        return data | {"faults": [fault.stored() for fault in self.faults]}
+        return vars(self) | {"faults": [fault.stored() for fault in self.faults]}
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> "Settings":
@@ -69,9 +75,3 @@ def as_faults(given: Any) -> tuple[Fault, ...]:
                 f"Expected faults from hoplqg.faults or load_faults; found {fault!r:.80}."
             )
     return faults
-
-
-def require_whole(name: str, value: Any, low: int, high: int = 2**62) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        allowed = f"from {low} to {high}" if high < 2**62 else f"from {low} up (to 2^62)"
-        raise InputError(f"The {name} must be a whole number {allowed}; found {value!r}.")

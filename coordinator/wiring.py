@@ -1,35 +1,69 @@
 """Which channels a run has, and what each carries."""
 
+from collections import Counter
 from functools import cached_property
 
 import numpy as np
 
-from hoplqg.arrays import Ints, owners
-from hoplqg.network import Link, Network
+from hoplqg.arrays import Ints, owners, shares
+from hoplqg.network import NEVER, Link, Network
 from hoplqg.problem import Problem
 from hoplqg.protocol import wire
 from hoplqg.protocol.wire import PLANT, Channel
 
 
-def due_ages(network: Network, problem: Problem) -> Ints:
-    """Return, for each player and entry of (y, u), the age of the newest that it may know.
+class Hearing:
+    """Which entries of (y, u) each player hears, and how old, by the graph alone.
 
-    An input is known a step later at the earliest, when the plant says what it applied.
+    Attributes
+    ----------
+    origins
+        For each entry, the index of the player whose it is.
     """
-    inputs = np.maximum(network.hop, 1)
-    return np.hstack([network.lag[:, owners(problem.outputs)], inputs[:, owners(problem.inputs)]])
+
+    def __init__(self, problem: Problem, network: Network) -> None:
+        self.network = network
+        self.origins = np.concatenate([owners(problem.outputs), owners(problem.inputs)])
+        self._outputs = sum(problem.outputs)
+        parts = [range(s.start, s.stop) for s in shares([*problem.outputs, *problem.inputs])]
+        self._owned = [[*y, *u] for y, u in zip(parts, parts[problem.players :], strict=False)]
+
+    def columns(self, origins: set[int]) -> Ints:
+        """Return the entries of these players, in order."""
+        return np.array(sorted(c for origin in origins for c in self._owned[origin]), np.intp)
+
+    def delays(self, player: int, columns: Ints) -> Ints:
+        """Return the steps that entries spend on the links to a player (from 0), or NEVER."""
+        heard = self.network.heard[player]
+        return np.array([heard.get(j, NEVER) for j in self.origins[columns].tolist()], np.intp)
+
+    def ages(self, player: int, columns: Ints | None = None) -> Ints:
+        """Return the age of the newest that a player may know of these entries, or of all.
+
+        An input is known a step later at the earliest, when the plant says what it applied.
+        """
+        columns = np.arange(len(self.origins)) if columns is None else columns
+        delays = self.delays(player, columns)
+        measured = np.minimum(delays + self.network.sensor_delay, NEVER)
+        return np.where(columns < self._outputs, measured, np.maximum(delays, 1))
+
+    def ages_at_tick(self, player: int, columns: Ints) -> Ints:
+        """At its tick a player has what it knew a step ago, and its input of that step."""
+        sensing = np.where(columns < self._outputs, self.network.sensor_delay, 0)
+        return self.delays(player, columns) + sensing + 1
 
 
 class Wiring:
     """A link carries each entry that it would bring less than ``window`` steps late.
 
     With a window of 1 that is the newest record along each fastest path. A longer one repeats
-    older records and opens detours, so a lost frame only delays the news.
+    older records and opens detours, so a lost frame only delays the news. No record leaves its
+    owner's audience.
 
     Parameters
     ----------
-    state_size
-        The length of the common state, which checkpoints carry.
+    memo_size
+        The length of the law's memos, or None.
     extra_delay
         The most that faults add to a frame's delay; None if the run has no faults.
     """
@@ -38,42 +72,44 @@ class Wiring:
         self,
         run: bytes,
         problem: Problem,
-        network: Network,
+        hearing: Hearing,
         window: int,
-        state_size: int,
+        memo_size: int | None,
         extra_delay: int | None,
     ) -> None:
-        self._run, self._problem, self._network = run, problem, network
-        self._window, self._state_size, self._extra_delay = window, state_size, extra_delay
-        self.origins = np.concatenate([owners(problem.outputs), owners(problem.inputs)])
-        """The index of the player whose entry of (y, u) each is."""
-        self._is_output = np.arange(len(self.origins)) < sum(problem.outputs)
-        self.due = due_ages(network, problem)
+        self._run, self._problem, self._hearing = run, problem, hearing
+        self._window, self._memo_size, self._extra_delay = window, memo_size, extra_delay
+        self._links = hearing.network.links
 
     def incoming(self, member: int) -> list[Channel]:
         """Return a member's channels in; a player's first is from the plant."""
-        return [channel for channel in self._channels if channel.target == member]
+        return self._by_member[member][0]
 
     def outgoing(self, member: int) -> list[Channel]:
         """Return a member's channels out; a player's first is to the plant."""
-        return [channel for channel in self._channels if channel.source == member]
+        return self._by_member[member][1]
 
     @cached_property
-    def _channels(self) -> list[Channel]:
-        players = range(1, self._network.players + 1)
-        return [
-            *(self._ticks(player) for player in players),
-            *(self._inputs(player) for player in players),
-            *(self._link(link) for link in self._network.links),
-        ]
+    def _by_member(self) -> list[tuple[list[Channel], list[Channel]]]:
+        players = range(1, self._problem.players + 1)
+        orders = Counter(n for source, target, _ in self._links for n in [source] * 3 + [target])
+        ends: list[tuple[list[Channel], list[Channel]]] = [([], []) for _ in [PLANT, *players]]
+        for channel in (
+            *(self._ticks(player, orders[player]) for player in players),
+            *map(self._inputs, players),
+            *map(self._link, self._links),
+        ):
+            ends[channel.target][0].append(channel)
+            ends[channel.source][1].append(channel)
+        return ends
 
-    def _ticks(self, player: int) -> Channel:
-        counts = self._window * (self.origins == player - 1)
-        columns, ages = _entries(self.due[player - 1], counts)
+    def _ticks(self, player: int, orders: int) -> Channel:
+        own = self._hearing.columns({player - 1})
+        newest = self._hearing.ages(player - 1, own)
+        columns, ages = _entries(own, newest, np.full(len(own), self._window))
         sizes = {wire.RECORDS: len(columns)}
         if self._extra_delay is not None:
-            links = self._network.links
-            sizes[wire.ORDERS] = sum(3 * (a == player) + (b == player) for a, b, _ in links)
+            sizes[wire.ORDERS] = orders
         return self._channel(Link(PLANT, player, 0), columns, ages, sizes)
 
     def _inputs(self, player: int) -> Channel:
@@ -82,17 +118,19 @@ class Wiring:
         return self._channel(Link(player, PLANT, 0), none, none, sizes)
 
     def _link(self, link: Link) -> Channel:
-        source, target = link.source - 1, link.target - 1
+        hearing, source, target = self._hearing, link.source - 1, link.target - 1
+        origins = hearing.network.heard[source].keys() & hearing.network.heard[target].keys()
         if link.delay:
-            # At its tick the sender has what it knew a step ago, and its input of that step.
-            newest = self._network.hop[source, self.origins] + 1
-            newest += self._is_output * self._network.sensor_delay
-            carried = self.origins != target
-        else:
-            newest, carried = self.due[source], self.origins == source
-        lateness = newest + max(link.delay - 1, 0) - self.due[target]
-        columns, ages = _entries(newest, carried * np.maximum(self._window - lateness, 0))
-        sizes = {wire.RECORDS: len(columns), wire.CHECKPOINT: 2 + self._state_size}
+            carried = hearing.columns(origins - {target})
+            newest = hearing.ages_at_tick(source, carried)
+        else:  # A link with no delay has no time to relay.
+            carried = hearing.columns(origins & {source})
+            newest = hearing.ages(source, carried)
+        lateness = newest + max(link.delay - 1, 0) - hearing.ages(target, carried)
+        columns, ages = _entries(carried, newest, self._window - lateness)
+        sizes = {wire.RECORDS: len(columns)}
+        if self._memo_size is not None:
+            sizes[wire.MEMO] = self._memo_size
         return self._channel(link, columns, ages, sizes, together=1 + (self._extra_delay or 0))
 
     def _channel(
@@ -104,7 +142,7 @@ class Wiring:
         return Channel(self._run, *link, columns, ages, table, longest)
 
 
-def _entries(newest: Ints, counts: Ints) -> tuple[Ints, Ints]:
-    """Return the columns and ages of ``counts[c]`` steps of each column, the newest first."""
-    back, columns = np.nonzero(np.arange(counts.max(initial=0))[:, None] < counts)
-    return np.ascontiguousarray(columns), newest[columns] + back
+def _entries(columns: Ints, newest: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """Return the columns and ages of ``counts`` steps of each column, the newest first."""
+    back, which = np.nonzero(np.arange(counts.max(initial=0))[:, None] < counts)
+    return columns[which], newest[which] + back

@@ -6,24 +6,25 @@
 from typing import TYPE_CHECKING
 
 from ._lazy import lazy_names
-from .errors import HoplqgError, InputError, NotKnownError, RunError, SynthesisError
+from .errors import HoplqgError, HoplqgWarning, InputError, NotKnownError, RunError, SynthesisError
 
 if TYPE_CHECKING:
-    from .controller import Controller, load_gains
+    from .comparison import compare, link_values
+    from .design import synthesize
     from .files.fault_file import load_faults
     from .files.problem_file import load_problem
+    from .laws.exact.three_player import three_player_gains
+    from .laws.interface import Controller, load_gains
     from .modelling.build import build_problem
     from .problem import Problem
-    from .synthesis.comparison import compare, link_values
-    from .synthesis.design import synthesize
-    from .synthesis.three_player import three_player_gains
     from .usercode import UserCode
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Controller",
     "HoplqgError",
+    "HoplqgWarning",
     "InputError",
     "NotKnownError",
     "Problem",
@@ -43,16 +44,16 @@ __all__ = [
 __getattr__ = lazy_names(
     __name__,
     {
-        "Controller": ".controller",
+        "Controller": ".laws.interface",
         "Problem": ".problem",
         "UserCode": ".usercode",
         "build_problem": ".modelling.build",
-        "compare": ".synthesis.comparison",
-        "link_values": ".synthesis.comparison",
+        "compare": ".comparison",
+        "link_values": ".comparison",
         "load_faults": ".files.fault_file",
-        "load_gains": ".controller",
+        "load_gains": ".laws.interface",
         "load_problem": ".files.problem_file",
-        "synthesize": ".synthesis.design",
-        "three_player_gains": ".synthesis.three_player",
+        "synthesize": ".design",
+        "three_player_gains": ".laws.exact.three_player",
     },
 )

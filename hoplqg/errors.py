@@ -17,6 +17,10 @@ class SynthesisError(InputError):
     """The problem is well formed, but no controller can be computed and vouched for."""
 
 
+class UnsuitedError(SynthesisError):
+    """The job is beyond one law, though perhaps not beyond another."""
+
+
 class RunError(HoplqgError):
     """A run ended early. ``result`` holds the steps done so far, if it had begun."""
 

@@ -10,6 +10,7 @@ import numpy as np
 from .arrays import Array, plain
 from .errors import InputError, suggestion
 from .network import Network
+from .options import Options, option, whole
 from .usercode import UserCode
 
 Horizon: TypeAlias = int | Literal["inf"]
@@ -37,13 +38,34 @@ class Load:
     stop: int | None = None
 
 
+@dataclass(frozen=True)
+class Design(Options):
+    """Which law to design. Each is a keyword, a flag and a key of the table ``[design]``."""
+
+    law: str | None = option(
+        None, "By default exact wherever it can do the job, and otherwise local.", "exact|local"
+    )
+    radius: int | None = option(
+        None,
+        "How many links away the local law listens; by default grown until more gains little.",
+        "R",
+        whole(0, 10_000),
+    )
+    memory: int | None = option(
+        None, "How many steps the local law looks back; by default likewise.", "M", whole(1, 1000)
+    )
+    margin: int = option(
+        0, "Design for links this many steps slower than stated.", "S", whole(0, 200)
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Minimize E[Σ (xᵀQxx x + 2 xᵀQxu u + uᵀQuu u) + x(N)ᵀQ0 x(N)] over a network.
 
     Make one with ``build_problem`` or ``load_problem``, which check it. A, B, C, W and V are
     the discrete-time design model. ``states``, ``inputs`` and ``outputs`` give each player's
-    share of x, u and y. The fields from ``true_plant`` on shape a run, never the synthesis.
+    share of x, u and y. The fields from ``true_plant`` to ``policies`` shape only a run.
     """
 
     A: Array
@@ -73,6 +95,7 @@ class Problem:
     plant_class: UserCode | None = None
     policies: dict[int, UserCode] = field(default_factory=dict)
     """Users' policies, by player number."""
+    design: Design = field(default_factory=Design)
 
     @property
     def players(self) -> int:
@@ -101,6 +124,13 @@ class Problem:
             raise InputError(f'The horizon must be 1 or more steps, or "inf"; found {horizon!r}.')
         return replace(self, horizon=int(horizon))
 
+    def with_design(self, **choices: Any) -> "Problem":
+        """Return this problem with other choices of ``Design``; None keeps its own."""
+        choices = {name: value for name, value in choices.items() if value is not None}
+        # A radius and a memory that the file gives to the local law do not bind the exact one.
+        design = Design(margin=self.design.margin) if choices.get("law") == "exact" else self.design
+        return replace(self, design=replace(design, **choices)) if choices else self
+
     def fingerprint(self) -> str:
         """Return a digest of everything that the gains depend on, apart from the horizon."""
         links = sorted([int(n) for n in link] for link in self.network.links)
@@ -116,6 +146,7 @@ class Problem:
         """Return this as arrays and plain data, for :meth:`restore`."""
         return {item.name: getattr(self, item.name) for item in fields(self)} | {
             "network": asdict(self.network),
+            "design": asdict(self.design),
             "true_plant": self.true_plant and asdict(self.true_plant),
             "loads": [asdict(load) for load in self.loads],
             "plant_class": self.plant_class and self.plant_class.stored(),
@@ -131,6 +162,7 @@ class Problem:
             key: tuple(stored[key]) for key in ("states", "inputs", "outputs", "names")
         } | {
             "network": Network.restore(stored["network"]),
+            "design": Design(**stored.get("design", {})),
             "true_plant": stored["true_plant"] and Model(**stored["true_plant"]),
             "loads": tuple(Load(**load) for load in stored["loads"]),
             "plant_class": stored["plant_class"] and code(stored["plant_class"]),

@@ -11,7 +11,8 @@ import numpy as np
 
 from .errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Of the files that this release writes. It reads all earlier ones too."""
 
 
 @contextmanager
@@ -46,10 +47,10 @@ def require_format(path: Path, header: Any, kind: str) -> None:
     """Refuse a file of another kind, or one from a later release."""
     if not isinstance(header, dict) or header.get("kind") != kind:
         raise InputError(f"{path} is not a hoplqg {kind} file.")
-    if header.get("format_version") != FORMAT_VERSION:
+    if header.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format version {header.get('format_version')}, and this hoplqg reads "
-            f"version {FORMAT_VERSION}. Upgrade hoplqg."
+            f"up to version {FORMAT_VERSION}. Upgrade hoplqg."
         )
 
 

@@ -8,16 +8,17 @@ from os.path import isfile
 from pathlib import Path
 from typing import Any, TypeVar
 
-from hoplqg.controller import load_gains
 from hoplqg.errors import InputError
 from hoplqg.faults import Delay, Fault, Loss
 from hoplqg.files.document import check_table, read_document, within
 from hoplqg.files.text import beside
+from hoplqg.laws.interface import Controller, load_gains
 from hoplqg.network import PATTERNS
 from hoplqg.problem import Problem
 from hoplqg.usercode import UserCode
 
 from .examples import find_problem
+from .trial import Trial
 
 T = TypeVar("T")
 
@@ -37,9 +38,17 @@ class Experiment:
     levels: Sequence[Sequence[Fault]] = ((),)
     patterns: Sequence[str] = ()
     options: dict[str, Any] = field(default_factory=dict)
+    controller: Controller | None = None
 
     @classmethod
-    def find(cls, name: str, allow_code: bool = False) -> "Experiment":
+    def asked(cls, name: str, **flags: Any) -> "Experiment":
+        """Load what a command names, and apply those of its flags that were given."""
+        given = {key: value for key, value in flags.items() if value is not None}
+        trial = Trial(**Trial.take(given))
+        return cls._find(name, trial.allow_code)._amended(trial, given)
+
+    @classmethod
+    def _find(cls, name: str, allow_code: bool) -> "Experiment":
         """Load an example, a problem file, or an experiment file: one with the key ``problem``."""
         if not (isfile(name) and "problem" in (document := read_document(name))):  # noqa: PTH113
             return cls(find_problem(name, allow_code=allow_code))
@@ -53,54 +62,36 @@ class Experiment:
         options = {key: table[key] for key in _OPTIONS if key in table}
         return cls(problem, _levels(table, path, problem), table.get("patterns", ()), options)
 
-    def amended(
-        self,
-        *,
-        policies: Sequence[str] | None,
-        fault_file: Path | None,
-        losses: Sequence[float | None],
-        delays: Sequence[int | None],
-        patterns: Sequence[str | None],
-        horizon: str | None,
-        steps: int | None,
-        seed: int | None,
-        fallback: str | None,
-        no_noise: bool,
-    ) -> "Experiment":
-        """Apply the command line. A fault file adds to the experiment; the rest overrides it."""
-        problem = _with_policies(self.problem, policies or []).with_horizon(horizon)
-        if horizon and steps and problem.horizon not in ("inf", steps):
+    def _amended(self, trial: Trial, options: dict[str, Any]) -> "Experiment":
+        """A fault file adds to the experiment; the other flags override it."""
+        problem = _with_policies(self.problem, trial.policy or []).with_horizon(trial.horizon)
+        steps = options.get("steps")
+        if trial.horizon and steps and problem.horizon not in ("inf", steps):
             raise InputError("A run lasts a finite horizon, so give --horizon or --steps alone.")
         flagged: list[list[Fault]] = [
-            [Loss(probability=p) for p in losses if p is not None],
-            [Delay(steps=n) for n in delays if n is not None],
+            [Loss(probability=p) for p in split("--loss", trial.loss, float)],
+            [Delay(steps=n) for n in split("--delay", trial.delay, int)],
         ]
         replaced = {faults[0].kind for faults in flagged if faults}
         kept = (tuple(f for f in level if f.kind not in replaced) for level in self.levels)
         axes: list[Sequence[Sequence[Fault]]] = [list(dict.fromkeys(kept))]
-        if fault_file:
-            document = read_document(fault_file)
-            with within(fault_file):
+        if trial.faults:
+            document = read_document(trial.faults)
+            with within(trial.faults):
                 check_table(document, _FAULTS)
-            axes.append(_levels(document, fault_file, problem))
+            axes.append(_levels(document, trial.faults, problem))
         axes += [[[fault] for fault in faults] for faults in flagged if faults]
         levels = [[fault for part in parts for fault in part] for parts in _combinations(axes)]
-        given = {
-            "steps": steps,
-            "seed": seed,
-            "fallback": fallback,
-            "noise": False if no_noise else None,
-        }
-        options = self.options | {key: value for key, value in given.items() if value is not None}
-        return Experiment(problem, levels, [p for p in patterns if p] or self.patterns, options)
-
-    def for_one_run(self, gains: Path | None, horizon: str | None) -> dict[str, Any]:
-        """Return arguments for ``run`` or ``deploy``."""
-        controller = load_gains(gains) if gains else None
-        if controller and horizon and controller.horizon != self.problem.horizon:
+        patterns = split("--pattern", trial.pattern, str) or self.patterns
+        controller = load_gains(trial.gains) if trial.gains else None
+        if controller and trial.horizon and controller.horizon != problem.horizon:
             raise InputError(
                 f"These gains are for the horizon {controller.horizon}; drop --horizon."
             )
+        return Experiment(problem, levels, patterns, self.options | options, controller)
+
+    def for_one_run(self) -> dict[str, Any]:
+        """Return arguments for ``run`` or ``deploy``."""
         if len(self.levels) > 1 or len(self.patterns) > 1:
             raise InputError(
                 "This lists several fault levels or patterns, and one run takes one of each. "
@@ -108,22 +99,27 @@ class Experiment:
             )
         options = {key: value for key, value in self.options.items() if key != "runs"}
         pattern = next(iter(self.patterns), None)
-        return options | {"controller": controller, "faults": self.levels[0], "pattern": pattern}
+        return options | {
+            "controller": self.controller,
+            "faults": self.levels[0],
+            "pattern": pattern,
+        }
 
-    def for_sweep(self, runs: int | None) -> dict[str, Any]:
+    def for_sweep(self) -> dict[str, Any]:
         """Return arguments for ``sweep``."""
         patterns = PATTERNS if "all" in self.patterns else self.patterns or ["network"]
-        options = self.options | ({} if runs is None else {"runs": runs})
-        return options | {"faults": self.levels, "patterns": patterns}
+        return self.options | {"faults": self.levels, "patterns": patterns}
 
 
-def split(flag: str, values: Sequence[str] | None, convert: Callable[[str], T]) -> list[T]:
+def split(flag: str, values: Any, convert: Callable[[str], T]) -> list[T]:
     """Return the items of a flag that may be repeated, and may hold several between commas."""
+    if not isinstance(values, list | tuple):
+        return [] if values is None else [values]
     try:
-        return [convert(item.strip()) for value in values or [] for item in value.split(",")]
+        return [convert(item.strip()) for value in values for item in value.split(",")]
     except ValueError:
         expected = "whole numbers" if convert is int else "numbers"
-        found = " ".join(values or [])
+        found = " ".join(values)
         raise InputError(f"{flag}: expected {expected} between commas; found {found!r}.") from None
 
 

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hoplqg.controller import Controller
 from hoplqg.coordinator.recordings.auditing import Audit
 from hoplqg.coordinator.recordings.recording import Run
 from hoplqg.coordinator.sweeps.sweep_results import Sweep
 from hoplqg.faults import LinkFault
+from hoplqg.laws import NO_LAW
+from hoplqg.laws.interface import Controller
 
 
 def number(value: float | None, digits: int = 6) -> str:
@@ -22,6 +23,13 @@ def counted(count: int, noun: str) -> str:
 
 def tally(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{reason} {count:,}" for reason, count in sorted(counts.items()))
+
+
+def law_name(law: str, optimal: bool | None) -> str:
+    """Only a certificate earns a law the name "optimal"."""
+    if law == "policy":
+        return law
+    return "optimal law" if optimal else f"{law} law"
 
 
 def quality(controller: Controller) -> str:
@@ -63,7 +71,11 @@ def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list
                     f"{name}, for player{'s' * (len(users) > 1)} {', '.join(map(str, users))}",
                 )
             )
-        facts.append(("Optimal law", _a_step(summary["optimum_cost_per_step"], "with this seed")))
+        if run.controller.law != NO_LAW:
+            beside = _a_step(summary["optimum_cost_per_step"], "with this seed")
+            facts.append(
+                (law_name(run.controller.law, run.controller.optimal).capitalize(), beside)
+            )
     extras = {
         "faults": settings.faults,
         "loads": problem.loads,
@@ -79,7 +91,8 @@ def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list
     if left_out := [name for name, present in extras.items() if present]:
         remarks.append(f"without {', '.join(left_out)}")
     remarks += ["with noise"] * (not settings.noise)
-    facts.append(("Exact cost", _a_step(summary["expected_cost_per_step"], "; ".join(remarks))))
+    if run.controller.law != NO_LAW:
+        facts.append(("Exact cost", _a_step(summary["expected_cost_per_step"], "; ".join(remarks))))
     facts += [("Fault", str(fault)) for fault in settings.faults]
     if summary["loop"]["spectral_radius"] is not None:
         facts.append(("Delayed loop" if settings.faults else "Real loop", loop(summary["loop"])))
@@ -120,7 +133,9 @@ def sweep_heading(sweep: Sweep) -> str:
 
 
 def series_name(sweep: Sweep, row: Mapping[str, Any]) -> str:
-    return f"{row['pattern']}, {row['controller']}" if sweep.problem.policies else row["pattern"]
+    if not sweep.problem.policies:
+        return str(row["pattern"])
+    return f"{row['pattern']}, {law_name(row['law'], row['optimal'])}"
 
 
 def level(value: Any) -> str:

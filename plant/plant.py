@@ -11,9 +11,9 @@ from hoplqg.problem import Problem
 from hoplqg.protocol.history import History
 from hoplqg.protocol.wire import ORDERS, RECORDS, Channel, Packet
 
-from .chance import BLOCK, Stream, square_root
 from .dynamics import UserDynamics
-from .weather import Weather
+from .randomness import BLOCK, Stream, square_root
+from .schedule import FaultSchedule
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +86,13 @@ class Plant:
         seeds = range(spec.seed, spec.seed + (runs or 1))
         self._noise = Stream(seeds, "noise")
         self._root_W, self._root_V = square_root(model.W), square_root(model.V)
-        self._weather = Weather(spec.faults, problem, spec.links, seeds) if spec.faults else None
+        self._faults = (
+            FaultSchedule(spec.faults, problem, spec.links, seeds) if spec.faults else None
+        )
         self.present = list(range(1, problem.players + 1))
         self.crashing: list[int] = []
         self._down: Mask = np.zeros(problem.players, bool)
-        self._orders = [self._weather.order_index(n) for n in self.present if self._weather]
+        self._orders = [self._faults.order_index(n) for n in self.present if self._faults]
         self._player_faults = any(isinstance(fault, PlayerFault) for fault in spec.faults)
         self.diverged = np.full(len(seeds), -1)
         self.any_diverged, self._limit_squared = False, spec.limit**2
@@ -101,8 +103,8 @@ class Plant:
     def tick(self, player: int) -> list[Packet]:
         """Return a player's own measurement and applied input, and its links' faults."""
         packets = [(RECORDS, self.step, self._history.flat.take(self._sensing[player - 1], 0))]
-        if self._weather:
-            orders = self._weather.orders[self.step % BLOCK].take(self._orders[player - 1], 0)
+        if self._faults:
+            orders = self._faults.orders[self.step % BLOCK].take(self._orders[player - 1], 0)
             packets.append((ORDERS, self.step, orders.reshape(-1, *self._batch)))
         return packets
 
@@ -124,9 +126,9 @@ class Plant:
     def _apply_inputs(self) -> None:
         rows = self._history.rows
         u, missing = rows[-1, self._u], ~np.isfinite(rows[-1, self._u])
-        if self._weather and self._player_faults:
-            limit = self._weather.input_limit[self.step % BLOCK]
-            np.clip(u + self._weather.input_offset[self.step % BLOCK], -limit, limit, out=u)
+        if self._faults and self._player_faults:
+            limit = self._faults.effects.input_limit[self.step % BLOCK]
+            np.clip(u + self._faults.effects.input_offset[self.step % BLOCK], -limit, limit, out=u)
         if missing.any():
             np.copyto(u, rows[-2, self._u] if self.spec.fallback == "hold" else 0, where=missing)
             entries, runs = np.nonzero(missing)
@@ -158,8 +160,9 @@ class Plant:
         row += self._disturbances[step % BLOCK]
         if self._user:
             row[self._y] += self._user.measure(row[self._x], step)
-        if self._weather and self._player_faults:
-            absent, down = self._weather.absent[step % BLOCK], self._weather.crashed[step % BLOCK]
+        if self._faults and self._player_faults:
+            effects = self._faults.effects
+            absent, down = effects.absent[step % BLOCK], effects.crashed[step % BLOCK]
             self.present = (np.flatnonzero(~absent) + 1).tolist()
             self.crashing = (np.flatnonzero(down & ~self._down) + 1).tolist()
             self._down = down
@@ -179,7 +182,7 @@ class Plant:
         block = self._from_state @ w
         block[:, self._y] += self._root_V @ drawn[:, n:]
         block[:, self._u] = np.nan
-        if self._weather:
-            self._weather.draw(first)
-            block[:, self._y] += self._weather.sensor_offset
+        if self._faults:
+            self._faults.draw(first)
+            block[:, self._y] += self._faults.effects.sensor_offset
         self._disturbances = block.reshape(BLOCK, -1, *self._batch)

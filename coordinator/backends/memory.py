@@ -1,4 +1,4 @@
-"""The in-memory backend: the same stations as on processes, joined by a queue."""
+"""The in-memory backend: the same members as on processes, joined by a queue."""
 
 from collections import deque
 from contextlib import ExitStack
@@ -8,9 +8,9 @@ from time import monotonic, time
 
 import numpy as np
 
-from hoplqg.agents.station import Station
+from hoplqg.agents.protocol import PlayerProtocol
 from hoplqg.errors import RunError
-from hoplqg.plant.station import PlantStation
+from hoplqg.plant.protocol import PlantProtocol
 from hoplqg.protocol.journal import next_log
 from hoplqg.protocol.wire import PLANT, Mail
 
@@ -27,7 +27,7 @@ class Memory:
         self._files = ExitStack()
         players = range(1, plan.problem.players + 1)
         self._lives = {player: self._files.enter_context(ExitStack()) for player in players}
-        self.players: dict[int, Station] = {}
+        self.players: dict[int, PlayerProtocol] = {}
 
     def run(self, stop: Event, progress: Progress) -> Outcome:
         try:
@@ -60,12 +60,12 @@ class Memory:
         life = self._lives[player]
         life.close()
         log = life.enter_context(next_log(self._folder, player).open("xb"))
-        self.players[player] = Station(self.plan.player_spec(player), log)
+        self.players[player] = PlayerProtocol(self.plan.player_spec(player), log)
         life.callback(self.players[player].close)
 
     def _run(self, stop: Event, progress: Progress) -> Outcome:
         log = self._files.enter_context((self._folder / PLANT_LOG).open("xb"))
-        plant = self.plant = PlantStation(self.plan.plant_spec(), log)
+        plant = self.plant = PlantProtocol(self.plan.plant_spec(), log)
         self._files.callback(plant.close)
         for player in self._lives:
             self.restart(player)
@@ -74,8 +74,10 @@ class Memory:
             self.step()
             if plant.plant.step % 128 == 0:
                 progress(plant.plant.step, self.plan.settings.steps)
-        gaps = ("In the memory backend all players share one process, so nothing confines them.",)
+        not_enforced = (
+            "In the memory backend all players share one process, so nothing confines them.",
+        )
         if not plant.finished:
-            return Outcome("interrupted", not_enforced=gaps)
+            return Outcome("interrupted", not_enforced=not_enforced)
         seconds = monotonic() - start
-        return Outcome.of_plant(plant.divergence, started, seconds, plant.dropped, gaps)
+        return Outcome.of_plant(plant.divergence, started, seconds, plant.dropped, not_enforced)

@@ -41,8 +41,8 @@ class Inbox:
 
     Attributes
     ----------
-    checkpoints
-        (step, sender, the step that it sums up) of each one that came too early.
+    leaks
+        (step, sender, description) of each memo that told the player something too early.
     unclosed
         The logs that end before their player did.
     """
@@ -51,7 +51,7 @@ class Inbox:
         self.logs = journal.logs_of(folder, player)
         self.frames, self.last_step = 0, -1
         self.dropped: Counter[str] = Counter()
-        self.checkpoints: list[tuple[int, int, float]] = []
+        self.leaks: list[tuple[int, int, str]] = []
         self.unclosed: list[Path] = []
         self._plan, self._player = plan, player
         self._channels = {channel.source: channel for channel in plan.wiring.incoming(player)}
@@ -91,11 +91,12 @@ class Inbox:
         yield from self._flush()
 
     def _file(self, now: int, source: int, frame: Frame, admitted: bool) -> None:
+        leak_in = self._plan.controller.leak_in
         for content, made, values in frame.packets:
             if content == wire.RECORDS:
                 self._packets[source].append((now, made, admitted, values))
-            elif content == wire.CHECKPOINT and admitted and values[1] > now - self._plan.taps:
-                self.checkpoints.append((now, source, float(values[1])))
+            elif content == wire.MEMO and admitted and (leak := leak_in(values, now)):
+                self.leaks.append((now, source, leak))
 
     def _flush(self) -> Iterator[Arrivals]:
         parts = []

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hoplqg.arrays import Array, Ints, Mask
+from hoplqg.network import NEVER
 from hoplqg.protocol.wire import NO_MEASUREMENT
 
-from ..wiring import due_ages
 from .arrivals import Arrivals, Inbox
 from .outcome import Progress
 from .recording import Run, as_run
@@ -87,10 +87,9 @@ class _Auditor:
     """Judges one player by the graph and by the plant's record, and not by a sender's word."""
 
     def __init__(self, run: Run, player: int, result: Audit) -> None:
-        problem = run.problem
         self._run, self._player, self._result = run, player, result
-        self._due = due_ages(run.controller.network, problem)[player - 1]
-        self._origins = run.plan.wiring.origins + 1
+        self._due = run.plan.hearing.ages(player - 1)
+        self._origins = run.plan.hearing.origins + 1
         self._covered = 0
 
     def check(self, inbox: Inbox, progress: Progress | None) -> None:
@@ -104,9 +103,8 @@ class _Auditor:
             self._covered = last + 1
             if progress:
                 progress((self._player - 1) * run.steps + last, run.problem.players * run.steps)
-        for now, source, step in inbox.checkpoints:
-            what = f"a checkpoint of step {step:g} from player {source}"
-            self._add("early", now, f"got {what}, before that was common knowledge.")
+        for now, source, leak in inbox.leaks:
+            self._add("early", now, f"got from player {source} {leak}.")
         if run.steps and not inbox.logs:
             self._add("no-log", None, "has no log here. Fetch a remote one with `hoplqg gather`.")
         elif finished and inbox.unclosed:
@@ -135,7 +133,9 @@ class _Auditor:
                 step = start + int(disguised.argmax())
             sender = f"player {got.source[n]}" if got.source[n] else "the plant"
             what = f"got {self._record(column, step)} from {sender}"
-            if step > newest[n]:
+            if self._due[column] == NEVER:
+                self._add("early", now, f"{what}, which is beyond its reach.")
+            elif step > newest[n]:
                 self._add("early", now, f"{what}; it is due at step {step + self._due[column]}.")
             else:
                 self._add("wrong", now, f"{what} as {got.value[n]:.17g}, which it was not.")

@@ -1,11 +1,9 @@
 """How a run ended."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
-Progress: TypeAlias = Callable[[int, int], object]
-"""Called now and then with how much is done, and how much there is in all."""
+from hoplqg.laws.interface import Progress as Progress
 
 
 @dataclass(frozen=True)

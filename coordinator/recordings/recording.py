@@ -10,17 +10,19 @@ import numpy as np
 
 from hoplqg import __version__, store
 from hoplqg.arrays import Array, Mask
-from hoplqg.controller import Controller, load_gains
 from hoplqg.errors import InputError
+from hoplqg.laws import NO_LAW
+from hoplqg.laws.interface import Controller, load_gains
 from hoplqg.problem import Problem
 
-from ..exact.loop import analyse, linear_part
+from ..batch import simulate
+from ..costs import stage_costs, terminal_cost
+from ..loop import analyse, linear_part
 from ..plan import Plan, user_code
 from ..settings import Settings
-from ..sweeps.batch import simulate
 from .folders import claim_folder
 from .outcome import Outcome
-from .trajectory import ARCHIVE, Trajectory, stage_costs, terminal_cost
+from .trajectory import ARCHIVE, Trajectory
 
 MANIFEST = "run.json"
 
@@ -34,10 +36,14 @@ class Run:
         The recording.
     steps
         How many steps were done.
+    release
+        The version of hoplqg that made the run.
     """
 
-    def __init__(self, folder: Path, plan: Plan, outcome: Outcome) -> None:
-        self.folder, self.plan, self.outcome = folder, plan, outcome
+    def __init__(
+        self, folder: Path, plan: Plan, outcome: Outcome, release: str = __version__
+    ) -> None:
+        self.folder, self.plan, self.outcome, self.release = folder, plan, outcome, release
         self.trajectory = Trajectory(folder, plan.problem)
         self.steps = self.trajectory.steps
 
@@ -113,7 +119,7 @@ class Run:
 
     @cached_property
     def expected_cost_per_step(self) -> float | None:
-        """The exact cost of the optimal law on the linear plant, from noise alone.
+        """The exact cost of the run's law on the linear plant, from noise alone.
 
         Faults, loads, x0 and users' classes are not in it. It is None if the true plant makes
         the loop unstable, or is too large to analyse.
@@ -123,9 +129,11 @@ class Run:
 
     @cached_property
     def optimum_cost_per_step(self) -> float | None:
-        """With users' policies, the measured cost of the optimal law under the same noise."""
+        """With users' policies, the measured cost of the run's law under the same noise."""
         plant_class = self.problem.plant_class
         if not (self.problem.policies and self.steps) or (plant_class and not plant_class.allowed):
+            return None
+        if self.controller.law == NO_LAW:
             return None
         plan = replace(
             self.plan.having(steps=self.steps), problem=replace(self.problem, policies={})
@@ -151,6 +159,7 @@ class Run:
             "cause": outcome.cause,
             "problem": self.problem.name,
             "pattern": self.controller.pattern,
+            **self.controller.choices(),
             "steps": self.steps,
             "seed": settings.seed,
             "cost_per_step": self.cost_per_step,
@@ -185,7 +194,7 @@ def open_run(folder: str | PathLike[str], *, allow_code: bool = False) -> Run:
         plan = Plan(
             problem, gains, Settings.restore(manifest["settings"]), bytes.fromhex(manifest["run"])
         )
-        run = Run(folder, plan, Outcome(**manifest["outcome"]))
+        run = Run(folder, plan, Outcome(**manifest["outcome"]), manifest["hoplqg"])
     if gains.fingerprint != problem.fingerprint():
         raise InputError(
             f"{folder / 'gains.npz'} belongs to another problem. Restore the run's own."

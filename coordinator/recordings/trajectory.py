@@ -102,16 +102,3 @@ class Trajectory:
 def _read_rows(path: Path, offset: int, width: int, start: int, count: int) -> Array:
     numbers = np.fromfile(path, np.float64, count * width, offset=offset + 8 * width * start)
     return numbers.reshape(count, width)
-
-
-def stage_costs(problem: Problem, x: Array, u: Array) -> Array:
-    """Return xᵀQxx x + 2 xᵀQxu u + uᵀQuu u for each column of x and u."""
-    costs: Array = (x * (problem.Qxx @ x + 2 * problem.Qxu @ u)).sum(axis=0)
-    costs += (u * (problem.Quu @ u)).sum(axis=0)
-    return costs
-
-
-def terminal_cost(problem: Problem, steps: int, x: Array) -> Array:
-    """Return xᵀQ0 x for each column of x, if the run has reached the horizon, and else 0."""
-    costs: Array = (x * (problem.Q0 @ x)).sum(axis=0)
-    return costs * (steps == problem.horizon)

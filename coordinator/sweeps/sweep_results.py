@@ -30,8 +30,9 @@ class Sweep:
     Attributes
     ----------
     cases
-        For each: its ``pattern``, its ``controller`` ("optimal" or "policy"), the fault
-        ``parameters`` that vary, all its ``faults``, and the ``exact`` figures where they exist.
+        For each: its ``pattern``, its ``law`` ("exact", "local" or "policy") and whether that is
+        ``optimal``, the fault ``parameters`` that vary, all its ``faults``, and the ``exact``
+        figures where they exist. ``controller`` is "policy", or "optimal" for any other law.
     costs
         (cases, runs): each run's cost a step; inf if it diverged, and NaN if it is not yet done.
     """
@@ -59,6 +60,7 @@ class Sweep:
                 "spectral_radius": case["exact"]["spectral_radius"],
                 "faults": "; ".join(case["faults"]),
             }
+            | _truth(case)
             for case, costs in zip(self.cases, self.costs, strict=True)
         ]
 
@@ -87,6 +89,7 @@ class Sweep:
             _heading(case)
             | {"seed": self.seed + run, "cost_per_step": cost if cost < np.inf else None}
             | {"diverged": cost == np.inf}
+            | _truth(case)
             for case, costs in zip(self.cases, self.costs.tolist(), strict=True)
             for run, cost in enumerate(costs)
             if not np.isnan(cost)
@@ -122,6 +125,12 @@ def batch_line(case: int, first: int, costs: Array) -> bytes:
 
 def _heading(case: dict[str, Any]) -> dict[str, Any]:
     return {"pattern": case["pattern"], "controller": case["controller"], **case["parameters"]}
+
+
+def _truth(case: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 knew only the exact law, and did not record whether it was optimal."""
+    law = case.get("law", "policy" if case["controller"] == "policy" else "exact")
+    return {"law": law, "optimal": case.get("optimal")}
 
 
 def _write_csv(path: Path, rows: list[dict[str, Any]]) -> None:

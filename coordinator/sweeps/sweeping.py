@@ -15,14 +15,16 @@ import numpy as np
 from hoplqg import store
 from hoplqg.errors import InputError
 from hoplqg.faults import Fault
-from hoplqg.problem import Problem
+from hoplqg.laws import NO_LAW
+from hoplqg.options import accepts, require_whole
+from hoplqg.problem import Design, Problem
 from hoplqg.protocol.packing import pack
 
-from ..exact.loop import analyse
+from ..loop import analyse
 from ..plan import Plan, user_code
 from ..recordings.folders import claim_folder, temporary_folder
 from ..recordings.outcome import Progress
-from ..settings import as_faults, require_whole
+from ..settings import Settings, as_faults
 from ..stopping import RunInterrupted
 from . import workers as pool
 from .sweep_results import COSTS, MANIFEST, Sweep, batch_line, open_sweep
@@ -32,52 +34,56 @@ MAX_RUNS = 10_000_000
 _BATCH_NUMBERS = 8_000_000
 
 
+@accepts(Settings, Design, omit=("backend", "transport", "rate"))
 def sweep(
     problem: Problem,
     faults: Iterable[Fault | Sequence[Fault]] = ((),),
     *,
     patterns: Sequence[str] = ("network",),
     runs: int = 200,
-    steps: int | None = None,
     seed: int = 0,
-    fallback: str = "zero",
-    noise: bool = True,
-    window: int | None = None,
     out: str | PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    together: Fault | Iterable[Fault] = (),
+    **options: Any,
 ) -> Sweep:
     """Measure the cost of every pattern under every set of faults, in memory.
 
-    A problem with policies is swept twice, with them and with the optimal law.
+    A problem with policies is swept twice, with them and with the law that it would have.
 
     Parameters
     ----------
     faults
-        The levels to try, each a fault or a list of faults that act together.
+        The levels to try, one case each: ``[a, b]`` tries a, and then b. A level may itself be a
+        list of faults.
+    together
+        Faults that act at once, in every case: ``together=[a, b]`` is what ``run`` does with
+        ``faults=[a, b]``.
     runs, seed
         Run r of every case has the seed ``seed + r``, and equals ``run`` with that seed.
     out
         A new folder, or that of the same sweep, which then resumes.
     workers, scheduler
         How many processes to use, by default one a core; or the address of a Dask scheduler.
-    steps, fallback, noise, window, progress
-        As for ``run``.
+    progress
+        Called with (runs done, runs in all).
 
     Raises
     ------
     RunInterrupted
         A ``KeyboardInterrupt`` whose ``result`` holds the runs done so far.
     """
-    levels = list(map(as_faults, [faults] if isinstance(faults, Fault) else faults))
+    common, listed = as_faults(together), [faults] if isinstance(faults, Fault) else faults
+    levels = [common + as_faults(level) for level in listed]
     patterns = [patterns] if isinstance(patterns, str) else list(dict.fromkeys(patterns))
     if not (levels and patterns):
         raise InputError("A sweep needs a pattern and a level of faults; [] is a level with none.")
     require_whole("number of runs", runs, 1, MAX_RUNS // (len(levels) * len(patterns)))
     require_whole("number of workers", 1 if workers is None else workers, 1, 1024)
-    choices = {"backend": "memory", "fallback": fallback, "noise": noise, "window": window}
-    bases = [Plan.make(problem, None, pattern, steps, seed, **choices) for pattern in patterns]
+    options |= {"backend": "memory", "seed": seed}
+    bases = [Plan.make(problem, None, pattern, **options) for pattern in patterns]
     plans, cases = zip(*_cases(bases, levels), strict=True)
     problem = bases[0].problem
     folder = temporary_folder(problem) if out is None else Path(out)
@@ -95,19 +101,22 @@ def _cases(
 ) -> Iterator[tuple[Plan, dict[str, Any]]]:
     parameters = _varied(levels)
     for base in bases:
-        rivals = {"optimal": replace(base, problem=replace(base.problem, policies={}))}
-        rivals |= {"policy": base} if base.problem.policies else {}
-        for name, rival in rivals.items():
-            plans = [rival.having(faults=level) for level in levels]
-            for plan, level, varied in zip(plans, levels, parameters, strict=True):
-                case = {
-                    "pattern": base.controller.pattern,
-                    "controller": name,
-                    "parameters": varied,
-                }
-                # A level of 0 is the fault-free run, which is quicker and has an exact cost.
-                real = [f for f in level if getattr(f, "probability", getattr(f, "steps", 1))]
-                yield plan.having(faults=tuple(real)), case | {"faults": list(map(str, level))}
+        controller = base.controller
+        rivals = {}
+        if controller.law != NO_LAW:
+            truth = {"law": controller.law, "optimal": controller.optimal}
+            rivals["optimal"] = replace(base, problem=replace(base.problem, policies={})), truth
+        if base.problem.policies:
+            rivals["policy"] = base, {"law": "policy", "optimal": False}
+        for name, (rival, truth) in rivals.items():
+            for level, varied in zip(levels, parameters, strict=True):
+                case = {"pattern": controller.pattern, "controller": name, **truth}
+                plan = rival.having(faults=level)
+                # Idle faults alone make the fault-free run, which is quicker. Beside others they
+                # stay, since the others' draws and the window go by the whole list.
+                if all(fault.idle for fault in level):
+                    plan = rival.having(faults=())
+                yield plan, case | {"parameters": varied, "faults": list(map(str, level))}
 
 
 def _varied(levels: list[tuple[Fault, ...]]) -> list[dict[str, Any]]:
@@ -212,9 +221,10 @@ def _batch_size(plan: Plan) -> int:
     """It depends on the plan alone, so that any workers add the same numbers in the same order."""
     if user_code(plan.problem):
         return 4
-    problem = plan.problem
-    width = len(problem.A) + sum(problem.outputs) + (plan.taps + 1) * sum(problem.inputs)
-    numbers = width * (2 * problem.players * (plan.taps + 2 * plan.window) + 128)
+    share = plan.player_spec(1).gains
+    heard = len(plan.hearing.columns(set(plan.network.heard[0])))
+    steps = 2 * plan.problem.players * (share.span + 2 * plan.window) + 128
+    numbers = max(1, heard + share.scratch) * steps
     return max(1, min(100 if plan.settings.faults else 1000, _BATCH_NUMBERS // numbers))
 
 

@@ -19,8 +19,8 @@ from hoplqg.errors import InputError, RunError
 from hoplqg.protocol.packing import pack, unpack
 
 from ..backends.spawner import ONE_THREAD
+from ..batch import simulate
 from ..plan import Plan
-from .batch import simulate
 
 Job: TypeAlias = tuple[Plan, int, int]
 """A plan, the first seed and the number of runs."""

@@ -9,7 +9,7 @@ from ..modelling.build import build_problem
 from ..modelling.checks import BadValue, check_table, fits, mismatch, tables, within
 from ..modelling.layout import MAX_NAME
 from ..modelling.shapes import AXES
-from ..problem import Problem
+from ..problem import Design, Problem
 from ..usercode import UserCode
 from .document import read_document
 from .text import beside, read_bytes, reference
@@ -27,6 +27,7 @@ _KINDS = {
     "horizon": object,
     **{table: dict.fromkeys(keys, object) for table, keys in _TABLES.items()},
     "true_plant": dict.fromkeys("ABCDWV", object) | _CLASS,
+    "design": dict.fromkeys(vars(Design()), object),
     "load": object,
     "policy": object,
 }
@@ -56,7 +57,8 @@ def load_problem(path: str | Path, *, allow_code: bool = False) -> Problem:
         document = check_table(document, _KINDS, aliases=_ALIASES)
         problem = _build(_arguments(document, path, allow_code))
         policies = _policies(document.get("policy", []), problem, path, allow_code)
-        return replace(problem, policies=policies)
+        with within("design"):
+            return replace(problem, policies=policies, design=Design(**document.get("design", {})))
 
 
 def _arguments(document: dict[str, Any], path: Path, allow_code: bool) -> dict[str, Any]:

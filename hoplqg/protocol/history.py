@@ -14,10 +14,10 @@ class History:
     """
 
     def __init__(self, depth: int, width: int, runs: int | None = None) -> None:
-        self.depth, self.width, self.step = depth, width, -1
+        self.depth, self.width, self.runs, self.step = depth, width, runs, -1
         self._size = depth * width
         # Spare rows let the table slide for a while before it is copied back to the start.
-        spare = max(depth, 2048 // (width * (runs or 1)))
+        spare = max(depth, 2048 // max(1, width * (runs or 1)))
         batch = () if runs is None else (runs,)
         self._buffer = np.full((self._size + spare * width, *batch), np.nan)
         self._start = 0
@@ -36,7 +36,7 @@ class History:
     @property
     def rows(self) -> Array:
         """The table as (depth, width, runs); a single run has an axis of length 1."""
-        return self.flat.reshape(self.depth, self.width, -1)
+        return self.flat.reshape(self.depth, self.width, self.runs or 1)
 
     def row(self, step: int) -> int:
         """Return the position of a step in ``rows``."""
@@ -52,3 +52,19 @@ class History:
             self._buffer[kept:] = np.nan
             self._start = 0
         self.flat = self._buffer[self._start : self._start + self._size]
+
+
+class InformationSet(History):
+    """What one player has heard. A row holds these ``columns`` of (y, u), in rising order.
+
+    After them come ``scratch`` numbers that belong to the player's law.
+    """
+
+    def __init__(self, depth: int, columns: Ints, scratch: int, runs: int | None = None) -> None:
+        super().__init__(depth, len(columns) + scratch, runs)
+        self.columns = columns
+
+    def locate(self, ages: Ints, columns: Ints) -> Ints:
+        """Return where in ``flat`` these entries of (y, u) are."""
+        assert np.isin(columns, self.columns).all(), "the player does not hear these"
+        return self.index(ages, np.searchsorted(self.columns, columns))

@@ -8,10 +8,13 @@ from typing import NamedTuple
 
 from ..arrays import Array
 
+LOST = -1
+"""Stands for a delay where the frame never arrives."""
+
 
 class Orders(NamedTuple):
     delay: Array
-    """Extra steps to hold this step's packets; -1 to lose them."""
+    """Extra steps to hold this step's packets, or LOST."""
     garble: Array
     """1 to flip a bit in them."""
     copies: Array

@@ -21,7 +21,7 @@ PLANT = 0
 # What a frame is for.
 STEP, JOIN, STOP, CRASH = range(4)
 # What a packet holds.
-RECORDS, CHECKPOINT, ORDERS, INPUT = range(4)
+RECORDS, MEMO, ORDERS, INPUT = range(4)
 
 NO_MEASUREMENT = np.inf
 """Marks a measurement that does not exist. NaN marks one that the sender has not heard yet."""

@@ -3,37 +3,40 @@
 from contextlib import suppress
 from pathlib import Path
 from shlex import quote
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from hoplqg.errors import InputError
+from hoplqg.problem import Design, Problem
 
 from .. import terminal
+from ..trial import Trial
 from . import options as o
 
 if TYPE_CHECKING:
-    from hoplqg.problem import Problem
-    from hoplqg.synthesis.comparison import LinkValue
+    from hoplqg.comparison import LinkValue
+
+_FOR_RUNS = "gains", "faults", "loss", "delay", "policy", "allow_code"
 
 
+@o.flags(Trial, Design, omit=_FOR_RUNS)
 def synth(
     problem: o.Problem = o.DEFAULT_PROBLEM,
-    horizon: o.Horizon = None,
-    pattern: o.Pattern = None,
     out: Annotated[Path | None, o.option("Save the gains, for `run --gains`.", "FILE")] = None,
     json: o.Json = False,
+    **flags: Any,
 ) -> None:
     """Compute the optimal controller and its exact cost."""
     from hoplqg import synthesize
 
     from .. import phrases
 
-    loaded = _load(problem, horizon)
+    loaded = _load(problem, flags)
     if out:
         _require_replaceable(out)
-    controller = synthesize(loaded, pattern=pattern or "network")
+    controller = synthesize(loaded, pattern=flags["pattern"] or "network")
     summary = controller.summary()
     if loaded.true_plant:
-        from hoplqg.coordinator.exact.loop import real_loop
+        from hoplqg.coordinator.loop import real_loop
 
         summary["loop"] = real_loop(loaded, controller)
     if out:
@@ -51,21 +54,22 @@ def synth(
     return None
 
 
+@o.flags(Trial, Design, omit=(*_FOR_RUNS, "pattern"))
 def compare(
     problem: o.Problem = o.DEFAULT_PROBLEM,
-    horizon: o.Horizon = None,
     links: Annotated[
         bool,
         o.option("Also price each link: removed, slowed by a step, or added.", None, "--links"),
     ] = False,
     json: o.Json = False,
+    **flags: Any,
 ) -> None:
     """Compare the network's exact cost with the three baselines."""
     import hoplqg
 
     from ..phrases import number
 
-    loaded = _load(problem, horizon)
+    loaded = _load(problem, flags)
     controllers = hoplqg.compare(loaded)
     with terminal.working("changes") as progress:
         values = hoplqg.link_values(loaded, progress=progress) if links else []
@@ -107,10 +111,12 @@ def examples(
         terminal.say("\nRun one with `hoplqg run NAME`, or copy it with `hoplqg examples NAME`.")
 
 
-def _load(name: str, horizon: str | None) -> "Problem":
+def _load(name: str, flags: dict[str, Any]) -> Problem:
     from ..experiment import Experiment
 
-    return Experiment.find(name).problem.with_horizon(horizon)
+    return Experiment.asked(name, horizon=flags["horizon"]).problem.with_design(
+        **Design.take(flags)
+    )
 
 
 def _require_replaceable(path: Path) -> None:
@@ -126,13 +132,13 @@ def _require_replaceable(path: Path) -> None:
     raise InputError(f"{path} exists, and is not gains from `synth`. Choose another file's name.")
 
 
-def _heading(problem: "Problem") -> str:
+def _heading(problem: Problem) -> str:
     from ..phrases import counted
 
     return f"{problem.name}: {counted(problem.players, 'player')}, horizon {problem.horizon}"
 
 
-def _show_links(problem: "Problem", values: "list[LinkValue]") -> None:
+def _show_links(problem: Problem, values: "list[LinkValue]") -> None:
     from ..phrases import number
 
     def name(player: int) -> str:

@@ -2,11 +2,14 @@
 
 from pathlib import Path
 from shlex import quote
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
+from hoplqg.coordinator.settings import Settings
 from hoplqg.errors import RunError
+from hoplqg.problem import Design
 
 from .. import terminal
+from ..trial import Trial
 from . import options as o
 from .running import conclude
 
@@ -22,54 +25,26 @@ Wait = Annotated[
 ]
 
 
+@o.flags(Trial, Settings, Design, omit=("backend", "transport"))
 def deploy(
     hosts: Annotated[
         list[str], o.option("The plant's host, then each player's.", "HOST[:PORT],...")
     ],
     problem: o.Problem = o.DEFAULT_PROBLEM,
     out: o.Out = None,
-    horizon: o.Horizon = None,
-    steps: o.Steps = None,
-    seed: o.Seed = None,
     json: o.Json = False,
-    pattern: o.Pattern = None,
-    gains: o.Gains = None,
-    faults: o.Faults = None,
-    loss: o.Loss = None,
-    delay: o.Delay = None,
-    rate: o.Rate = None,
-    fallback: o.Fallback = None,
-    window: o.Window = None,
-    no_noise: o.NoNoise = False,
-    policy: o.Policy = None,
-    allow_code: o.AllowCode = False,
+    **flags: Any,
 ) -> None:
     """Write a bundle for each member of a run across hosts."""
     from hoplqg import coordinator
-    from hoplqg.coordinator.backends.deployment import COMMANDS
+    from hoplqg.coordinator.deployment import COMMANDS
 
     from ..experiment import Experiment, split
 
-    experiment = Experiment.find(problem, allow_code).amended(
-        policies=policy,
-        fault_file=faults,
-        losses=[loss],
-        delays=[delay],
-        patterns=[pattern],
-        horizon=horizon,
-        steps=steps,
-        seed=seed,
-        fallback=fallback,
-        no_noise=no_noise,
-    )
+    experiment = Experiment.asked(problem, **flags)
     out = out or o.fresh_folder(f"bundles-{experiment.problem.name}")
     commands = coordinator.deploy(
-        experiment.problem,
-        split("--hosts", hosts, str),
-        out,
-        **experiment.for_one_run(gains, horizon),
-        rate=rate,
-        window=window,
+        experiment.problem, split("--hosts", hosts, str), out, **experiment.for_one_run()
     )
     if json:
         terminal.print_json({"folder": str(out), "commands": commands})
@@ -89,7 +64,7 @@ def plant(
     timeout: o.Timeout = 5.0,
 ) -> None:
     """Be the plant of a run across hosts, and record it."""
-    from hoplqg.coordinator.backends.hosting import Host
+    from hoplqg.coordinator.hosting import Host
 
     host = Host(out or o.fresh_folder("plant"), allow_code, bind, wait, timeout, terminal.warn)
 
@@ -113,7 +88,7 @@ def player(
     timeout: o.Timeout = 5.0,
 ) -> None:
     """Be one player of a run across hosts, and log what it receives."""
-    from hoplqg.coordinator.backends.hosting import Host
+    from hoplqg.coordinator.hosting import Host
 
     host = Host(out or o.fresh_folder(bundle.stem), allow_code, bind, wait, timeout, terminal.warn)
     with terminal.working("steps") as progress:

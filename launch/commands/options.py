@@ -1,15 +1,19 @@
 """The arguments and options that several commands share."""
 
+from collections.abc import Callable, Collection
 from datetime import datetime
 from os import urandom
 from pathlib import Path
 from re import sub
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
+from hoplqg.options import Options, keyword, spelled_out, undeclared
+
+F = TypeVar("F", bound=Callable[..., Any])
+
 DEFAULT_PROBLEM = "three-player"
-PATTERNS = "network (the default), centralized, one-step-sharing or centralized-delayed"
 
 
 def option(text: str, metavar: str | None = None, *names: str) -> Any:
@@ -18,6 +22,27 @@ def option(text: str, metavar: str | None = None, *names: str) -> Any:
 
 def argument(text: str, metavar: str) -> Any:
     return Argument(help=text, metavar=metavar, show_default=False)
+
+
+def flags(*groups: type[Options], omit: Collection[str] = ()) -> Callable[[F], F]:
+    """Give a command a flag for each of the groups' options, in place of its ``**options``.
+
+    A flag that is absent comes as None, and a switch as what it stands for or None.
+    """
+
+    def decorate(command: F) -> F:
+        keywords = []
+        for item in undeclared(command, groups, omit):
+            text, metavar = item.metadata["text"], item.metadata["metavar"]
+            flag, names = item.name.replace("_", "-"), []
+            if item.type is bool:
+                names = [f" /--no-{flag}" if item.default else f"--{flag}"]
+            kind: Any = item.type
+            annotation = Annotated[kind | None, option(text, metavar, *names)]
+            keywords.append(keyword(item.name, annotation, None))
+        return spelled_out(command, keywords)
+
+    return decorate
 
 
 Problem = Annotated[
@@ -31,30 +56,6 @@ Recording = Annotated[Path, argument("The folder of a recorded run.", "DIR")]
 Json = Annotated[bool, option("Print one JSON object and nothing else.", None, "--json")]
 Out = Annotated[
     Path | None, option("A new or empty folder; by default one under hoplqg-runs.", "DIR")
-]
-Horizon = Annotated[str | None, option("Steps to optimize; by default the problem's.", "N|inf")]
-Pattern = Annotated[str | None, option(f"Who knows what: {PATTERNS}.", "NAME")]
-Gains = Annotated[Path | None, option("Use gains saved by `synth --out`.", "FILE")]
-Steps = Annotated[
-    int | None, option("Replaces a finite horizon; with an infinite one, by default 1000.", "N")
-]
-Seed = Annotated[int | None, option("Fixes the noise and faults; by default random.", "S")]
-Faults = Annotated[Path | None, option("A fault file.", "FILE")]
-Loss = Annotated[float | None, option("Lose each frame on each link with this chance.", "P")]
-Delay = Annotated[int | None, option("Make every link this many steps slower.", "STEPS")]
-Rate = Annotated[float | None, option("Run in real time, at this many steps a second.", "HZ")]
-Fallback = Annotated[
-    str | None, option("What replaces a missing input; by default zero.", "zero|hold")
-]
-NoNoise = Annotated[
-    bool, option("Show only the response to x0, loads and faults.", None, "--no-noise")
-]
-Window = Annotated[
-    int | None, option("Steps for which a record is resent; the default suits the faults.", "N")
-]
-Policy = Annotated[
-    list[str] | None,
-    option("Your own controller, for one player or for all; repeatable.", "[PLAYER=]FILE.py:CLASS"),
 ]
 AllowCode = Annotated[
     bool, option("Run the Python classes that the file names.", None, "--allow-code")

@@ -59,7 +59,7 @@ def replay(
     Late frames and missed deadlines fall as they did, so this works for real time too.
     """
     from hoplqg import coordinator
-    from hoplqg.coordinator.recordings.replaying import largest_difference
+    from hoplqg.coordinator.replaying import largest_difference
 
     from ..phrases import counted
 

@@ -3,13 +3,16 @@
 from collections.abc import Callable
 from pathlib import Path
 from shlex import quote
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from hoplqg.coordinator.settings import Settings
 from hoplqg.errors import RunError
+from hoplqg.problem import Design
 
 from .. import terminal
+from ..trial import PATTERNS, Trial
 from . import options as o
 
 if TYPE_CHECKING:
@@ -18,29 +21,15 @@ if TYPE_CHECKING:
 _LONG = 50_000
 
 
+@o.flags(Trial, Settings, Design)
 def run(
     problem: o.Problem = o.DEFAULT_PROBLEM,
-    horizon: o.Horizon = None,
-    steps: o.Steps = None,
-    seed: o.Seed = None,
     out: o.Out = None,
     json: o.Json = False,
-    backend: Annotated[str, o.option("By default processes.", "processes|memory")] = "processes",
-    transport: Annotated[str, o.option("By default ipc; tcp uses loopback.", "ipc|tcp")] = "ipc",
-    pattern: o.Pattern = None,
-    gains: o.Gains = None,
-    faults: o.Faults = None,
-    loss: o.Loss = None,
-    delay: o.Delay = None,
-    rate: o.Rate = None,
-    fallback: o.Fallback = None,
-    window: o.Window = None,
-    no_noise: o.NoNoise = False,
-    policy: o.Policy = None,
-    allow_code: o.AllowCode = False,
     allow_read: o.AllowRead = None,
     no_confine: o.NoConfine = False,
     timeout: o.Timeout = 5.0,
+    **flags: Any,
 ) -> None:
     """Run the controller, one process a player, then audit it.
 
@@ -50,31 +39,15 @@ def run(
 
     from ..experiment import Experiment
 
-    experiment = Experiment.find(problem, allow_code).amended(
-        policies=policy,
-        fault_file=faults,
-        losses=[loss],
-        delays=[delay],
-        patterns=[pattern],
-        horizon=horizon,
-        steps=steps,
-        seed=seed,
-        fallback=fallback,
-        no_noise=no_noise,
-    )
-
-    if (steps or 0) > _LONG and experiment.problem.horizon != "inf" and not gains:
+    experiment = Experiment.asked(problem, **flags)
+    if (flags["steps"] or 0) > _LONG and experiment.problem.horizon != "inf" and not flags["gains"]:
         terminal.warn("Note: a finite horizon needs gains for every step; --horizon inf does not.")
 
     def start() -> "Run":
         with terminal.working("steps") as progress:
             return coordinator.run(
                 experiment.problem,
-                **experiment.for_one_run(gains, horizon),
-                backend=backend,
-                transport=transport,
-                rate=rate,
-                window=window,
+                **experiment.for_one_run(),
                 out=out or o.fresh_folder(experiment.problem.name),
                 confine=not no_confine,
                 allow_read=allow_read or (),
@@ -126,6 +99,7 @@ def conclude(start: "Callable[[], Run]", json: bool, audited: bool) -> None:
         raise typer.Exit(terminal.FAILED)
 
 
+@o.flags(Trial, Settings, Design, omit=("gains", "backend", "transport", "rate"))
 def sweep(
     problem: o.Problem = o.DEFAULT_PROBLEM,
     loss: Annotated[list[str] | None, o.option("Chances of loss to try.", "P,P,...")] = None,
@@ -135,23 +109,17 @@ def sweep(
     ] = None,
     pattern: Annotated[
         list[str] | None,
-        o.option(f"Any of {o.PATTERNS}; or all.", "NAME,...", "--pattern", "--patterns"),
+        o.option(f"Any of {PATTERNS}; or all.", "NAME,...", "--pattern", "--patterns"),
     ] = None,
     runs: Annotated[int | None, o.option("Runs for each case; by default 200.", "N")] = None,
-    horizon: o.Horizon = None,
-    steps: o.Steps = None,
     seed: Annotated[int | None, o.option("The first run's seed; by default 0.", "S")] = None,
     out: Annotated[
         Path | None, o.option("A new folder, or that of this sweep to resume it.", "DIR")
     ] = None,
     json: o.Json = False,
-    fallback: o.Fallback = None,
-    window: o.Window = None,
-    no_noise: o.NoNoise = False,
-    policy: o.Policy = None,
-    allow_code: o.AllowCode = False,
     workers: Annotated[int | None, o.option("Processes; by default one a core.", "N")] = None,
     scheduler: Annotated[str | None, o.option("Run on this Dask cluster.", "ADDRESS")] = None,
+    **flags: Any,
 ) -> None:
     """Measure the cost over many seeds, as faults and patterns vary.
 
@@ -160,26 +128,15 @@ def sweep(
     from hoplqg import coordinator
 
     from .. import phrases
-    from ..experiment import Experiment, split
+    from ..experiment import Experiment
 
-    experiment = Experiment.find(problem, allow_code).amended(
-        policies=policy,
-        fault_file=faults,
-        losses=split("--loss", loss, float),
-        delays=split("--delay", delay, int),
-        patterns=split("--pattern", pattern, str),
-        horizon=horizon,
-        steps=steps,
-        seed=seed,
-        fallback=fallback,
-        no_noise=no_noise,
-    )
+    varied = {"loss": loss, "delay": delay, "faults": faults, "pattern": pattern}
+    experiment = Experiment.asked(problem, runs=runs, seed=seed, **varied, **flags)
     try:
         with terminal.working("runs") as progress:
             result = coordinator.sweep(
                 experiment.problem,
-                **experiment.for_sweep(runs),
-                window=window,
+                **experiment.for_sweep(),
                 out=out or o.fresh_folder(f"sweep-{experiment.problem.name}"),
                 workers=workers,
                 scheduler=scheduler,

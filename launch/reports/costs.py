@@ -11,14 +11,14 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from hoplqg.arrays import Array
-from hoplqg.coordinator.exact.loop import real_loop
+from hoplqg.coordinator.loop import real_loop
 from hoplqg.coordinator.recordings.recording import Run
 from hoplqg.coordinator.sweeps.sweep_results import Sweep
+from hoplqg.design import synthesize
 from hoplqg.errors import InputError
 from hoplqg.network import PATTERNS
-from hoplqg.synthesis.design import synthesize
 
-from ..phrases import level, number, series_name
+from ..phrases import law_name, level, number, series_name
 from .style import FAULT, GREY, INK, colour, log_scale, new_figure
 
 _MAX_SERIES = 16
@@ -30,7 +30,8 @@ def cost_figure(run: Run) -> Figure:
     bars, mean = figure.subplots(1, 2, width_ratios=(1.15, 1))
     costs = {f"{name}, exact": (cost, GREY) for name, cost in _baselines(run).items()}
     costs[f"{run.controller.pattern}, exact"] = run.expected_cost_per_step, colour(0)
-    costs["optimal law, same seed"] = run.optimum_cost_per_step, colour(2)
+    law = law_name(run.controller.law, run.controller.optimal)
+    costs[f"{law}, same seed"] = run.optimum_cost_per_step, colour(2)
     costs["this run, measured"] = run.cost_per_step, colour(1)
     _bars(
         bars, sorted((cost, name, ink) for name, (cost, ink) in costs.items() if cost is not None)

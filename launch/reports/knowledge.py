@@ -27,7 +27,7 @@ def knowledge_figure(run: Run) -> Figure:
     start = max(0, min(min(timed, default=0) - 4, run.steps - _STEPS))
     stop = min(start + _STEPS, run.steps)
     ages, steps = ages_held(run, start, stop), np.arange(start, stop)
-    lag = run.controller.network.lag[:, None]
+    lag = run.plan.network.lag[:, None]
     lateness = np.minimum(ages, steps[:, None] + 1) - lag
     lateness[np.isinf(ages) & (steps[:, None] < lag)] = np.nan
     # With many players, show those whose news was latest.

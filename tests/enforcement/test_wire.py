@@ -9,15 +9,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hoplqg import RunError
-from hoplqg.agents.station import Station
+from hoplqg.agents.protocol import PlayerProtocol
 from hoplqg.coordinator.plan import Plan
 from hoplqg.faults import Jitter
-from hoplqg.plant.station import PlantStation
+from hoplqg.plant.protocol import PlantProtocol
 from hoplqg.protocol import wire
 
 from ..support import ring
 
-PLAN = Plan.make(ring(), None, None, 50, 1, faults=(Jitter(steps=2),))
+PLAN = Plan.make(ring(), steps=50, seed=1, faults=(Jitter(steps=2),))
 LINK = PLAN.wiring.incoming(2)[1]
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 
@@ -26,7 +26,7 @@ seeded = settings(derandomize=True, database=None, deadline=None, max_examples=1
 def frames(draw, last=2**62):
     """A well-formed frame's step and packets; the numbers are any bits at all."""
     step, packets = draw(st.integers(0, last)), []
-    for content in draw(st.lists(st.sampled_from([wire.RECORDS, wire.CHECKPOINT]), max_size=3)):
+    for content in draw(st.lists(st.sampled_from([wire.RECORDS, wire.MEMO]), max_size=3)):
         size = LINK.sizes[content]
         values = np.frombuffer(draw(st.binary(min_size=8 * size, max_size=8 * size))).copy()
         if draw(st.booleans()):
@@ -82,8 +82,8 @@ def test_the_gate_admits_exactly_what_the_decoder_reads(frame, place, flip):
 @given(st.lists(frames(14), max_size=4))
 def test_no_frame_from_a_neighbour_crashes_a_player(hostile):
     plant, player = (
-        PlantStation(PLAN.plant_spec(), BytesIO()),
-        Station(PLAN.player_spec(2), BytesIO()),
+        PlantProtocol(PLAN.plant_spec(), BytesIO()),
+        PlayerProtocol(PLAN.player_spec(2), BytesIO()),
     )
     with np.errstate(all="ignore"):
         for step in range(14):
@@ -93,7 +93,7 @@ def test_no_frame_from_a_neighbour_crashes_a_player(hostile):
                 mail += player.receive(1, wire.encode(LINK.address(), *frame))
             [(_, answer)] = mail or player.give_up()
             assert wire.dated(answer) == step
-            assert not player.player._checkpoints
+            assert not player.player._memos
             plant.advance()
 
 

@@ -38,7 +38,7 @@ def test_a_sweep_of_version_1():
 
 def test_a_later_version_asks_for_an_upgrade():
     manifest = shutil.copytree(VERSION_1 / "run", Path("run")) / "run.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 2}))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99}))
     with pytest.raises(InputError, match="Upgrade hoplqg"):
         open_run("run")
 

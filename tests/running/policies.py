@@ -26,11 +26,11 @@ class Leaky:
     """Makes its link send each of its measurements a step too soon, under the older label."""
 
     def act(self, view):
-        player = sys._getframe(1).f_locals["self"]
+        player = sys._getframe(2).f_locals["self"]
         if view.step == 0:
             channel = player.spec.outgoing[1]
             own = channel.columns == view.player - 1
-            player._relaying[0] = player.history.index(channel.ages - own, channel.columns)
+            player._relaying[0] = player.records.index(channel.ages - own, channel.columns)
         return view.optimal
 
 

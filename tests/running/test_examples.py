@@ -5,7 +5,7 @@ import pytest
 
 from hoplqg import synthesize
 from hoplqg.coordinator import audit, run, sweep
-from hoplqg.coordinator.exact.loop import real_loop
+from hoplqg.coordinator.loop import real_loop
 from hoplqg.launch import load_example
 from hoplqg.launch.examples import EXAMPLES
 

@@ -5,7 +5,7 @@ import pytest
 
 from hoplqg import InputError, RunError
 from hoplqg import faults as f
-from hoplqg.agents.station import Station
+from hoplqg.agents.protocol import PlayerProtocol
 from hoplqg.coordinator import audit, replay, run, sweep
 from hoplqg.coordinator.recordings.arrivals import ages_held
 
@@ -75,15 +75,15 @@ def test_a_one_step_error_in_an_input_dies_out(backend):
 @pytest.mark.parametrize("player", [1, 2, 3])
 @pytest.mark.parametrize("step", [20, 21])
 def test_an_error_in_one_players_estimate_dies_out(monkeypatch, player, step):
-    clean, decide = quick(paper(), steps=120), Station._decide
+    clean, decide = quick(paper(), steps=120), PlayerProtocol._decide
 
-    def upset(station):
-        mail = decide(station)
-        if (station.player.spec.number, station.step) == (player, step):
-            station.player.history.rows[:, 6:] += 1.0
+    def upset(protocol):
+        mail = decide(protocol)
+        if (protocol.player.spec.number, protocol.step) == (player, step):
+            protocol.player.records.rows[:, 6:] += 1.0
         return mail
 
-    monkeypatch.setattr(Station, "_decide", upset)
+    monkeypatch.setattr(PlayerProtocol, "_decide", upset)
     gap = abs(quick(paper(), steps=120).x - clean.x)
     assert gap.max() > 0.1
     assert gap[-10:].max() < 1e-8
@@ -147,17 +147,17 @@ def test_the_plant_holds_or_zeroes_a_missing_input(fallback):
 
 
 def test_messages_and_memory_stay_bounded_through_an_outage(monkeypatch):
-    sizes, tick = [], Station._tick
+    sizes, tick = [], PlayerProtocol._tick
 
-    def measured(station, frame):
-        mail = tick(station, frame)
-        held = sum(len(box._held) for link in station._links for box in link[2:])
+    def measured(protocol, frame):
+        mail = tick(protocol, frame)
+        held = sum(len(box._sound._held) for box in protocol.player._outboxes)
         sizes.append(
-            (max(len(data) for _, data in mail), held, station.player.history._buffer.size)
+            (max(len(data) for _, data in mail), held, protocol.player.records._buffer.size)
         )
         return mail
 
-    monkeypatch.setattr(Station, "_tick", measured)
+    monkeypatch.setattr(PlayerProtocol, "_tick", measured)
     quick(ring(), f.Outage(link=(1, 2), start=50, stop=650), steps=700)
     assert (np.max(sizes, axis=0) <= np.max(sizes[:150], axis=0)).all()
 

@@ -10,7 +10,7 @@ from hoplqg import faults as f
 from hoplqg.coordinator import audit, replay, run
 from hoplqg.coordinator.plan import Plan
 from hoplqg.plant import process
-from hoplqg.plant.station import PlantStation
+from hoplqg.plant.protocol import PlantProtocol
 
 from ..support import as_json, ring, with_policy
 
@@ -35,8 +35,8 @@ def test_the_schedule_is_absolute_so_stalls_leave_no_drift(monkeypatch, overrun,
     monkeypatch.setattr(process, "monotonic", lambda: now)
     monkeypatch.setattr(process, "sleep", lambda seconds: receive_by(None, now + seconds))
     member = SimpleNamespace(ports=SimpleNamespace(send=send, receive_by=receive_by), next_beat=1e9)
-    spec = Plan.make(ring(), None, None, 500, 1, rate=100).plant_spec()
-    process._keep_time(member, PlantStation(spec, BytesIO()), 0.01)
+    spec = Plan.make(ring(), steps=500, seed=1, rate=100).plant_spec()
+    process._keep_time(member, PlantProtocol(spec, BytesIO()), 0.01)
     late = np.array(ticks) - 0.01 * np.arange(500)
     assert late.min() >= 0
     assert late.max() > 0.08

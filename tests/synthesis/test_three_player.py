@@ -12,7 +12,7 @@ from pytest import approx
 from scipy.linalg import circulant
 
 from hoplqg import SynthesisError, synthesize, three_player_gains
-from hoplqg.synthesis import three_player
+from hoplqg.laws.exact import three_player
 
 from ..support import CASES, case
 from . import oracle

@@ -15,15 +15,15 @@ from hoplqg.protocol.packing import unpack
 from hoplqg.protocol.wire import PLANT, VERSION
 from hoplqg.usercode import UserCode
 
-from ..plan import Plan
-from ..recordings.folders import claim_folder
-from ..recordings.outcome import Outcome, Progress
-from ..recordings.recording import Run
-from ..running import Backend, record, require_seconds
-from ..stopping import until_stopped
-from .bundles import listen, readable_paths
-from .spawner import Spawner
-from .supervisor import Charge, Supervisor, allow_open_files
+from .backends.bundles import listen, readable_paths
+from .backends.spawner import Spawner
+from .backends.supervisor import Charge, Supervisor, allow_open_files
+from .plan import Plan
+from .recordings.folders import claim_folder
+from .recordings.outcome import Outcome, Progress
+from .recordings.recording import Run
+from .running import Backend, record, require_seconds
+from .stopping import until_stopped
 
 
 @dataclass(frozen=True)
@@ -140,6 +140,15 @@ def _read(path: Path, role: str) -> tuple[Bundle, dict[str, Any]]:
                 f"hoplqg speaks version {VERSION}. Install the same hoplqg on every host."
             )
         bundle = Bundle.restore(stored["bundle"])
+        if stored["format_version"] == 1 and bundle.spec:
+            _upgrade(bundle.spec)
         if role != (its_role := "plant" if bundle.number == PLANT else "player"):
             raise InputError(f"{path} is for {bundle.label}. Start it with `hoplqg {its_role}`.")
     return bundle, stored
+
+
+def _upgrade(spec: dict[str, Any]) -> None:
+    """Format 1 had one law, and kept some of its settings beside its gains."""
+    spec["gains"] |= {key: spec.pop(key) for key in list(spec) if key.startswith("checkpoint_")}
+    spec["gains"] |= {"player": spec["number"], "players": len(spec["inputs"])}
+    spec["gains"]["window"] = spec["window"]

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array, Ints, Mask, owners
-from ..controller import Controller
-from ..errors import SynthesisError
-from ..problem import Problem
-from .centralized import Centralized
-from .certificate import TOLERANCE
+from ...arrays import Array, Ints, Mask, owners
+from ...errors import SynthesisError
+from ...problem import Problem
+from ...synthesis.centralized import Centralized
+from ...synthesis.certificate import TOLERANCE
+from ...synthesis.limits import require_memory
+from .controller import Controller
 from .design import Designer
-from .limits import require_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +68,16 @@ def three_player_gains(problem: Problem) -> ThreePlayerGains:
         raise SynthesisError(
             f"The paper's recursion does not apply: {fault}. `synthesize` solves the general case."
         )
-    designer = Designer(problem)
     kronecker = (len(problem.Quu) * len(problem.V)) ** 2
     require_memory(problem, depth=2, extra=10 * int(problem.horizon) * kronecker)
+    designer = Designer(problem)
     with designer.refusing():
         centralized = designer.centralized
         lemmas = _Lemmas(centralized)
         F, F1 = lemmas.unstack(_solve_lemma_7(*lemmas.quadratic()))
         cost = centralized.noise_cost + lemmas.cost(F, F1)
         G = np.stack([F, F1 - F @ problem.C @ _previous(lemmas.K1)], axis=1)
-    controller = designer.design(G=G)
+    controller = designer.design("network", G=G)
     error = abs(cost / len(F) - controller.cost_per_step)
     if not (controller.optimal and error <= TOLERANCE * controller.cost_per_step):
         raise SynthesisError(

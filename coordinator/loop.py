@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from hoplqg.arrays import Array
-from hoplqg.controller import Controller
+from hoplqg.arrays import Array, Ints
 from hoplqg.errors import InputError
-from hoplqg.faults import Delay, Fault
-from hoplqg.plant.chance import square_root
-from hoplqg.problem import Problem
+from hoplqg.faults import Fault
+from hoplqg.laws import NO_LAW
+from hoplqg.laws.interface import Controller, LinearLaw, StateSpace
+from hoplqg.network import NEVER
+from hoplqg.options import accepts
+from hoplqg.plant.randomness import square_root
+from hoplqg.problem import Design, Problem
 
-from ..plan import Plan, user_code
-from .linear import Linear
+from .plan import Plan, user_code
+from .wiring import Hearing
 
+MAX_STATES = 2000
 # Following a finite horizon takes about steps × states³ operations; this many take seconds.
 _MAX_WORK = 2e10
 
@@ -32,8 +36,8 @@ class ClosedLoop:
     cost_per_step: float | None
     stable: bool
     spectral_radius: float
-    _loop: tuple[Array, Array, Array, Array] = field(repr=False)
-    _controller: tuple[Array, Array, Array, Array] = field(repr=False)
+    _loop: StateSpace = field(repr=False)
+    _controller: StateSpace = field(repr=False)
     _problem: Problem = field(repr=False)
 
     def summary(self) -> dict[str, Any]:
@@ -55,7 +59,7 @@ class ClosedLoop:
         noise, weight = map(square_root, _noise_and_weight(self._problem))
         return self._system((A, B @ noise, weight @ C, weight @ D @ noise))
 
-    def _system(self, matrices: tuple[Array, Array, Array, Array]) -> Any:
+    def _system(self, matrices: StateSpace) -> Any:
         try:
             import control
         except ImportError:
@@ -65,16 +69,18 @@ class ClosedLoop:
         return control.ss(*matrices, self._problem.sample_time or True)
 
 
+@accepts(Design)
 def closed_loop(
     problem: Problem,
     controller: Controller | None = None,
     *,
     pattern: str | None = None,
     faults: Iterable[Fault] = (),
+    **design: Any,
 ) -> ClosedLoop:
     """Analyse the stationary controller on the true plant. ``faults`` may hold fixed delays."""
     linear = linear_part(problem).with_horizon("inf")
-    plan = Plan.make(linear, controller, pattern, None, 0, faults=faults)
+    plan = Plan.make(linear, controller, pattern, one_machine=False, faults=faults, **design)
     if plan.controller.horizon != "inf":
         raise InputError('Only gains for the horizon "inf" make a time-invariant loop.')
     if not time_invariant(plan.settings.faults):
@@ -83,13 +89,13 @@ def closed_loop(
 
 
 def time_invariant(faults: Iterable[Fault]) -> bool:
-    return all(isinstance(x, Delay) and x.start == 0 and x.stop is None for x in faults)
+    return all(fault.idle or fault.steady_delay is not None for fault in faults)
 
 
 def stationary_loop(plan: Plan) -> ClosedLoop:
-    linear = Linear(plan)
-    controller = linear.controller(linear.span)
-    A, B, C, D = loop = linear.close(controller)
+    linear = _linear_law(plan)
+    controller = linear.at(linear.span)
+    A, B, C, D = loop = _close(plan.problem, controller)
     radius = float(abs(np.linalg.eigvals(A)).max())
     cost = None
     if radius < 1:
@@ -103,7 +109,7 @@ def stationary_loop(plan: Plan) -> ClosedLoop:
 
 def real_loop(problem: Problem, controller: Controller) -> dict[str, Any]:
     """Return :func:`analyse` for a controller on the problem's true plant."""
-    return analyse(Plan.make(linear_part(problem), controller, None, None, 0))
+    return analyse(Plan.make(linear_part(problem), controller))
 
 
 def linear_part(problem: Problem) -> Problem:
@@ -117,9 +123,9 @@ def analyse(plan: Plan) -> dict[str, Any]:
     """
     controller, faults = plan.controller, plan.settings.faults
     found: dict[str, Any] = dict.fromkeys(("cost_per_step", "stable", "spectral_radius"))
-    if user_code(plan.problem) or not time_invariant(faults):
+    if controller.law == NO_LAW or user_code(plan.problem) or not time_invariant(faults):
         return found
-    if not (faults or plan.problem.true_plant):
+    if all(fault.idle for fault in faults) and not plan.problem.true_plant:
         found["stable"] = True  # The synthesis has checked it.
         if controller.horizon in ("inf", plan.settings.steps):
             return found | {"cost_per_step": controller.cost_per_step}
@@ -128,7 +134,8 @@ def analyse(plan: Plan) -> dict[str, Any]:
             return stationary_loop(plan).summary()
         found["cost_per_step"] = finite_cost(plan)
         if not found["stable"]:
-            loop = closed_loop(plan.problem, pattern=controller.pattern, faults=faults)
+            choices = controller.choices()
+            loop = closed_loop(plan.problem, pattern=controller.pattern, faults=faults, **choices)
             found |= {"stable": loop.stable, "spectral_radius": loop.spectral_radius}
     if found["stable"] is False:  # Finite over a finite horizon, but no run would get there.
         found["cost_per_step"] = None
@@ -137,21 +144,72 @@ def analyse(plan: Plan) -> dict[str, Any]:
 
 def finite_cost(plan: Plan) -> float | None:
     """Follow the loop's covariance through a plan's steps; None if that would take too long."""
-    linear = Linear(plan)
+    linear = _linear_law(plan)
     if plan.settings.steps * linear.size**3 > _MAX_WORK:
         return None
-    problem, steps, n = plan.problem, plan.settings.steps, len(plan.problem.A)
+    problem, steps, n = plan.problem, plan.settings.steps, sum(plan.problem.states)
     noise, weight = _noise_and_weight(problem)
     covariance = np.zeros((n + linear.size, n + linear.size))
     covariance[:n, :n] = problem.P0
     total = 0.0
     with np.errstate(all="ignore"):
         for k in range(steps):
-            A, B, C, D = linear.close(linear.controller(k))
+            A, B, C, D = _close(problem, linear.at(k))
             total += np.vdot(weight, C @ covariance @ C.T + D @ noise @ D.T)
             covariance = A @ covariance @ A.T + B @ noise @ B.T
-        total += np.vdot(problem.Q0, covariance[:n, :n]) * (steps == problem.horizon)
+        if steps == problem.horizon:
+            total += np.vdot(problem.Q0, covariance[:n, :n])
     return float(total / steps) if np.isfinite(total) else None
+
+
+def _linear_law(plan: Plan) -> LinearLaw:
+    """Return what the players really do under the plan's fixed delays."""
+    _require_small(sum(plan.problem.states))
+    planned, delayed = _ages(plan.hearing), _delayed_ages(plan)
+    if (delayed - planned).max() >= plan.window:
+        raise InputError("The window is too short for these delays, so records never come.")
+    linear = plan.controller.linear(plan.problem, delayed)
+    _require_small(linear.size)
+    return linear
+
+
+def _require_small(states: int) -> None:
+    if states > MAX_STATES:
+        raise InputError(
+            f"This loop has {states} states or more, and the exact analysis of a loop stops "
+            f"at {MAX_STATES}. Measure its cost with `hoplqg sweep`."
+        )
+
+
+def _ages(hearing: Hearing) -> Ints:
+    return np.array([hearing.ages(player) for player in range(hearing.network.players)])
+
+
+def _delayed_ages(plan: Plan) -> Ints:
+    network, problem = plan.network, plan.problem
+    extra = np.zeros(len(plan.links), np.intp)
+    for fault in plan.settings.faults:
+        extra[fault.targets(problem, plan.links)] += fault.steady_delay or 0
+    slowed = list(zip(network.links, extra.tolist(), strict=True))
+    if all(link.delay for link in network.links):
+        links = tuple(link._replace(delay=link.delay + steps) for link, steps in slowed)
+        return _ages(Hearing(problem, replace(network, links=links)))
+    late = np.zeros_like(network.hop)  # Links with no delay relay nothing, so there is no detour.
+    for (source, target, _), steps in slowed:
+        late[target - 1, source - 1] = steps
+    return np.asarray(np.minimum(_ages(plan.hearing) + late[:, plan.hearing.origins], NEVER))
+
+
+def _close(problem: Problem, controller: StateSpace) -> StateSpace:
+    """Return the loop from [w; v] to [x; u], around the true plant."""
+    plant, (Ak, Bk, Ck, Dk) = problem.plant, controller
+    n, p, size, zeros = len(plant.A), len(plant.C), len(Ak), np.zeros
+    return (
+        np.block([[plant.A + plant.B @ Dk @ plant.C, plant.B @ Ck], [Bk @ plant.C, Ak]]),
+        np.block([[np.eye(n), plant.B @ Dk], [zeros((size, n)), Bk]]),
+        np.block([[np.eye(n), zeros((n, size))], [Dk @ plant.C, Ck]]),
+        np.block([[zeros((n, n + p))], [zeros((len(Dk), n)), Dk]]),
+    )
 
 
 def _noise_and_weight(problem: Problem) -> tuple[Array, Array]:

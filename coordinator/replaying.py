@@ -9,11 +9,11 @@ from hoplqg.errors import InputError, RunError
 from hoplqg.protocol import journal, wire
 from hoplqg.protocol.wire import PLANT, Mail
 
-from ..backends.memory import Memory
-from ..plan import Plan, user_code
-from ..running import record
-from .outcome import Progress
-from .recording import Run, as_run
+from .backends.memory import Memory
+from .plan import Plan, user_code
+from .recordings.outcome import Progress
+from .recordings.recording import Run, as_run
+from .running import record
 
 _Entry = tuple[int, int, int, bytes]
 """The step, the life of the player, the sender and the bytes."""

@@ -5,16 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hoplqg.agents.outbox import Outbox
 from hoplqg.agents.player import Player
 from hoplqg.arrays import Array
-from hoplqg.faults import LOST
 from hoplqg.plant.plant import Plant
-from hoplqg.protocol.orders import Orders
-from hoplqg.protocol.wire import Packet
 
-from ..plan import Plan, user_code
-from ..recordings.trajectory import stage_costs, terminal_cost
+from .costs import stage_costs, terminal_cost
+from .plan import Plan, user_code
 
 
 def simulate(plan: Plan, first_seed: int, runs: int) -> Array:
@@ -33,10 +29,7 @@ class Batch:
     def __init__(self, plan: Plan, first_seed: int, runs: int | None) -> None:
         self._plan, self._runs = plan, runs
         self.plant = Plant(replace(plan.plant_spec(), seed=first_seed), runs)
-        self.players: dict[int, Player] = {}
-        self._outboxes: dict[int, list[Outbox]] = {}
-        for number in range(1, plan.problem.players + 1):
-            self._start(number)
+        self.players = {n: self._player(n) for n in range(1, plan.problem.players + 1)}
 
     def costs(self) -> Array:
         plant, problem, steps = self.plant, self._plan.problem, self._plan.settings.steps
@@ -50,29 +43,18 @@ class Batch:
         plant, players = self.plant, self.players
         while plant.step < self._plan.settings.steps:
             for number in plant.crashing:
-                self._start(number)
-            mail = [item for number in plant.present for item in self._tick(number)]
-            for source, target, packets in mail:
-                if target in plant.present:
-                    players[target].hear(source, packets)
+                players[number] = self._player(number)
+            mail = {n: players[n].tick(plant.step, plant.tick(n)) for n in plant.present}
+            for source, departures in mail.items():
+                # A checksum would reject what is garbled, and a second copy changes nothing.
+                for target, sound, _, copies in departures:
+                    if copies:
+                        players[target].hear(source, sound)
             for number in plant.present:
                 plant.actuate(number, players[number].decide())
             yield plant.advance()
             if plant.any_diverged and plant.diverged.min() >= 0:
                 return
 
-    def _start(self, number: int) -> None:
-        spec = self._plan.player_spec(number)
-        self.players[number] = Player(spec, self._runs)
-        self._outboxes[number] = [Outbox(channel) for channel in spec.outgoing[1:]]
-
-    def _tick(self, number: int) -> Iterator[tuple[int, int, list[Packet]]]:
-        step, outboxes, tick = self.plant.step, self._outboxes[number], self.plant.tick(number)
-        news = self.players[number].tick(step, tick)
-        delays: list[Array | None] = [None] * len(outboxes)
-        if self._plan.settings.faults:
-            orders = Orders.split(tick[-1][2], len(outboxes))
-            # The checksum turns a garbled packet into a lost one, and a duplicate changes nothing.
-            delays = list(np.where(orders.garble, LOST, orders.delay))
-        for outbox, packets, delay in zip(outboxes, news, delays, strict=True):
-            yield number, outbox.channel.target, outbox.post(step, packets, delay)
+    def _player(self, number: int) -> Player:
+        return Player(self._plan.player_spec(number), self._runs)

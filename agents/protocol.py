@@ -8,14 +8,13 @@ from typing import IO
 
 from hoplqg.protocol import wire
 from hoplqg.protocol.journal import DEADLINE, Journal
-from hoplqg.protocol.orders import Orders
-from hoplqg.protocol.wire import INPUT, ORDERS, PLANT, STEP, Frame, Gate, Mail, encode
+from hoplqg.protocol.wire import INPUT, PLANT, STEP, Frame, Gate, Mail, encode
 
-from .outbox import Outbox
-from .player import Player, PlayerSpec
+from .player import Player
+from .spec import PlayerSpec
 
 
-class Station:
+class PlayerProtocol:
     """Give :meth:`receive` each frame that arrives, and send what it returns.
 
     Attributes
@@ -35,10 +34,7 @@ class Station:
         self.gates = {channel.source: Gate(channel, self.dropped) for channel in spec.incoming}
         self._journal = Journal(log, spec.incoming[0].run, spec.number)
         self._last_step = spec.steps - 1
-        self._neighbours = [channel.source for channel in spec.incoming[1:]]
-        self._to_plant = spec.outgoing[0].address()
-        # Each link holds sound packets, and those that a fault will garble.
-        self._links = [(c.target, c.address(), Outbox(c), Outbox(c)) for c in spec.outgoing[1:]]
+        self._addresses = {channel.target: channel.address() for channel in spec.outgoing}
         self.player = Player(spec)
 
     def receive(self, source: int, data: bytes) -> Mail:
@@ -73,22 +69,14 @@ class Station:
 
     def _decide(self) -> Mail:
         packet = INPUT, self.step, self.player.decide()
-        return [(PLANT, encode(self._to_plant, self.step, [packet]))]
+        return [(PLANT, encode(self._addresses[PLANT], self.step, [packet]))]
 
     def _tick(self, frame: Frame) -> Mail:
-        step, packets = frame.step, frame.packets
-        news = self.player.tick(step, packets)
-        mail: Mail = []
-        if not packets or packets[-1][0] != ORDERS:
-            self.awaited = self._neighbours.copy()
-            for index, (target, address, sound, _) in enumerate(self._links):
-                mail.append((target, encode(address, step, sound.post(step, news[index]))))
-            return mail
-        orders = Orders.split(packets[-1][2], len(self._links))
-        self.awaited = [n for n, up in zip(self._neighbours, orders.expected, strict=True) if up]
-        for index, (target, address, sound, unsound) in enumerate(self._links):
-            good, bad = ([], news[index]) if orders.garble[index] else (news[index], [])
-            data = encode(address, step, sound.post(step, good, orders.delay[index]))
-            data += wire.garbled(step, unsound.post(step, bad, orders.delay[index]))
-            mail += [(target, data)] * int(orders.copies[index])
+        step, mail = frame.step, []
+        for target, sound, garbled, copies in self.player.tick(step, frame.packets):
+            data = encode(self._addresses[target], step, sound)
+            if garbled:
+                data += wire.garbled(step, garbled)
+            mail += [(target, data)] * copies
+        self.awaited = self.player.expected.copy()
         return mail

@@ -8,21 +8,22 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from hoplqg import store
-from hoplqg.controller import Controller
 from hoplqg.errors import InputError
-from hoplqg.faults import Fault
-from hoplqg.problem import Problem
+from hoplqg.laws.interface import Controller
+from hoplqg.options import accepts, require_whole
+from hoplqg.problem import Design, Problem
 from hoplqg.protocol import journal
 from hoplqg.protocol.packing import pack
 from hoplqg.protocol.wire import PLANT, VERSION
 
-from ..plan import Plan
-from ..recordings.folders import claim_folder
-from ..recordings.recording import Run, as_run
-from ..settings import require_whole
-from .bundles import channel_ends, make_bundles
+from .backends.bundles import channel_ends, make_bundles
+from .plan import Plan
+from .recordings.folders import claim_folder
+from .recordings.recording import Run, as_run
+from .settings import Settings
 
 FIRST_PORT = 27_000
 """Below the range from which Linux picks the ports of outgoing connections."""
@@ -31,6 +32,7 @@ COMMANDS = "commands.txt"
 _HOST = re.compile(r"(?P<name>\[[0-9a-fA-F:.]+\]|\w[\w.-]*)(:(?P<port>\d{1,5}))?", re.ASCII)
 
 
+@accepts(Settings, Design, omit=("backend", "transport"))
 def deploy(
     problem: Problem,
     hosts: Sequence[str],
@@ -38,13 +40,7 @@ def deploy(
     controller: Controller | None = None,
     *,
     pattern: str | None = None,
-    steps: int | None = None,
-    seed: int | None = None,
-    faults: Iterable[Fault] = (),
-    rate: float | None = None,
-    fallback: str = "zero",
-    noise: bool = True,
-    window: int | None = None,
+    **options: Any,
 ) -> list[str]:
     """Write a private bundle for each member into ``out``; return the commands that start them.
 
@@ -52,12 +48,9 @@ def deploy(
     member listens on one port for each incoming channel, counting up from that port. The other
     arguments are those of ``run``.
     """
-    choices = {"rate": rate, "fallback": fallback, "noise": noise, "window": window}
-    plan = Plan.make(
-        problem, controller, pattern, steps, seed, faults=faults, transport="tcp", **choices
-    )
+    plan = Plan.make(problem, controller, pattern, one_machine=False, transport="tcp", **options)
     # A real player may be restarted, and then needs what its neighbours send again.
-    plan = plan.having(window=window or plan.safe_window)
+    plan = plan.having(window=plan.settings.window or plan.safe_window)
     bundles = make_bundles(plan, _endpoints(plan, hosts))
     folder = Path(out)
     claim_folder(folder, COMMANDS, mode=0o700)

@@ -15,7 +15,7 @@ from hoplqg.protocol.wire import STEP, Gate, Mail, encode
 from .plant import Plant, PlantSpec
 
 
-class PlantStation:
+class PlantProtocol:
     """Until ``finished``: send ``ticks``, ``receive`` the ``awaited`` inputs, and ``advance``.
 
     Attributes

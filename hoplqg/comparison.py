@@ -1,15 +1,16 @@
 """What information is worth: the four patterns side by side, and each link on its own."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from itertools import permutations
 from typing import Any, Literal, TypeAlias
 
-from ..controller import Controller
-from ..errors import SynthesisError
-from ..network import PATTERNS, Link, Network
-from ..problem import Horizon, Problem, require_problem
-from .design import Designer
+from .design import Designers
+from .errors import SynthesisError
+from .laws.interface import Controller, Progress
+from .network import PATTERNS, Link, Network
+from .options import accepts
+from .problem import Design, Horizon, Problem, require_problem
 
 Change: TypeAlias = Literal["removed", "slowed", "added"]
 
@@ -51,23 +52,32 @@ class LinkValue:
         return asdict(self) | link | {"notes": list(self.notes)}
 
 
-def compare(problem: Problem, *, horizon: Horizon | None = None) -> dict[str, Controller]:
-    """Return the best controller for each information pattern, by the pattern's name."""
-    designer = Designer(require_problem(problem).with_horizon(horizon))
-    return {pattern: designer.design(pattern) for pattern in PATTERNS}
+@accepts(Design)
+def compare(
+    problem: Problem, *, horizon: Horizon | None = None, **design: Any
+) -> dict[str, Controller]:
+    """Return the best controller for each information pattern, by the pattern's name.
+
+    Where news never reaches everyone, there is no pattern "centralized-delayed".
+    """
+    designer = Designers(require_problem(problem).with_horizon(horizon).with_design(**design))
+    patterns = PATTERNS[:-1] if problem.network.missing_path() else PATTERNS
+    return {pattern: designer.design(pattern) for pattern in patterns}
 
 
+@accepts(Design)
 def link_values(
     problem: Problem,
     *,
     horizon: Horizon | None = None,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress | None = None,
+    **design: Any,
 ) -> list[LinkValue]:
     """Return the change in cost if each link were removed or slowed, or each absent one added.
 
     Each value takes one synthesis, and ``progress(done, total)`` is called after it.
     """
-    designer = Designer(require_problem(problem).with_horizon(horizon))
+    designer = Designers(require_problem(problem).with_horizon(horizon).with_design(**design))
     present = designer.design()
     changes = list(_changes(problem.network))
     values = []
@@ -96,8 +106,8 @@ def _changes(network: Network) -> Iterator[tuple[Link, Change, Network]]:
 
 
 def _value(link: Link, change: Change, present: Controller, changed: Controller) -> LinkValue:
-    least = changed.lower_bound_per_step - present.cost_per_step
-    most = changed.cost_per_step - present.lower_bound_per_step
+    least = (changed.lower_bound_per_step or 0) - present.cost_per_step
+    most = changed.cost_per_step - (present.lower_bound_per_step or 0)
     # More information never raises the best possible cost, and less never lowers it.
     if changed is present:
         least = most = 0.0

@@ -1,4 +1,4 @@
-"""From a problem and an information pattern to a checked controller."""
+"""The exact law's gains for an information pattern, checked."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -8,52 +8,35 @@ from functools import cached_property
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arrays import Array, Ints
-from ..controller import Controller
-from ..errors import SynthesisError
-from ..network import Network
-from ..problem import Horizon, Problem, require_problem
-from .centralized import Centralized, solve_centralized
-from .certificate import TOLERANCE, Certificate, jostled
-from .diagnosis import neglected_mode, singular_weight, uncontrolled_mode
-from .information import Information
-from .limits import require_memory, require_timely
-from .riccati import Unsolved
-from .search import Solution, search
-from .taps import depth_of
+from ...arrays import Array, Ints
+from ...errors import SynthesisError, UnsuitedError
+from ...network import Network
+from ...problem import Problem
+from ...synthesis.centralized import Centralized, solve_centralized
+from ...synthesis.certificate import TOLERANCE, Certificate, jostled
+from ...synthesis.diagnosis import neglected_mode, singular_weight, uncontrolled_mode
+from ...synthesis.information import Information
+from ...synthesis.limits import fits, require_memory, require_timely
+from ...synthesis.riccati import Unsolved
+from ...synthesis.search import Solution, search
+from ...synthesis.taps import depth_of
+from .. import interface
+from .controller import Controller
 
 _WORST_RATIO = 10
 """Gains that the solver leaves this far above their bound are a failure, not an approximation."""
 
 
-def synthesize(
-    problem: Problem, *, pattern: str = "network", horizon: Horizon | None = None
-) -> Controller:
-    """Return the best controller for an information pattern, with its exact cost.
-
-    Parameters
-    ----------
-    pattern
-        "network", "centralized", "one-step-sharing" or "centralized-delayed".
-    horizon
-        A number of steps or "inf", in place of the problem's own.
-
-    Raises
-    ------
-    SynthesisError
-        If no controller exists, or none can be computed with a cost that is right to 1e-6.
-        A controller that is merely not optimal is returned, and says so.
-    """
-    return Designer(require_problem(problem).with_horizon(horizon)).design(pattern)
+_MANY, _MOST_BYTES = 50, 4e9
+"""So many player processes that together need more than this are too slow to start and step."""
 
 
-class Designer:
-    """Designs for one plant, cost and horizon. All share the Riccati solutions."""
+class Designer(interface.Designer):
+    """All its designs share the Riccati solutions."""
 
-    def __init__(self, problem: Problem) -> None:
-        require_memory(problem, depth=1)
-        self.problem = problem
-        self._information = Information(problem)
+    @cached_property
+    def _information(self) -> Information:
+        return Information(self.problem)
 
     @cached_property
     def centralized(self) -> Centralized:
@@ -72,18 +55,18 @@ class Designer:
         return ()
 
     def design(
-        self, pattern: str = "network", graph: Network | None = None, G: Array | None = None
+        self,
+        pattern: str,
+        graph: Network | None = None,
+        progress: interface.Progress | None = None,
+        G: Array | None = None,
     ) -> Controller:
-        """Return the controller for a pattern on ``graph``, by default the problem's network.
-
-        Gains ``G`` that were found another way take the place of the solver's, and are checked.
-        """
+        """Gains ``G`` that were found another way replace the solver's, and are checked."""
         problem = replace(self.problem, network=graph or self.problem.network)
-        if pattern in ("network", "centralized-delayed"):
-            require_timely(problem, problem.network)
-        network = problem.network.for_pattern(pattern)
-        require_timely(problem, network)
-        usable = self._information.usable(network)
+        network = _channels(problem, pattern)
+        margin = problem.design.margin
+        require_timely(problem, slowed := network.slowed(margin))
+        usable = self._information.usable(slowed)
         require_memory(problem, depth_of(usable))
 
         with self.refusing():
@@ -92,7 +75,11 @@ class Designer:
             cost, bound = certificate.cost, certificate.bound
             notes = [] if certificate.within(TOLERANCE) else [_gap_note(certificate)]
             if (usable != network.lag).any():
-                notes.append(self._information.outrun_note(network))
+                notes.append(
+                    f"These gains wait for links that are slower by {margin}."
+                    if margin
+                    else self._information.outrun_note(network)
+                )
                 bound = self._solve(self._information.relaxed(network)).certificate.bound
             return Controller(
                 pattern=pattern,
@@ -111,6 +98,22 @@ class Designer:
                 fingerprint=problem.fingerprint(),
             )
 
+    def require_runnable(self, pattern: str, backend: str) -> None:
+        problem = self.problem
+        n, q, p = sum(problem.states), sum(problem.inputs), sum(problem.outputs)
+        steps = 1 if problem.horizon == "inf" else problem.horizon
+        depth = depth_of(_channels(problem, pattern).lag)
+        # Each player holds all the gains, and a process is sent them and unpacks them as well.
+        numbers = problem.players * depth * q * (steps * p + n)
+        if backend == "processes":
+            numbers *= 4
+        crowded = backend == "processes" and problem.players > _MANY and 8 * numbers > _MOST_BYTES
+        if crowded or not fits(numbers):
+            raise UnsuitedError(
+                f"Each of its {problem.players} players would hold the whole plant's gains, "
+                f"about {8 * numbers / 1e9:.0f} GB in all."
+            )
+
     def _solve(self, lag: Ints, G: Array | None = None) -> Solution:
         return search(self.centralized, self._twin, lag, G)
 
@@ -125,23 +128,33 @@ class Designer:
             try:
                 yield
             except LinAlgError as failure:
-                raise SynthesisError(self._cause(failure)) from None
+                raise self._refusal(failure) from None
             except MemoryError:
-                raise SynthesisError("The problem is too large for the memory left.") from None
+                raise UnsuitedError("The problem is too large for the memory left.") from None
 
-    def _cause(self, failure: LinAlgError) -> str:
+    def _refusal(self, failure: LinAlgError) -> SynthesisError:
         for diagnose in (uncontrolled_mode, singular_weight, neglected_mode):
             # Numbers extreme enough to defeat the solver may defeat a diagnosis too.
             with suppress(LinAlgError):
                 if cause := diagnose(self.problem):
-                    return cause
+                    return SynthesisError(cause)
         # Any other failure is numpy's, in factoring a matrix that is definite in exact arithmetic.
         reason = failure if isinstance(failure, Unsolved) else "rounding makes a matrix singular"
-        return (
+        return UnsuitedError(
             f"The problem is too ill-conditioned to solve: {reason}. Usual causes are a "
             "plant that grows too much within the delays, a mode that the inputs or sensors "
             "barely reach, and weights or noises of vastly different sizes."
         )
+
+
+def _channels(problem: Problem, pattern: str) -> Network:
+    """Return a pattern's network, unless it can be refused on sight."""
+    require_memory(problem, depth=1)
+    if pattern in ("network", "centralized-delayed"):
+        require_timely(problem, problem.network)
+    network = problem.network.for_pattern(pattern)
+    require_timely(problem, network)
+    return network
 
 
 def _require_usable(certificate: Certificate) -> None:

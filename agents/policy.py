@@ -1,0 +1,59 @@
+"""A user's policy, as a law."""
+
+import numpy as np
+
+from hoplqg.arrays import Array
+from hoplqg.errors import RunError
+from hoplqg.laws.interface import Law
+from hoplqg.protocol.history import InformationSet
+from hoplqg.usercode import user_traceback
+
+from .spec import PlayerSpec
+from .view import View
+
+HISTORY = 64
+"""A policy can look back at least this many steps."""
+
+
+class Policy(Law):
+    """The run's own law goes on beside it, for ``view.optimal`` and for the neighbours' sake."""
+
+    def __init__(self, spec: PlayerSpec, records: InformationSet, beside: Law) -> None:
+        assert spec.policy
+        self._spec, self._beside = spec, beside
+        self._view = View(spec, records, beside.decide)
+        try:
+            self._policy = spec.policy.instantiate()
+        except (Exception, SystemExit) as error:
+            raise self._failure("could not be built", error) from error
+
+    def decide(self) -> Array:
+        self._beside.observe()
+        when, size = f"at step {self._view.step}", self._view.inputs
+        try:
+            answer = self._policy.act(self._view)
+        except (Exception, SystemExit) as error:
+            raise self._failure(f"failed {when}", error) from error
+        try:
+            u = np.asarray(answer)
+            sound = u.dtype.kind in "biuf" and u.shape in ((size,), (size, 1), ())
+        except ValueError:
+            sound = False
+        if not (sound and u.size == size and np.isfinite(u).all()):
+            raise self._failure(
+                f"returned {answer!r:.200} {when}. Its act must return {size} finite "
+                f"number{'' if size == 1 else 's'}, of shape ({size},)."
+            )
+        return u.astype(float).reshape(size)
+
+    def memo(self) -> Array | None:
+        return self._beside.memo()
+
+    def read(self, memos: list[Array]) -> None:
+        self._beside.read(memos)
+
+    def _failure(self, what: str, error: BaseException | None = None) -> RunError:
+        details = f":\n{user_traceback(error)}" if error else ""
+        if isinstance(error, PermissionError | ImportError):
+            details += "\nA confined player reads only Python and its policy; see --allow-read."
+        return RunError(f"The policy {self._spec.policy} of {self._spec.label} {what}{details}")

@@ -1,1 +1,0 @@
-"""The closed loop as a linear system."""

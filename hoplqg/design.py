@@ -1,0 +1,130 @@
+"""From a problem to a checked controller, by whichever law suits the job."""
+
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+from .errors import InputError, SynthesisError, UnsuitedError
+from .laws import LAWS, none, part_of
+from .laws.interface import Controller, Designer, Progress
+from .network import Network
+from .options import accepts, one_of
+from .problem import Design, Horizon, Problem, require_problem
+
+_WELL_ABOVE = 1.02
+"""From this multiple of its bound on, a cost is worth trying another law on."""
+
+
+@accepts(Design)
+def synthesize(
+    problem: Problem,
+    *,
+    pattern: str = "network",
+    horizon: Horizon | None = None,
+    progress: Progress | None = None,
+    **design: Any,
+) -> Controller:
+    """Return the best controller for an information pattern, with its cost.
+
+    Parameters
+    ----------
+    pattern
+        "network", "centralized", "one-step-sharing" or "centralized-delayed".
+    horizon
+        A number of steps or "inf", in place of the problem's own.
+    progress
+        Called with (work done, work in all) during a long search.
+
+    Raises
+    ------
+    SynthesisError
+        If no controller exists, or none can be computed with a cost that can be vouched for.
+        A controller that is merely not optimal is returned, and says so.
+    """
+    problem = require_problem(problem).with_horizon(horizon).with_design(**design)
+    return Designers(problem).design(pattern, progress=progress)
+
+
+class Designers:
+    """Gives each job to the first law that suits it. Designs for one problem share their work.
+
+    With a ``backend``, the job includes running all the players on this machine.
+    """
+
+    def __init__(self, problem: Problem, backend: str | None = None) -> None:
+        self._problem, self._backend = problem, backend
+        self._designer = cache(self._new_designer)
+        self._laws = _candidates(problem.design)
+
+    def design(
+        self,
+        pattern: str = "network",
+        graph: Network | None = None,
+        progress: Progress | None = None,
+    ) -> Controller:
+        refusals: list[str] = []
+        for law in self._laws:
+            try:
+                controller = self._design(law, pattern, graph, progress)
+            except UnsuitedError as refusal:
+                refusals.append(f"The {law} law cannot do this job. {refusal}")
+            except SynthesisError as refusal:
+                raise SynthesisError("\n".join([str(refusal), *refusals])) from None
+            else:
+                passed_over = [f"This is the {law} law. {_cause(text)}" for text in refusals]
+                notes = (*passed_over, *controller.notes, *self._advice(controller))
+                return replace(controller, notes=notes)  # type: ignore[type-var]
+        raise UnsuitedError("\n".join(refusals))
+
+    def beside_policies(self, pattern: str) -> Controller:
+        """Return what to compare policies with that need no law: the first choice, or none."""
+        problem = self._problem
+        if problem.design != Design():
+            return self.design(pattern)
+        network = problem.network.for_pattern(pattern)
+        try:
+            return self._design(self._laws[0], pattern, None, None)
+        except SynthesisError as refusal:
+            note = f"There is no optimum to compare the policies with. {_cause(str(refusal), 1)}"
+            if isinstance(refusal, UnsuitedError):
+                note += " To compare them with the local law, add --law local."
+            return none.Controller(
+                pattern, problem.horizon, (note,), network, problem.fingerprint()
+            )
+
+    def _new_designer(self, law: str) -> Designer:
+        designer: Designer = part_of(law, "Designer")(self._problem)
+        return designer
+
+    def _design(
+        self, law: str, pattern: str, graph: Network | None, progress: Progress | None
+    ) -> Controller:
+        if self._backend and law != self._laws[-1]:  # A law that the user insists on gets its try.
+            self._designer(law).require_runnable(pattern, self._backend)
+        return self._designer(law).design(pattern, graph, progress)
+
+    def _advice(self, controller: Controller) -> list[str]:
+        untried = self._laws[self._laws.index(controller.law) + 1 :]
+        bound = controller.lower_bound_per_step
+        if untried and bound and controller.cost_per_step > _WELL_ABOVE * bound:
+            return [f"Another law may cost less here: try --law {untried[0]}."]
+        return []
+
+
+def _candidates(design: Design) -> list[str]:
+    """Return the laws to try: the one named, or else those that offer all the other choices."""
+    chosen = {key for key, value in vars(design).items() if value != getattr(Design, key)}
+    if design.law is None:
+        return [law for law in LAWS if not chosen or chosen <= {*part_of(law, "Designer").choices}]
+    one_of(*LAWS)("law", design.law)
+    if foreign := chosen - {"law", "margin", *part_of(design.law, "Designer").choices}:
+        raise InputError(
+            f"The {design.law} law has no {' or '.join(sorted(foreign))}. "
+            "Drop that, or choose another law."
+        )
+    return [design.law]
+
+
+def _cause(refusal: str, sentences: int = 2) -> str:
+    """Return a refusal without its remedy."""
+    return ". ".join(refusal.split(". ")[:sentences]).rstrip(".") + "."

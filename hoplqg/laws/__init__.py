@@ -1,0 +1,23 @@
+"""The laws, each in a folder of its own behind the classes of ``interface``.
+
+A law's folder offers three names, which load only when they are asked for: ``Designer``,
+``Controller`` and ``Share``.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from ..errors import InputError, suggestion
+
+LAWS = ("exact",)
+"""The folders of the laws that a user can choose, in the order in which they are tried."""
+
+NO_LAW = "none"
+"""What stands in for a law where users' policies decide every input."""
+
+
+def part_of(law: str, name: str) -> Any:
+    """Return a law's ``Designer``, ``Controller`` or ``Share``."""
+    if law not in (*LAWS, NO_LAW):
+        raise InputError(f"Unknown law {law!r}. {suggestion(str(law), LAWS)}")
+    return getattr(import_module(f".{law}", __name__), name)

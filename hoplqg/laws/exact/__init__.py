@@ -1,0 +1,14 @@
+"""The exact law, which is optimal where the links keep up with the dynamics.
+
+design, three_player   its gains, by the general method and by the paper's own
+controller, linear     the gains of all players, and the linear system that they make
+common_state           the formulas: the Kalman filter, the forecast and the input
+smoother               the same with records missing
+player                 one player's running copy of the common state, and its checkpoints
+"""
+
+from ..._lazy import lazy_names
+
+__getattr__ = lazy_names(
+    __name__, {"Controller": ".controller", "Designer": ".design", "Share": ".player"}
+)

@@ -1,0 +1,225 @@
+"""A player's copy of the common state, kept right through late data and in step with the others.
+
+The Kalman part of σ forgets its errors, but the forecast does not: a difference between two
+players' forecasts feeds back through L B, whose spectral radius is 2.7 on the paper's example, and
+no measurement reveals it. So players pass on *checkpoints* of σ as their memos. A checkpoint is a
+function of records that are already common, so it tells nobody anything early.
+
+All follow one leader's checkpoints. What matters is that the copies are equal, not which is right,
+since an error that all share reaches the plant as an input, and the filter then sees it. Averaging
+would only shrink a difference, perhaps more slowly than L B grows it; copying removes it at once.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import isfinite
+
+import numpy as np
+
+from ...arrays import Array, Ints, Mask
+from ...protocol.history import InformationSet
+from .. import interface
+from .common_state import Formulas, Gains
+from .smoother import Smoother, doubt_after, fill
+
+# Copies that agree this closely are left alone, which saves a replay.
+_AGREEMENT = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Share(Gains, interface.Share):
+    law = "exact"
+    player: int
+    players: int
+    window: int
+    checkpoint_period: int
+    checkpoint_phase: int
+
+    @cached_property
+    def formulas(self) -> Formulas:
+        return Formulas(self)
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        return Smoother(self.formulas)
+
+    @property
+    def span(self) -> int:
+        return self.formulas.D
+
+    @property
+    def scratch(self) -> int:
+        return self.formulas.state_size
+
+    def start(self, records: InformationSet) -> "ExactLaw":
+        return ExactLaw(self, records)
+
+
+class ExactLaw(interface.Law):
+    """Keeps σ beside the records of its step, and turns both into the optimal input.
+
+    σ(t) is *settled* once the records up to t have all come, or ``window`` steps after they
+    were due. Later rows of σ are NaN.
+    """
+
+    def __init__(self, share: Share, history: InformationSet) -> None:
+        self._share, self._history = share, history
+        self._law = law = share.formulas
+        self._data = history.index(law.ages, law.columns)
+        self._before = history.span(law.D + 1, law.record_size, history.width)
+        self._after = history.span(law.D, law.record_size, law.state_size)
+        runs = history.rows.shape[2]
+        self._runs = np.arange(runs)
+        self._single = history.flat.ndim == 1
+        # The newest settled step: one number while all runs share it, and otherwise one a run.
+        self._settled: int | Ints = -law.D - 1
+        # The smoother's P, at the settled steps where sensor dropouts have left ξ in doubt.
+        self._doubts: dict[int, Array] = {}
+        # A checkpoint's rank is its leader's clock, less a handicap for each player before the
+        # leader. A handicap outlasts a trip across the network, so the first live player leads.
+        self._handicap = 4 * (law.D + share.window)
+        self._rank = np.full(runs, -np.inf)
+        self._demoted_until = np.full(runs, -1)
+        self._last_demoted = -1
+
+    def decide(self) -> Array:
+        law, k, flat = self._law, self._history.step, self._history.flat
+        before = k - law.D - 1
+        if type(self._settled) is int and self._settled == before and before not in self._doubts:
+            law.advance(before + 1, flat[self._before], flat[self._after])
+            answer = law.decide(k, flat.take(self._data, 0))
+            if isfinite(answer.item(0) if self._single else answer[0].sum()):
+                self._settled = before + 1
+                return answer[1:]
+            flat[self._after] = np.nan
+        self.observe()
+        answer = law.decide(k, flat.take(self._data, 0))
+        by_run, settled = answer.reshape(len(answer), -1), self._settled_by_run()
+        lacking = ~np.isfinite(by_run[0]) | self._in_doubt(k - law.D)
+        for start in set(settled[lacking].tolist()):
+            runs = np.flatnonzero(lacking & (settled == start))
+            rows = self._history.rows[self._history.row(start) :].take(runs, 2)
+            by_run[1:, runs] = self._share.smoother.input(k, rows, self._doubt(start, runs))
+        return answer[1:]
+
+    def observe(self) -> None:
+        """Carry σ over every step whose records are complete or overdue."""
+        law, history = self._law, self._history
+        rows, settled = history.rows, self._settled_by_run()
+        newest, oldest = history.step - law.D, history.step - history.depth + 1
+        self._doubts = {t: P for t, P in self._doubts.items() if t >= oldest}
+        lost = settled < oldest
+        if lost.any():  # After a restart or a long stall there is nothing to carry on from.
+            rows[0, law.record_size :, lost], settled[lost] = 0, oldest
+        for t in range(settled.min() + 1, newest + 1):
+            unheard = np.isnan(rows[history.row(t), : law.record_size]).any(axis=0)
+            ready = settled == t - 1
+            if t <= newest - self._share.window:
+                self._demote(ready & unheard)
+            else:
+                ready &= ~unheard
+            if ready.any():
+                self._settle(t, np.flatnonzero(ready))
+                settled[ready] = t
+        self._keep(settled)
+
+    def memo(self) -> Array | None:
+        """Return the checkpoint [rank, t, σ(t)] of the newest settled step t, when one is due."""
+        law, history, share = self._law, self._history, self._share
+        if history.step % share.checkpoint_period != share.checkpoint_phase:
+            return None
+        if not self._in_step():
+            self.observe()
+        offer = np.empty((2 + law.state_size, *history.flat.shape[1:]))
+        offer[:1], offer[1:2] = self._best_rank(), self._settled
+        if isinstance(self._settled, int):
+            offer[2:] = self._state(history.step - self._settled)
+        else:
+            rows = self._settled + history.row(0)
+            offer[2:] = history.rows[rows, law.record_size :, self._runs].T
+        return offer
+
+    def read(self, memos: list[Array]) -> None:
+        """Adopt each checkpoint that outranks this copy, and replay from it where they differ."""
+        law, history = self._law, self._history
+        if not self._in_step():
+            self.observe()  # Giving up on a record lowers this copy's rank, so do that first.
+        for checkpoint in memos:
+            if checkpoint[2:].tobytes() == self._state(law.D + 1).tobytes():
+                np.fmax(self._rank, np.minimum(checkpoint[:1], history.step)[0], out=self._rank)
+                continue
+            offer = checkpoint.reshape(len(checkpoint), -1)
+            rank, age = offer[0], history.step - offer[1]
+            sound = (rank <= history.step) & (age >= law.D) & (age < history.depth)
+            runs = np.flatnonzero(sound & (rank > self._best_rank()))
+            if len(runs):
+                self._rank[runs] = rank[runs]
+                self._adopt(runs, offer[1, runs].astype(np.intp), offer[2:, runs].T)
+
+    def _settle(self, t: int, runs: Ints) -> None:
+        """Compute σ(t). A gap is filled from its own step alone, so all players fill it alike."""
+        law, row = self._law, self._history.row(t)
+        rows = self._history.rows[row - 1 : row + 1].take(runs, 2)
+        dropouts, P = np.isinf(rows[1, : law.p]), self._doubt(t - 1, runs)
+        if dropouts.any() or P is not None or t in self._doubts:
+            doubts = self._doubts.setdefault(t, np.zeros((len(self._runs), law.n, law.n)))
+            doubts[runs] = doubt_after(law, t, P, ~dropouts)
+            if not doubts.any():
+                del self._doubts[t]
+        gaps = ~np.isfinite(rows[1, : law.record_size]).all(axis=0) | self._in_doubt(t - 1)[runs]
+        if gaps.any():
+            rows[..., gaps] = fill(law, t, rows.compress(gaps, 2), self._doubt(t - 1, runs[gaps]))
+        before = rows.reshape(-1, len(runs))[law.record_size : -law.state_size]
+        law.advance(t, before, rows[1, law.record_size :])
+        self._history.rows[row, law.record_size :, runs] = rows[1, law.record_size :].T
+
+    def _in_doubt(self, t: int) -> Mask:
+        if t not in self._doubts:
+            return np.zeros(len(self._runs), bool)
+        return np.asarray(self._doubts[t].any(axis=(1, 2)))
+
+    def _doubt(self, t: int, runs: Ints) -> Array | None:
+        return self._doubts[t][runs] if self._in_doubt(t)[runs].any() else None
+
+    def _in_step(self) -> bool:
+        """Say whether every run was fully settled at the step before."""
+        settled = self._settled
+        return type(settled) is int and settled >= self._history.step - self._law.D - 1
+
+    def _state(self, age: int) -> Array:
+        law = self._law
+        return self._history.flat[self._history.span(age, law.record_size, law.state_size)]
+
+    def _adopt(self, runs: Ints, steps: Ints, states: Array) -> None:
+        history, settled = self._history, self._settled_by_run()
+        own = history.rows[:, self._law.record_size :]
+        rows = steps + history.row(0)
+        difference = abs(states - own[rows, :, runs]).max(axis=1)
+        news = (steps > settled[runs]) | (difference > _AGREEMENT * abs(states).max(axis=1))
+        if news.any():
+            for run, row, state in zip(runs[news], rows[news], states[news], strict=True):
+                own[row, :, run], own[row + 1 :, :, run] = state, np.nan
+            settled[runs[news]] = steps[news]
+            self._keep(settled)
+
+    def _demote(self, runs: Mask) -> None:
+        """Rank these copies behind every sound one for a while: they rest on a guess."""
+        if runs.any():
+            self._demoted_until[runs] = self._last_demoted = self._history.step + self._handicap
+            self._rank[runs] = -np.inf
+
+    def _best_rank(self) -> Array:
+        step = self._history.step
+        place: int | Ints = self._share.player - 1
+        if step <= self._last_demoted:
+            place = np.where(self._demoted_until >= step, place + self._share.players, place)
+        rank: Array = np.maximum(self._rank, step - self._handicap * place)
+        return rank
+
+    def _settled_by_run(self) -> Ints:
+        if isinstance(self._settled, int):
+            return np.full(len(self._runs), self._settled)
+        return self._settled
+
+    def _keep(self, settled: Ints) -> None:
+        self._settled = int(settled[0]) if (settled == settled[0]).all() else settled

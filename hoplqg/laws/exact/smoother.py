@@ -1,0 +1,152 @@
+"""Missing records: replace each by its expected value given all that the player has.
+
+Rows are (steps, [y, u, σ], runs). The first row gives only σ; the others give records, in which
+an entry that is not finite is missing.
+
+The model is the common filter itself, ξ' = A ξ + B u + K e and y = C ξ + e. A gap leaves ξ in
+doubt, with a covariance P. That of the first row is (runs, n, n), or None if it is zero.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, Mask
+from .common_state import Formulas
+
+# Tabulating a pattern takes about its entries squared; beyond this it would itself miss deadlines.
+_TABLE_ENTRIES = 512
+# A doubt this small, beside that of one missing measurement, changes no digit that matters.
+_NEGLIGIBLE = 1e-11
+
+
+class Smoother:
+    """``best_input``, but quick for the patterns of gaps that a single run meets again and again.
+
+    With constant gains the input is a fixed matrix times what is known, one for each pattern.
+    """
+
+    def __init__(self, law: Formulas) -> None:
+        self._law = law
+        self._weights = lru_cache(maxsize=256)(self._tabulate)
+
+    def input(self, k: int, rows: Array, P: Array | None) -> Array:
+        law = self._law
+        varies = len(law.gains.L) > 1 or P is not None
+        if varies or rows.shape[2] > 1 or rows.size > _TABLE_ENTRIES:
+            return best_input(law, k, rows, P)
+        known = np.isfinite(rows[..., 0])
+        known[0] = np.arange(known.shape[1]) >= law.record_size
+        known[1:, law.record_size :] = False
+        return self._weights(known.tobytes()) @ rows[known]
+
+    def _tabulate(self, pattern: bytes) -> Array:
+        law = self._law
+        known = np.frombuffer(pattern, bool).reshape(-1, law.record_size + law.state_size)
+        basis = np.full((*known.shape, known.sum()), np.nan)
+        basis[known] = np.eye(known.sum())
+        return best_input(law, 0, basis)
+
+
+def best_input(law: Formulas, k: int, rows: Array, P: Array | None = None) -> Array:
+    """Return E[u_i(k) | the known entries], for rows that end at step k."""
+    filled = fill(law, k, rows, P)
+    return law.decide(k, filled[len(rows) - 1 - law.ages, law.columns])[1:]
+
+
+def fill(law: Formulas, last: int, rows: Array, P: Array | None = None) -> Array:
+    """Return the rows up to step ``last`` with every record and every σ filled in."""
+    first = last - len(rows) + 2
+    # The smoother needs inputs, and a missing input follows the innovations. So guess the inputs
+    # with no surprises first, and then again with the smoothed ones.
+    guess = _replay(law, first, rows, np.zeros((len(rows) - 1, law.p, rows.shape[2])))
+    innovations, adjoint = _smooth(law, first, rows, guess, P)
+    if P is not None:
+        rows = rows.copy()
+        rows[0, law.record_size :] += _revision(law, first, (P @ adjoint)[..., 0].T)
+    return _replay(law, first, rows, innovations)
+
+
+def doubt_after(law: Formulas, t: int, P: Array | None, measured: Mask) -> Array:
+    """Return P a step on, where ``measured`` (p, runs) says which sensors gave a number."""
+    K, Y = law.gains.K[law.at(t)], law.gains.Y[law.at(t)]
+    P = _update(law, t, np.zeros((law.n, law.n)) if P is None else P, measured).P
+    P[(P.diagonal(0, 1, 2) <= _NEGLIGIBLE * np.diag(K @ Y @ K.T)).all(axis=1)] = 0
+    return P
+
+
+def _revision(law: Formulas, t: int, shift: Array) -> Array:
+    """Return the change in σ(t-1) if its ξ is found to be off by ``shift``."""
+    g, parts, x = law.gains, [shift], shift
+    for step in range(t, t + law.D):
+        parts.append(g.L[law.at(step)] @ x)
+        x = g.A @ x + g.B @ parts[-1]
+    return np.concatenate(parts)
+
+
+def _replay(law: Formulas, first: int, rows: Array, innovations: Array) -> Array:
+    """Run the common filter, with these innovations wherever a measurement is missing."""
+    g, n, p, q = law.gains, law.n, law.p, law.q
+    missing = ~np.isfinite(rows[:, : p + q])
+    rows = rows.copy()
+    flat = rows.reshape(-1, rows.shape[2])
+    width = rows.shape[1]
+    for row, innovation in enumerate(innovations, 1):
+        t = first + row - 1
+        state, y, u = rows[row - 1, p + q :], rows[row, :p], rows[row, p : p + q]
+        predicted = g.C @ state[:n]
+        np.copyto(y, predicted + innovation, where=missing[row, :p])
+        expected = state[n : n + q] + g.M[law.at(t), 0] @ (y - predicted)
+        np.copyto(u, expected, where=missing[row, p:])
+        before = flat[row * width - law.state_size : row * width + p + q]
+        law.advance(t, before, rows[row, p + q :])
+    return rows
+
+
+class _Update(NamedTuple):
+    precision: Array
+    """The inverse covariance of the known residuals, and zero for the others."""
+    gain: Array
+    P: Array
+
+
+def _update(law: Formulas, t: int, P: Array, known: Mask) -> _Update:
+    """Take one step of the Kalman filter for ξ, with the measurements ``known`` (p, runs)."""
+    A, C, K, Y = law.gains.A, law.gains.C, law.gains.K[law.at(t)], law.gains.Y[law.at(t)]
+    both_known = known.T[:, :, None] & known.T[:, None, :]
+    PC = P @ C.T
+    precision = np.linalg.inv(np.where(both_known, C @ PC + Y, np.eye(law.p))) * both_known
+    cross = A @ PC + K @ Y
+    gain = cross @ precision
+    return _Update(precision, gain, A @ P @ A.T + K @ Y @ K.T - gain @ cross.mT)
+
+
+def _smooth(
+    law: Formulas, first: int, rows: Array, guess: Array, P: Array | None
+) -> tuple[Array, Array]:
+    """Return E[e(t) | the known measurements], by Bryson and Frazier's smoother, and its adjoint.
+
+    The first ξ moves by P times that adjoint.
+    """
+    g, n, p, records = law.gains, law.n, law.p, law.record_size
+    known = np.isfinite(rows[1:, :p])
+    y = np.where(known, rows[1:, :p], 0.0).mT[..., None]
+    if (known == known[..., :1]).all():
+        known = known[..., :1]  # The same gaps in every run need only one covariance.
+    pushes = (g.B @ guess[1:, p:records]).mT[..., None]
+    xi, P = rows[0, records : records + n].T[..., None], np.zeros((n, n)) if P is None else P
+    forward = []
+    for row, mask in enumerate(known):
+        precision, gain, P = _update(law, first + row, P, mask)
+        residual = y[row] - g.C @ xi
+        forward.append((precision @ residual, gain))
+        xi = g.A @ xi + pushes[row] + gain @ residual
+    innovations = np.empty((len(forward), p, rows.shape[2]))
+    adjoint = np.zeros_like(xi)
+    for row, (weighted, gain) in reversed(list(enumerate(forward))):
+        K, Y = g.K[law.at(first + row)], g.Y[law.at(first + row)]
+        weighted = weighted - gain.mT @ adjoint
+        innovations[row] = (Y @ (weighted + K.T @ adjoint))[..., 0].T
+        adjoint = g.C.T @ weighted + g.A.T @ adjoint
+    return innovations, adjoint

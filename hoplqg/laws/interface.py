@@ -1,0 +1,229 @@
+"""What a law must provide, and all that the runtime knows of one.
+
+    problem ──Designer──▶ Controller ──share──▶ Share ──start──▶ Law ──decide──▶ u_i(k)
+
+The last two live in a player's process, so their modules import numpy but not scipy.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any, ClassVar, Protocol, Self, TypeAlias
+
+from .. import store
+from ..arrays import Array, Ints
+from ..errors import InputError
+from ..network import Network
+from ..problem import Horizon, Problem
+from ..protocol.history import InformationSet
+from . import part_of
+
+Progress: TypeAlias = Callable[[int, int], object]
+"""Called now and then with how much is done, and how much there is in all."""
+
+StateSpace: TypeAlias = tuple[Array, Array, Array, Array]
+
+
+class Law(ABC):
+    """One player's rule at work: records in, an input out.
+
+    Besides records, a law may pass its neighbours a *memo*, whose meaning is its own business.
+    """
+
+    @abstractmethod
+    def decide(self) -> Array:
+        """Return the input at the information set's step. Entries that are not finite are gaps."""
+
+    def observe(self) -> None:
+        """Keep up with the records at a step at which something else decides."""
+        return
+
+    def memo(self) -> Array | None:
+        """Return what to pass on at this step's tick, if anything."""
+        return None
+
+    def read(self, memos: list[Array]) -> None:
+        """Take the neighbours' memos, just before deciding."""
+        return
+
+
+@dataclass(frozen=True, eq=False)
+class Share(ABC):
+    """One player's part of a controller, as plain data and arrays."""
+
+    law: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def span(self) -> int:
+        """The age of the oldest record that the law reads."""
+
+    @property
+    def scratch(self) -> int:
+        """How many numbers of its own the law keeps beside each step's records."""
+        return 0
+
+    @abstractmethod
+    def start(self, records: InformationSet) -> Law:
+        """Return the law, reading from this information set."""
+
+    def stored(self) -> dict[str, Any]:
+        return {"law": self.law} | {item.name: getattr(self, item.name) for item in fields(self)}
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any]) -> "Share":
+        kind, parts = _split(stored, "Share")
+        share: Share = kind.from_parts(parts)
+        return share
+
+    @classmethod
+    def from_parts(cls, parts: dict[str, Any]) -> Self:
+        return cls(**parts)
+
+
+class LinearLaw(Protocol):
+    """All the players together as one linear system from y to u."""
+
+    size: int
+    """The number of its states."""
+    span: int
+    """From this step on every record that it reads exists, so constant gains give one system."""
+
+    def at(self, step: int) -> StateSpace: ...
+
+
+class Controller(ABC):
+    """The result of a synthesis: the players' gains, and what they cost.
+
+    Each law has a subclass, a frozen dataclass that adds its gains.
+
+    Attributes
+    ----------
+    law
+        "exact" or "local".
+    cost_per_step
+        The expected cost of these gains on the design model.
+    cost_error
+        A bound on the relative error of that cost where it is estimated, and otherwise 0.
+    lower_bound_per_step
+        No controller with this information costs less. None if no bound was computed.
+    optimal
+        Whether the cost and the bound are certified to agree to 1e-6.
+    notes
+        What the user should know, such as why the result is not optimal.
+    network
+        The channels that the pattern implies, and how far the law needs records to travel.
+    """
+
+    law: ClassVar[str]
+    pattern: str
+    horizon: Horizon
+    cost_per_step: float
+    lower_bound_per_step: float | None
+    optimal: bool
+    notes: tuple[str, ...]
+    network: Network
+    fingerprint: str
+    cost_error: float = 0.0
+
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        """Called by its own name, this class makes the exact law's controller."""
+        controller: Self = super().__new__(
+            part_of("exact", "Controller") if cls is Controller else cls
+        )
+        return controller
+
+    @abstractmethod
+    def share(self, problem: Problem, player: int, window: int = 1, faults: bool = False) -> Share:
+        """Return a player's part, for a run that waits ``window`` steps for a late record."""
+
+    @abstractmethod
+    def linear(self, problem: Problem, ages: Ints) -> LinearLaw:
+        """Return what the players do if they have entry c of (y, u) at the age ``ages[i, c]``."""
+
+    @property
+    def memo_size(self) -> int | None:
+        """How many numbers a memo has; None if the law sends none."""
+        return None
+
+    def leak_in(self, memo: Array, step: int) -> str | None:
+        """Describe a memo if it tells its receiver at this step something too early."""
+        return None
+
+    def summary(self) -> dict[str, Any]:
+        """Return the object that ``synth --json`` prints."""
+        keys = "pattern", "horizon", "cost_per_step", "cost_error", "lower_bound_per_step"
+        return self.choices() | {key: getattr(self, key) for key in (*keys, "optimal", "notes")}
+
+    def choices(self) -> dict[str, Any]:
+        """Return the law's name, and any other choices that would design it again."""
+        return {"law": self.law}
+
+    def require_made_for(self, problem: Problem) -> None:
+        if self.fingerprint != problem.fingerprint():
+            raise InputError(
+                f"These gains were made for another problem than {problem.name}: the model, the "
+                "cost or the network differs. Make new ones with `hoplqg synth PROBLEM --out FILE`."
+            )
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a gain file, which ``load_gains`` and ``run --gains`` read."""
+        store.save(Path(path), "gain", self.stored())
+
+    def stored(self) -> dict[str, Any]:
+        """Return this as arrays and plain data, for :meth:`restore`."""
+        data = {item.name: getattr(self, item.name) for item in fields(self)}  # type: ignore[arg-type]
+        return {"law": self.law} | data | {"network": asdict(self.network)}
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any]) -> "Controller":
+        kind, parts = _split(stored, "Controller")
+        parts |= {"network": Network.restore(parts["network"]), "notes": tuple(parts["notes"])}
+        controller: Controller = kind.from_parts(parts)
+        return controller
+
+    @classmethod
+    def from_parts(cls, parts: dict[str, Any]) -> Self:
+        return cls(**parts)
+
+
+class Designer(ABC):
+    """Designs one law for one plant, cost and horizon, on any number of graphs."""
+
+    choices: ClassVar[tuple[str, ...]] = ()
+    """The fields of ``Design`` that call for this law where none is named. All heed a margin."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def design(
+        self, pattern: str, graph: Network | None = None, progress: Progress | None = None
+    ) -> Controller:
+        """Return the controller for a pattern on ``graph``, by default the problem's network.
+
+        Raises
+        ------
+        UnsuitedError
+            If the job is beyond this law, though perhaps not beyond another.
+        SynthesisError
+            If the problem itself stands in the way.
+        """
+
+    def require_runnable(self, pattern: str, backend: str) -> None:
+        """Raise ``UnsuitedError`` if the players would be too much for this machine."""
+        return
+
+
+def load_gains(path: str | PathLike[str]) -> Controller:
+    """Read a gain file."""
+    with store.restoring(Path(path)):
+        return Controller.restore(store.load(Path(path), "gain"))
+
+
+def _split(stored: dict[str, Any], part: str) -> tuple[Any, dict[str, Any]]:
+    """Return the class of what was stored, and its fields. Format 1 had the exact law alone."""
+    parts = dict(stored)
+    return part_of(parts.pop("law", "exact"), part), parts
