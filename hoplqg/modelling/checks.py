@@ -11,6 +11,8 @@ import numpy as np
 
 from ..errors import InputError, suggestion
 
+MAX_STEPS = 10**12
+
 MAX_SIZE = 2000
 """The most states, inputs or outputs of a problem, and so the longest side of a matrix."""
 

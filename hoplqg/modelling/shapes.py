@@ -19,13 +19,15 @@ AXES = {
     "D": ("outputs", "inputs"),
     "W": ("states", "states"),
     "V": ("outputs", "outputs"),
+    "Wuu": ("inputs", "inputs"),
     "P0": ("states", "states"),
     "Qxx": ("states", "states"),
+    "Qyy": ("outputs", "outputs"),
     "Qxu": ("states", "inputs"),
     "Quu": ("inputs", "inputs"),
     "Q0": ("states", "states"),
 }
-_SEMIDEFINITE = ("W", "V", "P0", "Qxx", "Quu", "Q0")
+_SEMIDEFINITE = ("W", "V", "Wuu", "P0", "Qxx", "Qyy", "Quu", "Q0")
 _GIVES_THE_SIZE_OF = {"A": "states", "B": "inputs", "C": "outputs"}
 
 
