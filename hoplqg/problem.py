@@ -1,9 +1,10 @@
 """A control problem as checked, plain data."""
 
 from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cached_property
 from hashlib import sha256
 from numbers import Real
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,11 +12,23 @@ from .arrays import Array, plain
 from .errors import InputError, suggestion
 from .network import Network
 from .options import Options, option, whole
+from .sparse import Sparse, is_sparse, sparse
 from .usercode import UserCode
 
 Horizon: TypeAlias = int | Literal["inf"]
 
-_MATRICES = ("A", "B", "C", "W", "V", "P0", "Qxx", "Qxu", "Quu", "Q0")
+
+class SparseMatrices(NamedTuple):
+    A: Sparse
+    B: Sparse
+    C: Sparse
+    W: Sparse
+    V: Sparse
+    P0: Sparse
+    Qxx: Sparse
+    Qxu: Sparse
+    Quu: Sparse
+    Q0: Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +79,9 @@ class Problem:
     Make one with ``build_problem`` or ``load_problem``, which check it. A, B, C, W and V are
     the discrete-time design model. ``states``, ``inputs`` and ``outputs`` give each player's
     share of x, u and y. The fields from ``true_plant`` to ``policies`` shape only a run.
+
+    The matrices are numpy arrays. Past 1000 players, or 2000 states, inputs or outputs, they are
+    all ``scipy.sparse.csr_array``.
     """
 
     A: Array
@@ -100,6 +116,11 @@ class Problem:
     @property
     def players(self) -> int:
         return len(self.states)
+
+    @cached_property
+    def sparse(self) -> SparseMatrices:
+        """The matrices as ``scipy.sparse.csr_array``, whatever the size of the problem."""
+        return SparseMatrices(*(sparse(getattr(self, name)) for name in SparseMatrices._fields))
 
     @property
     def plant(self) -> Model:
@@ -136,10 +157,17 @@ class Problem:
         links = sorted([int(n) for n in link] for link in self.network.links)
         shape = (self.states, self.inputs, self.outputs, links, self.network.sensor_delay)
         digest = sha256(repr(shape).encode())
-        for name in _MATRICES:
+        for name in SparseMatrices._fields:
+            M = getattr(self, name)
+            if is_sparse(M):
+                M = getattr(self.sparse, name)
+                digest.update(np.concatenate([M.indptr, M.indices], dtype="<i8").tobytes())
+                M = M.data
             # 32 bits of each number: a model sampled on another machine differs in the last few.
-            mantissa, exponent = np.frexp(getattr(self, name))
-            digest.update((np.ldexp(np.round(mantissa * 2**32), exponent - 32) + 0.0).tobytes())
+            rounded, nonzero = np.zeros(M.shape), M != 0
+            mantissa, exponent = np.frexp(M[nonzero])
+            rounded[nonzero] = np.ldexp(np.round(mantissa * 2**32), exponent - 32)
+            digest.update(rounded.data)
         return digest.hexdigest()
 
     def stored(self) -> dict[str, Any]:

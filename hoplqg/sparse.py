@@ -18,6 +18,9 @@ def sparse(M: Any) -> Sparse:
     """Return a copy of a matrix, dense or sparse, that holds each nonzero once and in order."""
     from scipy.sparse import csr_array
 
+    if not is_sparse(M):  # Several times faster than scipy's own search for the nonzeros.
+        places = np.flatnonzero(M != 0)
+        M = csr_array((M.flat[places], np.divmod(places, M.shape[1])), M.shape)
     S = csr_array(M, dtype=float, copy=True)
     S.sum_duplicates()
     S.eliminate_zeros()
@@ -31,6 +34,15 @@ def dense(M: Any) -> Array:
 def entries(M: Any) -> Array:
     """Return an array that holds all the nonzero entries of a matrix, dense or sparse."""
     return np.asarray(M.data if is_sparse(M) else M)
+
+
+def blocks(rows: list[list[Any]]) -> Any:
+    """Return the matrix of these blocks, which is sparse if the first is."""
+    if not is_sparse(rows[0][0]):
+        return np.block(rows)
+    from scipy.sparse import block_array
+
+    return sparse(block_array(rows))
 
 
 def coupling(M: Any, rows: tuple[int, ...], columns: tuple[int, ...]) -> Sparse:

@@ -9,6 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from . import sparse
 from .errors import InputError
 
 FORMAT_VERSION = 2
@@ -62,6 +63,8 @@ def save(path: Path, kind: str, data: dict[str, Any], mode: int = 0o666) -> None
         if isinstance(value, np.ndarray):
             arrays[name] = value
             return {"$array": name}
+        if sparse.is_sparse(value):
+            value = sparse.stored(value)
         if isinstance(value, dict):
             return {key: plain(item, f"{name}.{key}".lstrip(".")) for key, item in value.items()}
         if isinstance(value, list | tuple):
@@ -79,10 +82,13 @@ def load(path: Path, kind: str) -> dict[str, Any]:
 
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            header = json.loads(
-                archive["header"].tobytes(),
-                object_hook=lambda item: archive[item["$array"]] if "$array" in item else item,
-            )
+
+            def restored(item: dict[str, Any]) -> Any:
+                if "$array" in item:
+                    return archive[item["$array"]]
+                return sparse.restore(item) if "$sparse" in item else item
+
+            header = json.loads(archive["header"].tobytes(), object_hook=restored)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     except (BadZipFile, EOFError, KeyError, TypeError, ValueError):

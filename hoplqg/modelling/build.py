@@ -5,14 +5,15 @@ from functools import partial
 from math import inf
 from typing import Any
 
-import numpy as np
-
 from ..arrays import Array, shares
 from ..problem import Horizon, Load, Model, Problem, player_number
+from ..sparse import blocks, entries
 from ..usercode import UserCode
 from .checks import BadValue, check_table, choice, fits, listed, mismatch, shown, whole, within
+from .definite import semidefinite
+from .large_sampling import sample_large
 from .layout import Layout, checked_name, connect, lay_out
-from .matrices import readings, semidefinite, vector
+from .matrices import readings, vector
 from .sampling import Sampled, sample
 from .shapes import AXES, read_model, shaped
 from .statespace import Timing, is_system, require_no_feedthrough, system_matrices
@@ -140,25 +141,25 @@ def build_problem(
     return Problem(
         **vars(design),
         P0=design.W.copy() if P0 is None else M["P0"],
-        **_weights(M),
+        **_weights(M, layout),
         **vars(layout),
         network=connect(layout, stated.A, links, sensor_delay),
         horizon=_horizon(horizon),
         name=checked_name("name", name),
         sample_time=timing.sample_time,
         true_plant=None if _same(plant.model, design) else plant.model,
-        x0=None if x0 is None else vector("x0", x0, len(design.A)),
+        x0=None if x0 is None else vector("x0", x0, sum(layout.states)),
         loads=_loads(loads, layout, plant.hold),
         plant_class=None if plant_class is None else _code("plant_class", plant_class),
         policies={} if policies is None else _policies(policies, layout),
     )
 
 
-def _weights(M: dict[str, Array]) -> dict[str, Any]:
-    defaults = {"Qxu": np.zeros_like(M["B"]), "Q0": M["Qxx"].copy()}
+def _weights(M: dict[str, Array], layout: Layout) -> dict[str, Any]:
+    defaults = shaped(layout, {"Qxu": 0}) | {"Q0": M["Qxx"].copy()}
     Q = {key: (defaults | M)[key] for key in ("Qxx", "Qxu", "Quu", "Q0")}
-    if Q["Qxu"].any():
-        joint = np.block([[Q["Qxx"], Q["Qxu"]], [Q["Qxu"].T, Q["Quu"]]])
+    if entries(Q["Qxu"]).any():
+        joint = blocks([[Q["Qxx"], Q["Qxu"]], [Q["Qxu"].T, Q["Quu"]]])
         semidefinite("Qxu", joint, "[Qxx Qxu; Qxuᵀ Quu] to be positive semidefinite")
     return Q
 
@@ -186,17 +187,19 @@ def _discretize(
     if not timing.continuous:
         if per_player:
             raise BadValue("sampling", "only a continuous plant is sampled. Is this one?")
-        return stated, Sampled(actual, np.eye(len(actual.A)))
+        return stated, Sampled(actual, shaped(layout, {"A": 1})["A"])
     assert timing.sample_time
+    states = layout.states if per_player else None
+    if layout.is_large:
+        return sample_large(stated, actual, timing.sample_time, discrete, states)
     plant = sample(actual, timing.sample_time, discrete)
     if actual is stated and not per_player:
         return plant.model, plant
-    blocks = layout.states if per_player else None
-    return sample(stated, timing.sample_time, discrete, blocks).model, plant
+    return sample(stated, timing.sample_time, discrete, states).model, plant
 
 
 def _same(one: Model, other: Model) -> bool:
-    return all(np.array_equal(M, getattr(other, name)) for name, M in vars(one).items())
+    return not any(entries(getattr(other, name) != M).any() for name, M in vars(one).items())
 
 
 def _horizon(given: Any) -> Horizon:
@@ -215,12 +218,14 @@ def _loads(given: Any, layout: Layout, hold: Array) -> tuple[Load, ...]:
             required=["value"],
             key=key,
         )
-        effect = np.eye(len(hold)) if isinstance(item, Load) else hold  # A Load is discrete.
+        effect = hold
         if "player" in table:
             with within(f"{key}.player"):
                 who = player_number(table["player"], layout.names, len(layout.states))
             effect = hold[:, shares(layout.states)[who - 1]]
-        value = effect @ vector(f"{key}.value", table["value"], effect.shape[1])
+        value = vector(f"{key}.value", table["value"], effect.shape[1])
+        if not isinstance(item, Load):  # A Load is discrete.
+            value = effect @ value
         start, stop = whole(f"{key}.start", table.get("start", 0), 0, MAX_STEPS), None
         if "stop" in table:
             stop = whole(f"{key}.stop", table["stop"], start + 1, MAX_STEPS)

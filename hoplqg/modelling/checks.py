@@ -14,7 +14,10 @@ from ..errors import InputError, suggestion
 MAX_STEPS = 10**12
 
 MAX_SIZE = 2000
-"""The most states, inputs or outputs of a problem, and so the longest side of a matrix."""
+"""The longest side of a dense matrix. A problem with more states, inputs or outputs is sparse."""
+
+MAX_SPARSE_SIZE = 200_000
+MAX_NONZEROS = 10**7
 
 _NOUNS: dict[type, tuple[str, str]] = {
     bool: ("true or false", "trues and falses"),
@@ -70,10 +73,19 @@ def shown_shape(shape: tuple[int, ...]) -> str:
     return "×".join(map(str, shape)) or "a single number"
 
 
-def require_size(key: str, shape: tuple[int, ...]) -> None:
-    """Refuse a shape before anything of that size is allocated."""
-    if len(shape) > 2 or max(shape, default=0) > MAX_SIZE:
-        raise mismatch(key, f"a matrix of at most {MAX_SIZE}×{MAX_SIZE}", shown_shape(shape))
+def require_size(key: str, shape: tuple[int, ...], entries: int | None = None) -> None:
+    """Refuse a shape before anything of that size is allocated. A sparse one gives ``entries``."""
+    if len(shape) > 2 or max(shape, default=0) > MAX_SPARSE_SIZE:
+        expected = f"a matrix of at most {MAX_SIZE}×{MAX_SIZE}, or a sparse one with sides of"
+        raise mismatch(key, f"{expected} at most {MAX_SPARSE_SIZE:,}", shown_shape(shape))
+    if entries is None and max(shape, default=0) > MAX_SIZE:
+        remedy = "Give a larger one as a sparse matrix, in a .mat file or from scipy's save_npz."
+        raise mismatch(
+            key, f"a matrix of at most {MAX_SIZE}×{MAX_SIZE}", shown_shape(shape), remedy
+        )
+    if entries and entries > MAX_NONZEROS:
+        remedy = "In a large network each player must touch few others; set weak couplings to 0."
+        raise mismatch(key, f"at most {MAX_NONZEROS:,} nonzero entries", f"{entries:,}", remedy)
 
 
 def whole(key: str, value: Any, low: int, high: int, alternative: str = "") -> int:

@@ -9,9 +9,20 @@ import numpy as np
 from ..arrays import Array, owners
 from ..network import Link, Network
 from ..problem import player_number
-from .checks import MAX_SIZE, BadValue, fits, listed, mismatch, shown, whole, within
+from .checks import (
+    MAX_SIZE,
+    MAX_SPARSE_SIZE,
+    BadValue,
+    fits,
+    listed,
+    mismatch,
+    shown,
+    whole,
+    within,
+)
 
-MAX_PLAYERS = 1000
+MAX_PLAYERS = 50_000
+MAX_DENSE_PLAYERS = 1000
 MAX_LINK_DELAY = 1000
 MAX_NAME = 100
 
@@ -24,6 +35,12 @@ class Layout:
     states: tuple[int, ...]
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the problem's matrices are sparse."""
+        most = max(map(sum, (self.states, self.inputs, self.outputs)))
+        return len(self.states) > MAX_DENSE_PLAYERS or most > MAX_SIZE
 
 
 def lay_out(A: Array, B: Array, C: Array | None = None, *, names: Any, **given: Any) -> Layout:
@@ -40,12 +57,14 @@ def lay_out(A: Array, B: Array, C: Array | None = None, *, names: Any, **given: 
     if counts:
         source, players = next(iter(counts.items()))
     elif A.ndim:
-        each = 1 if given["states"] is None else whole("states", given["states"], 1, MAX_SIZE)
-        source, players = "A", max(1, len(A) // each)
+        each = (
+            1 if given["states"] is None else whole("states", given["states"], 1, MAX_SPARSE_SIZE)
+        )
+        source, players = "A", max(1, A.shape[0] // each)
     else:
         source, players = "A", 1
     if players > MAX_PLAYERS:
-        raise mismatch(source, f"at most {MAX_PLAYERS} players", str(players))
+        raise mismatch(source, f"at most {MAX_PLAYERS:,} players", f"{players:,}")
     for key, count in ({key: len(value) for key, value in lists.items()} | counts).items():
         if count != players:
             raise mismatch(key, f"{players} entries, one for each player in {source}", str(count))
@@ -53,9 +72,11 @@ def lay_out(A: Array, B: Array, C: Array | None = None, *, names: Any, **given: 
     def share(key: str, least: int, default: tuple[int, ...]) -> tuple[int, ...]:
         if given[key] is None:
             return default
-        sizes = [whole(key, n, least, MAX_SIZE) for n in lists.get(key, [given[key]] * players)]
-        if not 1 <= sum(sizes) <= MAX_SIZE:
-            raise mismatch(key, f"1 to {MAX_SIZE} {key} in all", str(sum(sizes)))
+        sizes = [
+            whole(key, n, least, MAX_SPARSE_SIZE) for n in lists.get(key, [given[key]] * players)
+        ]
+        if not 1 <= sum(sizes) <= MAX_SPARSE_SIZE:
+            raise mismatch(key, f"1 to {MAX_SPARSE_SIZE:,} {key} in all", str(sum(sizes)))
         return tuple(sizes)
 
     def usual(M: Array, axis: int) -> tuple[int, ...]:
@@ -108,10 +129,11 @@ def connect(layout: Layout, A: Array, links: Any, sensor_delay: Any) -> Network:
     players = len(layout.states)
     sensor_delay = whole("sensor_delay", sensor_delay, 0, MAX_LINK_DELAY)
     if links is None:
-        coupled = np.zeros((players, players), bool)
-        targets, sources = owners(layout.states)[np.argwhere(A).T]
-        coupled[sources, targets] = sources != targets
-        links = np.argwhere(coupled) + 1
+        targets, sources = owners(layout.states)[np.array(A.nonzero())] + 1
+        pairs = np.unique((sources * (players + 1) + targets)[sources != targets])
+        ends = (end.tolist() for end in np.divmod(pairs, players + 1))
+        return Network(players, tuple(map(Link, *ends)), sensor_delay)
+    numbers = {name: number for number, name in enumerate(layout.names, 1)}
     found: dict[tuple[int, int], Link] = {}
     form = "[from, to] or [from, to, delay]"
     for index, link in enumerate(listed("links", links, f"a list of {form}"), 1):
@@ -120,7 +142,9 @@ def connect(layout: Layout, A: Array, links: Any, sensor_delay: Any) -> Network:
         if len(parts) not in (2, 3):
             raise mismatch(key, form, shown(link))
         with within(key):
-            source, target = (player_number(end, layout.names, players) for end in parts[:2])
+            # Searching the names for each end would take minutes on a large network.
+            ends = (numbers.get(end, end) if isinstance(end, str) else end for end in parts[:2])
+            source, target = (player_number(end, layout.names, players) for end in ends)
         if source == target:
             remedy = "For a delay on a player's own data, set sensor_delay."
             raise mismatch(key, "two different players", shown(link), remedy)

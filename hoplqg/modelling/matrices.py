@@ -1,14 +1,26 @@
 """From a matrix in any form that people give to a checked array of floats."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from math import prod
 from numbers import Number
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..arrays import Array, shares
-from .checks import BadValue, check_table, fits, listed, mismatch, require_size, shown, shown_shape
+from ..sparse import dense, is_sparse, sparse
+from .checks import (
+    MAX_SIZE,
+    BadValue,
+    check_table,
+    fits,
+    listed,
+    mismatch,
+    require_size,
+    shown,
+    shown_shape,
+)
 from .matlab import parse_matrix
 from .readings import Reading, Readings
 
@@ -31,11 +43,28 @@ def readings(key: str, value: Any) -> Readings[Array]:
 
 
 def numbers(key: str, value: Any) -> Array:
-    """Return a number, a list or an array, dense or sparse, as a new array of finite floats."""
+    """Return a number, a list or an array, dense or sparse, as a new array of finite floats.
+
+    It is sparse if it has more than ``MAX_SIZE`` rows or columns, unless it is a vector.
+    """
     if isinstance(value, list | tuple):
         value = _rows(key, value)
-    require_size(key, getattr(value, "shape", ()))
-    array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+    shape = getattr(value, "shape", ())
+    require_size(key, shape, entries=0)
+    if len(shape) < 2 or max(shape) <= MAX_SIZE or min(shape) <= 1:
+        return _floats(key, dense(value) if is_sparse(value) else value, place_in)
+    from scipy.sparse import coo_array
+
+    if not is_sparse(value):
+        value = _floats(key, value, place_in)
+    require_size(key, shape, value.nnz if is_sparse(value) else int(np.count_nonzero(value)))
+    M = coo_array(value)
+    data = _floats(key, M.data, lambda at: place_in((M.row[at[0]], M.col[at[0]])))
+    return cast(Array, sparse(coo_array((data, M.coords), shape)))
+
+
+def _floats(key: str, value: Any, place: Callable[[Any], str]) -> Array:
+    array = np.asarray(value)
     if array.dtype.kind == "O" and all(fits(entry, float) for entry in array.flat):
         # Fractions, and integers too long for numpy, which may be too long for a float as well.
         clipped = [float(min(max(entry, -1e300), 1e300)) for entry in array.flat]
@@ -47,8 +76,8 @@ def numbers(key: str, value: Any) -> Array:
     array = np.array(array.real, float, order="C")
     wrong = ~(np.abs(array) <= MAX_ENTRY)
     if wrong.any():
-        place = f" at {_place(np.argwhere(wrong)[0])}" if array.ndim else ""
-        raise mismatch(key, f"finite numbers below {MAX_ENTRY:g}", f"{array[wrong][0]}{place}")
+        where = f" at {place(np.argwhere(wrong)[0])}" if array.ndim else ""
+        raise mismatch(key, f"finite numbers below {MAX_ENTRY:g}", f"{array[wrong][0]}{where}")
     return array
 
 
@@ -62,18 +91,18 @@ def has_shape(array: Array, shape: tuple[int, int]) -> bool:
     return bool(array.shape == shape)
 
 
-def matrix(key: str, value: Any, shape: tuple[int, int], axes: str, remedy: str = "") -> Array:
+def matrix(
+    key: str, value: Any, shape: tuple[int, int], axes: str, remedy: str = "", large: bool = False
+) -> Array:
     """Return a matrix of this shape, whose meaning ``axes`` gives. Nothing is broadcast.
 
     A number is that multiple of the identity. A flat list is the diagonal of a square matrix,
-    or else the matrix's only row or column.
+    or else the matrix's only row or column. The matrices of a ``large`` problem are sparse.
     """
     found, (rows, columns) = readings(key, value), shape
     array = found.choose(lambda M: not has_shape(M, shape))
     if has_shape(array, shape):
-        if array.ndim == 0:
-            return array * np.eye(rows, columns) + 0.0
-        return np.diag(array) if array.ndim == 1 and rows == columns else array.reshape(shape)
+        return cast(Array, _filled(array, rows, columns, large))
     remedy += "".join(f" For {other.meaning}, {other.remedy}." for other in found.options[1:])
     if array.shape == (columns, rows):
         remedy = f"Is it transposed? {remedy}"
@@ -84,11 +113,25 @@ def matrix(key: str, value: Any, shape: tuple[int, int], axes: str, remedy: str 
     raise mismatch(key, f"{rows}×{columns} ({axes})", shown_shape(array.shape), remedy)
 
 
+def _filled(array: Array, rows: int, columns: int, large: bool) -> Any:
+    if array.ndim == 2 or (array.ndim == 1 and rows != columns):
+        M = array.reshape(rows, columns)
+        return sparse(M) if large else dense(M)
+    diagonal = np.broadcast_to(array + 0.0, min(rows, columns))
+    if large:
+        from scipy.sparse import diags_array
+
+        return sparse(diags_array(diagonal, shape=(rows, columns)))
+    M = np.zeros((rows, columns))
+    np.fill_diagonal(M, diagonal)
+    return M
+
+
 def vector(key: str, value: Any, size: int) -> Array:
     """Return one number for each of ``size`` states, from a list, a row or a column."""
 
     def misfits(array: Array) -> bool:
-        return not array.size == max(array.shape, default=1) == size
+        return not prod(array.shape) == max(array.shape, default=1) == size
 
     array = readings(key, value).choose(misfits)
     if array.ndim == 0 and array == 0:
@@ -98,32 +141,9 @@ def vector(key: str, value: Any, size: int) -> Array:
     return array.ravel()
 
 
-def semidefinite(key: str, M: Array, what: str = "a positive semidefinite matrix") -> Array:
-    """Return the symmetric part of a matrix that is a covariance or a weight, up to rounding."""
-    largest = np.abs(M).max()
-    if largest == 0:
-        return M
-    # Each row is judged at its own scale, so that a large entry hides no error in a small one.
-    scale = np.sqrt(np.abs(M.diagonal()) / largest + 1e-4)
-    scaled = M / largest / np.outer(scale, scale)
-    skew = np.abs(scaled - scaled.T)
-    if skew.max() > 1e-6:
-        i, j = divmod(int(skew.argmax()), len(M))
-        found = f"{M[i, j]:.10g} at {_place((i, j))} and {M[j, i]:.10g} at {_place((j, i))}"
-        raise mismatch(key, "a symmetric matrix", found)
-    symmetric: Array = (M + M.T) / 2
-    try:
-        np.linalg.cholesky((scaled + scaled.T) / 2 + 1e-8 * np.eye(len(M)))
-    except np.linalg.LinAlgError:
-        lowest = np.linalg.eigvalsh(symmetric)[0]
-        remedy = "If it was rounded, give more digits." if -lowest < 1e-3 * largest else ""
-        raise mismatch(key, what, f"the eigenvalue {lowest:.3g}", remedy) from None
-    return symmetric
-
-
 def _rows(key: str, given: list[Any] | tuple[Any, ...]) -> Any:
     """Check a list entry by entry: numpy would take "1" or true for a number, and not say where."""
-    require_size(key, (len(given),))
+    require_size(key, (len(given),), entries=0)
     nested = len(given) > 0 and (fits(given[0], list) or np.ndim(given[0]) > 0)
     rows = [listed(key, row, "rows that are lists") for row in given] if nested else [list(given)]
     for i, row in enumerate(rows):
@@ -132,7 +152,7 @@ def _rows(key: str, given: list[Any] | tuple[Any, ...]) -> Any:
             raise mismatch(key, "rows of one length", found, "Decimals take a point, not a comma.")
         for j, entry in enumerate(row):
             if type(entry) not in (float, int) and not _is_number(entry):
-                place = _place((i, j) if nested else (j,))
+                place = place_in((i, j) if nested else (j,))
                 raise mismatch(key, f"a number at {place}", shown(entry))
     return np.array(rows if nested else rows[0])
 
@@ -150,7 +170,7 @@ def _diagonal(key: str, entries: Any) -> Readings[Array]:
         if not lines:
             size = shown_shape(found.options[0].value.shape)
             raise mismatch(f"{key}.diag", "a list, a row or a column", size)
-        options = (replace(line, value=np.diag(line.value.ravel())) for line in lines)
+        options = (replace(line, value=_block(line.value.ravel())) for line in lines)
         return replace(found, options=tuple(options))
     if not entries:
         raise BadValue(f"{key}.diag", "the list is empty.")
@@ -159,7 +179,7 @@ def _diagonal(key: str, entries: Any) -> Readings[Array]:
     for index, entry in enumerate(entries, 1):
         parts.append(readings(f"{key}.diag[{index}]", entry))
         shape += _block(parts[-1].options[0].value).shape
-        require_size(key, tuple(shape))
+        require_size(key, tuple(shape), entries=0)
     # Blocks are written alike, so a reading applies to all of those that have it.
     ways = {option.remedy: option for part in parts for option in part.options[1:]}
     wholes = []
@@ -175,12 +195,18 @@ def _diagonal(key: str, entries: Any) -> Readings[Array]:
 
 
 def _block(array: Array) -> Array:
-    return np.diag(array) if array.ndim == 1 else np.atleast_2d(array)
+    if array.ndim == 2:
+        return array
+    return cast(Array, _filled(array, array.size, array.size, large=array.size > MAX_SIZE))
 
 
 def _block_diagonal(arrays: list[Array]) -> Array:
     blocks = [_block(array) for array in arrays]
     shape = tuple(sum(block.shape[axis] for block in blocks) for axis in (0, 1))
+    if max(shape) > MAX_SIZE:
+        from scipy.sparse import block_diag
+
+        return numbers("", block_diag(blocks))
     whole = np.zeros(shape)
     rows, columns = (shares([block.shape[axis] for block in blocks]) for axis in (0, 1))
     for block, i, j in zip(blocks, rows, columns, strict=True):
@@ -188,7 +214,7 @@ def _block_diagonal(arrays: list[Array]) -> Array:
     return whole
 
 
-def _place(index: Any) -> str:
+def place_in(index: Any) -> str:
     if len(index) == 1:
         return f"entry {index[0] + 1}"
     return f"row {index[0] + 1}, column {index[1] + 1}"

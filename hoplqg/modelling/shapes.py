@@ -8,8 +8,9 @@ from typing import Any
 from ..arrays import Array
 from ..errors import InputError
 from .checks import shown
+from .definite import semidefinite
 from .layout import Layout
-from .matrices import has_shape, matrix, semidefinite
+from .matrices import has_shape, matrix
 from .readings import Readings
 
 AXES = {
@@ -38,7 +39,9 @@ def shaped(layout: Layout, given: Mapping[str, Any], prefix: str = "") -> dict[s
         key, axes = prefix + name, AXES[name]
         owned = [f"{axis} = {shown(list(getattr(layout, axis)))}" for axis in dict.fromkeys(axes)]
         remedy = f"The players have {' and '.join(owned)}."
-        M = matrix(key, given[name], _shape(layout, name), " × ".join(axes), remedy)
+        M = matrix(
+            key, given[name], _shape(layout, name), " × ".join(axes), remedy, layout.is_large
+        )
         checked[name] = semidefinite(key, M) if name in _SEMIDEFINITE else M
     return checked
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..sparse import entries
 from .checks import fits, mismatch, shown
 
 
@@ -55,7 +56,7 @@ def is_system(value: Any) -> bool:
 
 
 def require_no_feedthrough(key: str, D: Any) -> None:
-    if np.any(D):
+    if np.any(entries(D)):
         remedy = "y(k) is measured before u(k) is chosen, so it cannot depend on it."
         raise mismatch(key, "a system with D = 0", f"D = {shown(D)}", remedy)
 

@@ -6,6 +6,8 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from .. import sparse
+
 
 def pack(data: Any) -> bytes:
     """Write nested data. An object goes as its ``stored()`` form, or field by field."""
@@ -23,6 +25,8 @@ def _plain(value: Any) -> Any:
         return {"$dtype": value.dtype.str, "shape": value.shape, "data": value.tobytes()}
     if isinstance(value, np.generic):
         return value.item()
+    if sparse.is_sparse(value):
+        return sparse.stored(value)
     if hasattr(value, "stored"):
         return value.stored()
     if is_dataclass(value):
@@ -31,6 +35,8 @@ def _plain(value: Any) -> Any:
 
 
 def _array(item: dict[str, Any]) -> Any:
+    if "$sparse" in item:
+        return sparse.restore(item)
     if "$dtype" not in item:
         return item
     return np.frombuffer(item["data"], item["$dtype"]).reshape(item["shape"]).copy()

@@ -178,7 +178,7 @@ def test_a_feedthrough_of_zero_changes_nothing(D):
         ({"states": [1, 2]}, "A: expected 3×3 (states × states); found 2×2"),
         ({"states": [1, 1], "inputs": [2]}, "inputs: expected 2 entries"),
         ({"states": [1, 1], "names": ["a"]}, "names: expected 2 entries"),
-        ({"inputs": [0, 0]}, "inputs: expected 1 to 2000 inputs in all"),
+        ({"inputs": [0, 0]}, "inputs: expected 1 to 200,000 inputs in all"),
         ({"names": ["a", "a"]}, "names that differ"),
         ({"names": ["2", "1"]}, "are not numbers"),
         ({"links": [(0, 1)]}, "links[1]: There is no player 0: players are numbered 1 to 2"),
