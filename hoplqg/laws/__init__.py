@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError, suggestion
 
-LAWS = ("exact",)
+LAWS = ("exact", "local")
 """The folders of the laws that a user can choose, in the order in which they are tried."""
 
 NO_LAW = "none"

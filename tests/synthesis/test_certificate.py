@@ -115,14 +115,14 @@ def test_a_riccati_solution_that_does_not_stabilize_is_refused(monkeypatch):
     for method in ("_doubling", "_schur"):
         monkeypatch.setattr(Riccati, method, lambda self: 0 * self.A)
     with pytest.raises(SynthesisError, match="no stabilizing solution"):
-        synthesize(case("three-player-stationary"))
+        synthesize(case("three-player-stationary"), law="exact")
 
 
 def test_gains_that_rounding_ruins_are_refused():
     # Within the delay this plant grows by 1e19, which the gains must cancel.
     problem = unstable_ring(3, links=[(1, 2, 40), (2, 3), (3, 1)])
     with pytest.raises(SynthesisError, match="too ill-conditioned to solve: the best gains found"):
-        synthesize(problem)
+        synthesize(problem, law="exact")
 
 
 def test_a_cost_that_rounding_decides_is_refused():

@@ -1,4 +1,4 @@
-"""Problems that have no controller are refused, with the cause."""
+"""Problems that the exact law cannot solve are refused, with the cause."""
 
 import tracemalloc
 from dataclasses import replace
@@ -21,7 +21,7 @@ TURN = np.array([[0.6, -0.8], [0.8, 0.6]])
 
 def refusal(problem, **options):
     with pytest.raises(SynthesisError) as caught:
-        synthesize(problem, **options)
+        synthesize(problem, law="exact", **options)
     return str(caught.value)
 
 

@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ...arrays import Array
+from ...problem import Horizon
 from .windows import Windows
 
 
@@ -70,5 +71,7 @@ class Evaluator(Protocol):
     def close(self, windows: Windows, weights: Array, objective: Objective) -> Loop:
         """Return the loop under these weights. The search begins each round with a new one."""
 
-    def judge(self, windows: Windows, weights: Array) -> tuple[float, float]:
-        """Return the problem's own stationary cost, inf if unstable, and its relative error."""
+    def judge(
+        self, windows: Windows, weights: Array, horizon: Horizon = "inf"
+    ) -> tuple[float, float]:
+        """Return the problem's own cost a step, inf if unstable, and its relative error."""

@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...errors import SynthesisError
 from ...problem import Problem
+from ..interface import Progress
 from .evaluator import Evaluator
 from .tuning import Tuned, Tuner
 from .windows import Windows
@@ -25,6 +27,8 @@ _CHEAP = 0.2
 """While less of the budget than this is spent, one step that gains little does not end growth."""
 _EVALUATIONS = 40
 """What one more size is expected to take."""
+_OVERDRAFT = 10
+"""How many budgets that may come to, for a size that the user asks for."""
 _HOPEFUL = 0.95
 """An unstable law is lengthened while that cuts its rate of growth to this share."""
 
@@ -38,7 +42,8 @@ class Growth:
     """The ``laws`` tuned for a problem, by size.
 
     ``heard(radius)`` gives each player's delay from each player within that radius. Growth ends
-    close to ``bound``, since nothing is to be gained there. ``report`` sees each new law.
+    close to ``bound``, since nothing is to be gained there.
+    ``cut_short`` says that the budget ended it.
     """
 
     def __init__(
@@ -47,17 +52,24 @@ class Growth:
         heard: Callable[[int], Sequence[Mapping[int, int]]],
         evaluator: Evaluator,
         bound: float = 0,
-        report: Callable[[Size, Tuned], None] = lambda size, law: None,
+        progress: Progress | None = None,
     ) -> None:
         self._problem, self._heard, self._bound = problem, cache(heard), bound
-        self._tuner, self._little, self._report = Tuner(evaluator), evaluator.little, report
+        self._tuner, self._little, self._progress = Tuner(evaluator), evaluator.little, progress
         self.laws: dict[Size, Tuned] = {}
+        self.cut_short = False
 
     def grow(self, radius: int | None = None, memory: int | None = None) -> Size:
         """Return the size of the law to use. What is given is kept, and the rest is chosen.
 
         The radius stops short of the one given if no player would hear more.
         """
+        least = Size(radius or 0, memory or 1)
+        if self._expected_work(least) > _OVERDRAFT:
+            raise SynthesisError(
+                f"A local law of radius {least.radius} and memory {least.memory} would take too "
+                "long to tune for this plant and these delays. Ask for a smaller radius or memory."
+            )
         memories = _MEMORIES if memory is None else (*(m for m in _MEMORIES if m < memory), memory)
         size, widths = Size(0, 1), []
         for hops in count():
@@ -81,6 +93,12 @@ class Growth:
         sensor_delay = problem.network.sensor_delay
         return Windows.of(problem.inputs, problem.outputs, heard, sensor_delay, size.memory)
 
+    def best(self, radius: int) -> Size:
+        return self._choose([size for size in self.laws if size.radius == radius])
+
+    def _expected_work(self, size: Size) -> float:
+        return _EVALUATIONS * self._tuner.evaluator.work(self.windows(size))
+
     def _lengthen(self, radius: int, memories: Sequence[int]) -> Size:
         sizes: list[Size] = []
         for memory in memories:
@@ -99,7 +117,8 @@ class Growth:
             ]
             start = min(smaller, key=lambda law: (law.cost, law.growth), default=None)
             self.laws[size] = self._tuner.tune(self.windows(size), start)
-            self._report(size, self.laws[size])
+            if self._progress:
+                self._progress(min(int(100 * self._tuner.spent), 99), 100)
 
     def _choose(self, sizes: Sequence[Size]) -> Size:
         """Return the first of these sizes that costs little more than the best."""
@@ -112,15 +131,19 @@ class Growth:
         """Whether a sequence of growing sizes is worth carrying on to the following one."""
         laws, spent = [self.laws[size] for size in sizes], self._tuner.spent
         widening = following.radius > sizes[-1].radius
+        patience = 2 if spent < _CHEAP else 1
         if laws[-1].cost <= self._bound * (1 + self._little):
             return False
-        expected = _EVALUATIONS * self._tuner.evaluator.work(self.windows(following))
-        if following not in self.laws and spent + expected > (_WIDENING if widening else 1):
+        if len(laws) > patience:
+            before, after = laws[-1 - patience], laws[-1]
+            if after.cost == np.inf:
+                gaining = widening or after.growth - 1 < _HOPEFUL * (before.growth - 1)
+            else:
+                gaining = after.cost < before.cost * (1 - patience * self._little)
+            if not gaining:
+                return False
+        budget = _WIDENING if widening else 1
+        if following not in self.laws and spent + self._expected_work(following) > budget:
+            self.cut_short = True
             return False
-        patience = 2 if spent < _CHEAP else 1
-        if len(laws) <= patience:
-            return True
-        before, after = laws[-1 - patience], laws[-1]
-        if after.cost == np.inf:
-            return widening or after.growth - 1 < _HOPEFUL * (before.growth - 1)
-        return after.cost < before.cost * (1 - patience * self._little)
+        return True

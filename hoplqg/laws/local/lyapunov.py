@@ -13,16 +13,18 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array
-from ...problem import Problem
-from ...synthesis.riccati import STABLE
+from ...problem import Horizon, Problem
+from ...synthesis.doubling import STABLE
 from .evaluator import Objective
 from .windows import Windows
 
 _TOLERANCE = 1e-7
 """The relative error that a cost may have and still be called exact."""
-_SQUARINGS = 32
+_SQUARINGS = 46
 """Enough for the slowest loop that counts as stable."""
 _NEGLIGIBLE = 1e-14
+_SUBNORMAL = 1e-150
+"""Products of smaller numbers are many times slower."""
 _BUDGET = 6e11
 """Floating-point operations for a synthesis: some tens of seconds."""
 _OVERHEAD = 2e7
@@ -39,15 +41,19 @@ class Lyapunov:
         self.problem = problem
 
     def work(self, windows: Windows) -> float:
-        states = sum(self.problem.states) + len(windows.registers)
+        states = sum(self.problem.states) + int(windows.oldest.sum())
         return (_OVERHEAD + 100 * states**3) / _BUDGET
 
     def close(self, windows: Windows, weights: Array, objective: Objective) -> "ExactLoop":
         return ExactLoop(self.problem, windows, weights, objective)
 
-    def judge(self, windows: Windows, weights: Array) -> tuple[float, float]:
+    def judge(
+        self, windows: Windows, weights: Array, horizon: Horizon = "inf"
+    ) -> tuple[float, float]:
         loop = self.close(windows, weights, Objective.plain(windows))
-        return loop.cost if loop.spectral_radius() < STABLE and loop.is_exact() else np.inf, 0.0
+        if not (loop.spectral_radius() < STABLE and loop.is_exact()):
+            return np.inf, 0.0
+        return loop.cost if horizon == "inf" else loop.cost_over(horizon), 0.0
 
 
 class ExactLoop:
@@ -91,7 +97,8 @@ class ExactLoop:
         powers = [np.sqrt(self._discount) * self.F]
         for _ in range(_SQUARINGS):
             square = powers[-1] @ powers[-1]
-            largest = abs(square).max()
+            sizes = abs(square)
+            square[sizes < _SUBNORMAL], largest = 0, sizes.max()
             if largest < _NEGLIGIBLE:
                 return powers
             if not largest < 1e100:

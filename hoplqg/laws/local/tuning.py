@@ -22,6 +22,8 @@ _RIDGE = 1e-8
 _STEPS = 40
 """Steps of descent in a round. Each round begins with a new preconditioner."""
 _ROUNDS = 12
+_MOST = 2
+"""No new round begins once one law has taken this many budgets."""
 _ROUGH = 3e-2
 """The tolerance of tuning under a discount."""
 _FINER = 0.3
@@ -54,7 +56,7 @@ class Tuner:
     """Tunes laws for one plant, and counts the share of the budget that it has ``spent``."""
 
     def __init__(self, evaluator: Evaluator) -> None:
-        self.evaluator, self.spent = evaluator, 0.0
+        self.evaluator, self.spent, self._allowed = evaluator, 0.0, 0.0
 
     def tune(self, windows: Windows, start: Tuned | None = None) -> Tuned:
         """Return the best weights to be found from those of a smaller law, or from zero."""
@@ -62,14 +64,14 @@ class Tuner:
         objective = Objective.plain(windows)
         if start:
             weights, objective = windows.adopt(start.windows, start.weights), start.objective
-        loop = self._close(windows, weights, objective)
+        loop, self._allowed = self._close(windows, weights, objective), self.spent + _MOST
         if loop.cost == np.inf or (start.cost == np.inf if start else loop.cost > 0):
             weights, objective, loop = self._stabilize(windows, weights, loop)
         if objective.discount < 1 or loop.cost == np.inf:
             return Tuned(windows, weights, objective, np.inf, growth=loop.spectral_radius())
         tolerance = _FINER * self.evaluator.little
         for _ in range(_ROUNDS):
-            if not 0 < loop.cost < np.inf:
+            if not 0 < loop.cost < np.inf or self.spent > self._allowed:
                 break
             objective = _objective(windows, loop, 1, _DITHER, _PENALTY)
             weights, loop, gain = self._round(windows, weights, objective, loop, tolerance)
@@ -89,16 +91,20 @@ class Tuner:
                 objective = _objective(windows, loop, objective.discount, _BARRIER, _BARRIER)
                 loop = self._close(windows, weights, objective)
         for _ in range(_RAISES):
-            if objective.discount == 1 or loop.cost == np.inf:
+            if objective.discount == 1 or loop.cost == np.inf or self.spent > self._allowed:
                 break
             weights, loop, gain = self._round(windows, weights, objective, loop, _ROUGH)
             room, left = np.log(self._limit(loop) / objective.discount), -np.log(objective.discount)
             if room > _STALLED * left + _LEAST_ROOM:
                 discount = min(objective.discount * np.exp(_RAISE * room), 1)
-                objective = replace(objective, discount=discount)
-                loop = self._close(windows, weights, objective)
+            elif room > left:  # Stable already, with a slow mode that no weights will hurry.
+                discount = 1
             elif gain < _ROUGH:
                 break
+            else:
+                continue
+            objective = replace(objective, discount=discount)
+            loop = self._close(windows, weights, objective)
         return weights, objective, loop
 
     def _limit(self, loop: Loop) -> float:

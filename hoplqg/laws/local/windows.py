@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Ints, owners
+from ...arrays import Array, Ints, Mask, owners
+from ...network import NEVER
 
 
 class Group(NamedTuple):
     """Players whose blocks of weights have one shape, so that their algebra can be batched."""
 
+    players: Ints
     inputs: Ints
     """(players, inputs): their places in u."""
     entries: Ints
@@ -46,13 +48,18 @@ class Windows:
         memory: int,
     ) -> "Windows":
         """Return the newest ``memory`` records of each player j that i hears after heard[i][j]."""
-        pairs = [(i, *pair) for i, row in enumerate(heard) if inputs[i] for pair in row.items()]
-        reader, source, delay = np.array(pairs, dtype=np.intp).reshape(-1, 3).T
+        pairs = [
+            (i, j, min(delay, NEVER), min(delay + sensor_delay, NEVER))
+            for i, row in enumerate(heard)
+            for j, delay in row.items()
+            if inputs[i]
+        ]
+        reader, source, delay, lag = np.array(pairs, dtype=np.intp).reshape(-1, 4).T
         # The record has a block of columns for each player's y, and then one for each player's u.
         sizes = np.array(outputs + inputs)
         block = np.concatenate([source, source + len(inputs)])
         columns = _ranges(_starts(sizes)[block], sizes[block])
-        newest = np.concatenate([delay + sensor_delay, np.maximum(delay, 1)]).repeat(sizes[block])
+        newest = np.concatenate([lag, np.maximum(delay, 1)]).repeat(sizes[block])
         reader = np.tile(reader, 2).repeat(sizes[block])
         order = np.lexsort((columns, reader))
         return cls(
@@ -99,19 +106,25 @@ class Windows:
         inputs, groups = np.array(self.inputs), []
         for rows, length in sorted(set(zip(self.inputs, self.lengths.tolist(), strict=True))):
             if length:
-                players = np.flatnonzero((inputs == rows) & (self.lengths == length))[:, None]
+                players = np.flatnonzero((inputs == rows) & (self.lengths == length))
                 block = np.arange(rows * length).reshape(rows, length)
-                own_inputs = _starts(inputs)[players] + np.arange(rows)
-                entries = self.starts[players] + np.arange(length)
-                groups.append(Group(own_inputs, entries, self.weight_starts[players, None] + block))
+                own_inputs = _starts(inputs)[players, None] + np.arange(rows)
+                entries = self.starts[players, None] + np.arange(length)
+                weights = self.weight_starts[players, None, None] + block
+                groups.append(Group(players, own_inputs, entries, weights))
         return groups
+
+    @cached_property
+    def oldest(self) -> Ints:
+        """For each input, the age of the oldest record that it weighs."""
+        oldest = np.zeros(sum(self.inputs), np.intp)
+        np.maximum.at(oldest, self.weight_rows, self.ages[self.weight_entries])
+        return oldest
 
     @cached_property
     def registers(self) -> Ints:
         """The input of each register: an input has one for each age from 1 to its oldest."""
-        oldest = np.zeros(sum(self.inputs), np.intp)
-        np.maximum.at(oldest, self.weight_rows, self.ages[self.weight_entries])
-        return owners(oldest.tolist())
+        return owners(self.oldest.tolist())
 
     @cached_property
     def _places(self) -> tuple[Ints, Ints]:
@@ -144,6 +157,17 @@ class Windows:
         table = np.zeros((q + len(gather), self.width))
         table[q:], table[:q, : self.width - q] = gather, direct
         return table[self._places]
+
+    def block(self, weights: Array, player: int) -> Array:
+        """Return K_i for the player with this index."""
+        shape = self.inputs[player], self.lengths[player]
+        return weights[self.weight_starts[player] :][: shape[0] * shape[1]].reshape(shape)
+
+    def trimmed(self, used: Mask) -> "Windows":
+        """Return these windows without the entries none of whose weights are used."""
+        kept = np.unique(self.weight_entries[used])
+        lengths = np.bincount(owners(self.lengths.tolist())[kept], minlength=len(self.lengths))
+        return Windows(self.inputs, self.outputs, lengths, self.columns[kept], self.ages[kept])
 
     def adopt(self, other: "Windows", weights: Array) -> Array:
         """Return weights on ``other`` laid out for these windows, less any that have no place."""

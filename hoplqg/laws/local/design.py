@@ -1,0 +1,106 @@
+"""From a problem and a graph to a checked local law."""
+
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ...errors import SynthesisError
+from ...network import Network
+from ...problem import Problem
+from ...synthesis.bound import lower_bound
+from ...synthesis.certificate import TOLERANCE
+from ...synthesis.fixed_modes import fixed_mode
+from .. import interface
+from .controller import Controller, Rung
+from .evaluator import Evaluator
+from .gaps import statistics
+from .growth import Growth, Size
+from .lyapunov import Lyapunov
+
+_FURTHER = 3
+"""How many steps further back than its weights a player looks to fill gaps."""
+_MOST_PAIRS = 1e7
+"""Where the windows together hold more pairs of entries than this, it looks one step further."""
+_CUT_SHORT = (
+    "The search stopped growing the law to save time. A larger --radius or --memory may cost less."
+)
+
+
+class Designer(interface.Designer):
+    choices = ("radius", "memory", "margin")
+
+    def design(
+        self, pattern: str, graph: Network | None = None, progress: interface.Progress | None = None
+    ) -> Controller:
+        network = (graph or self.problem.network).for_pattern(pattern)
+        problem, asked = replace(self.problem, network=network), self.problem.design
+        heard = cache(lambda radius: replace(network.slowed(asked.margin), radius=radius).heard)
+        evaluator, bound = _evaluator(problem), lower_bound(problem.with_horizon("inf"))
+        growth = Growth(problem, heard, evaluator, bound or 0, progress)
+        # Overflow needs no warning: it makes the cost infinite. Threads slow small products down.
+        with np.errstate(all="ignore"), threadpool_limits(1):
+            size = growth.grow(asked.radius, asked.memory)
+            law = growth.laws[size]
+            if law.cost == np.inf:
+                raise SynthesisError(fixed_mode(problem, heard(size.radius)) or _unstable(growth))
+            cost, error = law.cost, law.error
+            if problem.horizon != "inf":
+                cost, error = evaluator.judge(law.windows, law.weights, problem.horizon)
+                bound = lower_bound(problem)
+            gains = _gains(growth, size, evaluator)
+        return Controller(
+            pattern=pattern,
+            horizon=problem.horizon,
+            cost_per_step=cost,
+            cost_error=error,
+            lower_bound_per_step=None if bound is None else min(bound, cost * (1 + error)),
+            optimal=bound is not None and not error and cost <= bound * (1 + TOLERANCE),
+            notes=(_CUT_SHORT,) if growth.cut_short else (),
+            radius=size.radius if asked.radius is None else asked.radius,
+            memory=size.memory,
+            margin=asked.margin,
+            ladder=tuple(
+                Rung(*size, each.cost if each.cost < np.inf else None)
+                for size, each in sorted(growth.laws.items())
+            ),
+            inputs=problem.inputs,
+            outputs=problem.outputs,
+            network=replace(network, radius=size.radius),
+            fingerprint=problem.fingerprint(),
+            **gains,
+        )
+
+
+def _evaluator(problem: Problem) -> Evaluator:
+    return Lyapunov(problem)
+
+
+def _gains(growth: Growth, size: Size, evaluator: Evaluator) -> dict[str, Any]:
+    """Return the controller's arrays, laid out for windows that are long enough to fill gaps."""
+    reach, smallest = size.memory + _FURTHER, growth.best(radius=0)
+    if (growth.windows(Size(size.radius, reach)).lengths ** 2).sum() > _MOST_PAIRS:
+        reach = max(size.memory + 1, smallest.memory)
+    windows = growth.windows(Size(size.radius, reach))
+    law, alone = growth.laws[size], growth.laws[smallest]
+    loop = evaluator.close(law.windows, law.weights, law.objective)
+    scales, precisions = statistics(windows, loop.covariances(windows))
+    falls_back = size.radius > 0 and alone.cost < np.inf
+    return {
+        "weights": windows.adopt(law.windows, law.weights),
+        "fallback": windows.adopt(alone.windows, alone.weights) if falls_back else None,
+        "reach": reach,
+        "scales": scales,
+        "precisions": precisions,
+    }
+
+
+def _unstable(growth: Growth) -> str:
+    largest, least = max(growth.laws), min(law.growth for law in growth.laws.values())
+    return (
+        f"No local law was found that stabilizes this plant, up to radius {largest.radius} and "
+        f"memory {largest.memory}. Under the best one, the loop grows by a factor of {least:.4g} "
+        "a step. Try a larger --radius or --memory, or add links or faster ones."
+    )
