@@ -20,8 +20,10 @@ class Policy(Law):
 
     def __init__(self, spec: PlayerSpec, records: InformationSet, beside: Law) -> None:
         assert spec.policy
-        self._spec, self._beside = spec, beside
-        self._view = View(spec, records, beside.decide)
+        assert spec.panel
+        self._spec, self._beside, self._panel = spec, beside, spec.panel
+        self._view = View(spec, records, self._ask_the_law)
+        self._announced: Array = np.zeros(0)
         try:
             self._policy = spec.policy.instantiate()
         except (Exception, SystemExit) as error:
@@ -29,6 +31,7 @@ class Policy(Law):
 
     def decide(self) -> Array:
         self._beside.observe()
+        self._announced = self._view.setpoint[self._panel.held]
         when, size = f"at step {self._view.step}", self._view.inputs
         try:
             answer = self._policy.act(self._view)
@@ -44,7 +47,12 @@ class Policy(Law):
                 f"returned {answer!r:.200} {when}. Its act must return {size} finite "
                 f"number{'' if size == 1 else 's'}, of shape ({size},)."
             )
-        return u.astype(float).reshape(size)
+        return np.concatenate([u.astype(float).reshape(size), self._announced])
+
+    def _ask_the_law(self) -> Array:
+        """A policy that heeds the law also announces the set points that the law would."""
+        u, self._announced = np.split(self._beside.decide(), [self._view.inputs])
+        return u
 
     def memo(self) -> Array | None:
         return self._beside.memo()

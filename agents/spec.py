@@ -3,9 +3,59 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from hoplqg.arrays import Array, Ints, shares
 from hoplqg.laws.interface import Share
+from hoplqg.operation import schedule
+from hoplqg.problem import Problem
 from hoplqg.protocol.wire import Channel
 from hoplqg.usercode import UserCode
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """What a policy is told besides its records, in the user's own values.
+
+    Attributes
+    ----------
+    output_names, input_names
+        Of all the players' signals, with their units. The rest is the player's own.
+    starts, targets
+        From step ``starts[n]`` on, the outputs have the set points ``targets[n]``.
+    held
+        Which of the outputs are held, and so have their set points announced.
+    """
+
+    output_names: list[str]
+    input_names: list[str]
+    u_rest: Array
+    u_min: Array
+    u_max: Array
+    starts: Ints
+    targets: Array
+    held: Ints
+
+    @classmethod
+    def of(cls, problem: Problem, player: int) -> "Panel":
+        y, u = (shares(sizes)[player - 1] for sizes in (problem.outputs, problem.inputs))
+        outputs = np.arange(y.start, y.stop)
+        held = problem.tracking.outputs if problem.tracking else outputs[:0]
+        u_min, u_max = problem.input_range
+        starts, targets = schedule(problem.setpoints, outputs, problem.point("y"))
+        return cls(
+            [str(problem.signal("y", i)) for i in range(sum(problem.outputs))],
+            [str(problem.signal("u", j)) for j in range(sum(problem.inputs))],
+            problem.point("u")[u],
+            u_min[u],
+            u_max[u],
+            starts,
+            targets,
+            np.flatnonzero(np.isin(outputs, held)),
+        )
+
+    def setpoint(self, step: int) -> Array:
+        return np.array(self.targets[self.starts.searchsorted(step, "right") - 1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +79,8 @@ class PlayerSpec:
     """The plant's channel, then the links."""
     outgoing: list[Channel]
     policy: UserCode | None
+    panel: Panel | None = None
+    """Given with a policy."""
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> "PlayerSpec":
@@ -37,5 +89,6 @@ class PlayerSpec:
             "incoming": [Channel(**channel) for channel in stored["incoming"]],
             "outgoing": [Channel(**channel) for channel in stored["outgoing"]],
             "policy": stored["policy"] and UserCode(**stored["policy"]),
+            "panel": stored["panel"] and Panel(**stored["panel"]),
         }
         return cls(**stored | rebuilt)

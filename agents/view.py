@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hoplqg.arrays import Array, shares
+from hoplqg.arrays import Array, owners, shares
 from hoplqg.errors import NotKnownError
 from hoplqg.network import NEVER
+from hoplqg.operation import Signal
 from hoplqg.protocol.history import InformationSet
 
 from .spec import PlayerSpec
@@ -16,13 +17,21 @@ class View:
     """A player's information at the current step. It is the argument of a policy's ``act``.
 
     Players are named by number, from 1, or by name; the default is this player. Steps count
-    from 0; the default is the newest that is known. Every array is a copy.
+    from 0; the default is the newest that is known. Every array is a copy, in the user's own
+    values. ``y``, ``u`` and ``has`` also take a signal's name, and then deal in that one number.
     """
 
     def __init__(
         self, spec: PlayerSpec, history: InformationSet, optimal: Callable[[], Array]
     ) -> None:
+        assert spec.panel
         self._spec, self._history, self._optimal = spec, history, optimal
+        self._panel = panel = spec.panel
+        self._names = {
+            "y": [Signal.parse(text) for text in panel.output_names],
+            "u": [Signal.parse(text) for text in panel.input_names],
+        }
+        self._sizes = {"y": spec.outputs, "u": spec.inputs}
         parts = shares([*spec.outputs, *spec.inputs])
         columns = [slice(*history.columns.searchsorted([part.start, part.stop])) for part in parts]
         self._columns = {"y": columns[: len(spec.outputs)], "u": columns[len(spec.outputs) :]}
@@ -47,6 +56,38 @@ class View:
         return self._spec.sample_time
 
     @property
+    def output_names(self) -> list[str]:
+        return [signal.name for signal in self._own("y")]
+
+    @property
+    def input_names(self) -> list[str]:
+        return [signal.name for signal in self._own("u")]
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each of this player's outputs and inputs, by name."""
+        return dict([*self._own("y"), *self._own("u")])
+
+    @property
+    def setpoint(self) -> Array:
+        """Where this player's outputs should be now; the operating point, unless they are set."""
+        return self._panel.setpoint(self.step)
+
+    @property
+    def u_rest(self) -> Array:
+        """This player's inputs at the operating point."""
+        return self._panel.u_rest.copy()
+
+    @property
+    def u_min(self) -> Array:
+        """The least that each of this player's actuators will give; -inf if it has no limit."""
+        return self._panel.u_min.copy()
+
+    @property
+    def u_max(self) -> Array:
+        return self._panel.u_max.copy()
+
+    @property
     def optimal(self) -> Array:
         """The input that the run's law would apply now."""
         return self._optimal().copy()
@@ -67,13 +108,16 @@ class View:
             return False
         return True
 
+    def _own(self, signal: str) -> list[Signal]:
+        return self._names[signal][shares(self._sizes[signal])[self.player - 1]]
+
     def _read(self, signal: str, player: int | str | None, step: int | None) -> Array:
-        history, index = self._history, self._index(player)
+        history, (index, entry) = self._history, self._find(signal, player)
         age = self._ages[signal][index]
         due, oldest = self.step - age, max(0, self.step - history.depth + 1)
         for t in range(due, oldest - 1, -1) if step is None else [step]:
             if oldest <= t <= due:
-                values = history.rows[history.row(t), self._columns[signal][index], 0]
+                values = history.rows[history.row(t), self._columns[signal][index], 0][entry]
                 if np.isfinite(values).all():
                     return values.copy()
         step = max(due, 0) if step is None else step
@@ -87,15 +131,24 @@ class View:
             why = f"only the last {history.depth} steps are kept, so store it in the policy"
         else:
             why = f"it was due at step {step + age}, but is late or lost; ask view.has first"
+        what = f"{signal} of player {index + 1}" if isinstance(entry, slice) else repr(player)
         raise NotKnownError(
-            f"At step {self.step}, player {self.player} does not know {signal} of player "
-            f"{index + 1} at step {step}: {why}."
+            f"At step {self.step}, player {self.player} does not know {what} at step {step}: {why}."
         )
 
-    def _index(self, player: int | str | None) -> int:
+    def _find(self, signal: str, player: int | str | None) -> tuple[int, int | slice]:
+        """Return the index of a player or of a signal's owner, and the entries that are meant."""
         names, numbers = self._spec.names, range(1, len(self._spec.inputs) + 1)
         if player in names:
-            return names.index(str(player))
-        if player is not None and player not in numbers:
-            raise ValueError(f"There is no player {player!r}; choose from {[*numbers, *names]}.")
-        return int(player or self.player) - 1
+            return names.index(str(player)), slice(None)
+        if player is None or player in numbers:
+            return int(player or self.player) - 1, slice(None)
+        signals = [name for name, _ in self._names[signal]]
+        if player not in signals:
+            raise ValueError(
+                f"There is no player {player!r}; choose from {[*numbers, *names]}, or from the "
+                f"signals {signals}."
+            )
+        entry = signals.index(str(player))
+        index = int(owners(self._sizes[signal])[entry])
+        return index, entry - sum(self._sizes[signal][:index])

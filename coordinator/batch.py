@@ -9,7 +9,7 @@ from hoplqg.agents.player import Player
 from hoplqg.arrays import Array
 from hoplqg.plant.plant import Plant
 
-from .costs import stage_costs, terminal_cost
+from .costs import Costs
 from .plan import Plan, user_code
 
 
@@ -32,10 +32,10 @@ class Batch:
         self.players = {n: self._player(n) for n in range(1, plan.problem.players + 1)}
 
     def costs(self) -> Array:
-        plant, problem, steps = self.plant, self._plan.problem, self._plan.settings.steps
+        plant, costs, steps = self.plant, Costs(self._plan.problem), self._plan.settings.steps
         x, u = plant.fields["x"], plant.fields["u"]
-        total = sum(stage_costs(problem, row[x], row[u]) for row in self.rows())
-        total += terminal_cost(problem, steps, plant.row[x])
+        total = sum(costs.stage(k, row[x], row[u]) for k, row in enumerate(self.rows()))
+        total += costs.terminal(steps, plant.row[x])
         return np.where(plant.diverged < 0, total / steps, np.inf)
 
     def rows(self) -> Iterator[Array]:

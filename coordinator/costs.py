@@ -2,20 +2,54 @@
 
 import numpy as np
 
-from hoplqg.arrays import Array
+from hoplqg.arrays import Array, Ints
+from hoplqg.modelling.holding import steady_state
 from hoplqg.problem import Problem
 
 
-def stage_costs(problem: Problem, x: Array, u: Array) -> Array:
-    """Return xᵀQxx x + 2 xᵀQxu u + uᵀQuu u for each column of x and u."""
-    costs: Array = (x * (problem.Qxx @ x + 2 * problem.Qxu @ u)).sum(axis=0)
-    costs += (u * (problem.Quu @ u)).sum(axis=0)
-    return costs
+class Costs:
+    """Weighs x and u from where they should rest.
 
+    That is the operating point. Where outputs are held, it is the linear plant's steady state for
+    the set points and the loads of the moment, so that meeting a load costs nothing in the end.
+    """
 
-def terminal_cost(problem: Problem, steps: int, x: Array) -> Array:
-    """Return xᵀQ0 x for each column of x, if the run has reached the horizon, and else 0."""
-    if steps != problem.horizon:
-        return np.zeros(x.shape[1:])
-    costs: Array = (x * (problem.Q0 @ x)).sum(axis=0)
-    return costs
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._states = problem, sum(problem.states)
+        self._starts = np.zeros(1, np.intp)
+        self._rest = np.concatenate([problem.point("x"), problem.point("u")])[:, None]
+        if tracking := problem.tracking:
+            changes = [step or 0 for load in problem.loads for step in (load.start, load.stop)]
+            self._starts = starts = np.unique([0, *changes, *(s.start for s in problem.setpoints)])
+            loads = np.zeros((self._states, len(starts)))
+            for load in problem.loads:
+                acting = (load.start <= starts) & (starts < (load.stop or np.inf))
+                loads[:, acting] += load.value[:, None]
+            r = (problem.setpoints_at(starts) - problem.point("y")).T[tracking.outputs]
+            moved = steady_state(problem.plant, tracking.outputs, tracking.inputs, loads, r)
+            self._rest = self._rest + moved
+        self._shifted = self._rest.any()
+
+    def stage(self, steps: Ints | int, x: Array, u: Array) -> Array:
+        """Return xᵀQxx x + 2 xᵀQxu u + uᵀQuu u for each column of x and u, at their steps."""
+        problem = self._problem
+        x, u = (
+            self._from_rest(steps, x, slice(self._states)),
+            self._from_rest(steps, u, slice(self._states, None)),
+        )
+        costs: Array = (x * (problem.Qxx @ x + 2 * problem.Qxu @ u)).sum(axis=0)
+        costs += (u * (problem.Quu @ u)).sum(axis=0)
+        return costs
+
+    def terminal(self, steps: int, x: Array) -> Array:
+        """Return xᵀQ0 x for each column of x, if the run has reached the horizon, and else 0."""
+        if steps != self._problem.horizon:
+            return np.zeros(x.shape[1:])
+        x = self._from_rest(steps, x, slice(self._states))
+        costs: Array = (x * (self._problem.Q0 @ x)).sum(axis=0)
+        return costs
+
+    def _from_rest(self, steps: Ints | int, values: Array, rows: slice) -> Array:
+        if not self._shifted:
+            return values
+        return (values.T - self._rest[rows, self._starts.searchsorted(steps, "right") - 1].T).T

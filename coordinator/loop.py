@@ -29,7 +29,8 @@ _MAX_WORK = 2e10
 class ClosedLoop:
     """s(k+1) = A s(k) + B [w; v] and [x; u] = C s(k) + D [w; v], with stationary gains.
 
-    The state s is the plant's x, then the controller's state. ``cost_per_step`` is None if the
+    The signals are deviations from rest. The state s is the plant's x, any states of its dead
+    time, and then the controller's state. ``cost_per_step`` is None if the
     loop is unstable.
     """
 
@@ -125,7 +126,9 @@ def analyse(plan: Plan) -> dict[str, Any]:
     found: dict[str, Any] = dict.fromkeys(("cost_per_step", "stable", "spectral_radius"))
     if controller.law == NO_LAW or user_code(plan.problem) or not time_invariant(faults):
         return found
-    if all(fault.idle for fault in faults) and not plan.problem.true_plant:
+    # A run has no drifting load, which the cost of a design with tracking includes.
+    as_designed = not (plan.problem.true_plant or plan.problem.tracking)
+    if as_designed and all(fault.idle for fault in faults):
         found["stable"] = True  # The synthesis has checked it.
         if controller.horizon in ("inf", plan.settings.steps):
             return found | {"cost_per_step": controller.cost_per_step}
@@ -149,7 +152,7 @@ def finite_cost(plan: Plan) -> float | None:
         return None
     problem, steps, n = plan.problem, plan.settings.steps, sum(plan.problem.states)
     noise, weight = _noise_and_weight(problem)
-    covariance = np.zeros((n + linear.size, n + linear.size))
+    covariance = np.zeros((len(problem.delayed_plant.A) + linear.size,) * 2)
     covariance[:n, :n] = problem.P0
     total = 0.0
     with np.errstate(all="ignore"):
@@ -168,7 +171,7 @@ def _linear_law(plan: Plan) -> LinearLaw:
     planned, delayed = _ages(plan.hearing), _delayed_ages(plan)
     if (delayed - planned).max() >= plan.window:
         raise InputError("The window is too short for these delays, so records never come.")
-    linear = plan.controller.linear(plan.problem, delayed)
+    linear = plan.layers.linear(delayed)
     _require_small(linear.size)
     return linear
 
@@ -202,18 +205,19 @@ def _delayed_ages(plan: Plan) -> Ints:
 
 def _close(problem: Problem, controller: StateSpace) -> StateSpace:
     """Return the loop from [w; v] to [x; u], around the true plant."""
-    plant, (Ak, Bk, Ck, Dk) = problem.plant, controller
+    plant, (Ak, Bk, Ck, Dk) = problem.delayed_plant, controller
     n, p, size, zeros = len(plant.A), len(plant.C), len(Ak), np.zeros
+    own = sum(problem.states)
     return (
         np.block([[plant.A + plant.B @ Dk @ plant.C, plant.B @ Ck], [Bk @ plant.C, Ak]]),
         np.block([[np.eye(n), plant.B @ Dk], [zeros((size, n)), Bk]]),
-        np.block([[np.eye(n), zeros((n, size))], [Dk @ plant.C, Ck]]),
-        np.block([[zeros((n, n + p))], [zeros((len(Dk), n)), Dk]]),
+        np.block([[np.eye(own, n), zeros((own, size))], [Dk @ plant.C, Ck]]),
+        np.block([[zeros((own, n + p))], [zeros((len(Dk), n)), Dk]]),
     )
 
 
 def _noise_and_weight(problem: Problem) -> tuple[Array, Array]:
-    plant = problem.plant
+    plant = problem.delayed_plant
     gap = np.zeros((len(plant.W), len(plant.V)))
     noise = np.block([[plant.W, gap], [gap.T, plant.V]])
-    return noise, np.block([[problem.Qxx, problem.Qxu], [problem.Qxu.T, problem.Quu]])
+    return noise, problem.weight

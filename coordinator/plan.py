@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from hoplqg.agents.spec import PlayerSpec
+from hoplqg.agents.spec import Panel, PlayerSpec
 from hoplqg.errors import InputError
 from hoplqg.laws import NO_LAW
 from hoplqg.laws.interface import Controller
+from hoplqg.laws.layer.tables import Layers
 from hoplqg.network import NEVER, Network
 from hoplqg.plant.plant import PlantSpec
 from hoplqg.problem import Design, Problem, require_problem
@@ -126,6 +127,10 @@ class Plan:
         memo_size = self.controller.memo_size
         return Wiring(self.run, self.problem, self.hearing, self.window, memo_size, extra)
 
+    @cached_property
+    def layers(self) -> Layers:
+        return Layers(self.problem, self.controller, self.network)
+
     def player_spec(self, player: int) -> PlayerSpec:
         problem, heard = self.problem, self.network.heard[player - 1]
         delays = [heard.get(other, NEVER) for other in range(problem.players)]
@@ -140,10 +145,11 @@ class Plan:
             sample_time=problem.sample_time,
             steps=self.settings.steps,
             window=self.window,
-            gains=self.controller.share(problem, player, self.window, bool(self.settings.faults)),
+            gains=self.layers.share(player, self.window, bool(self.settings.faults)),
             incoming=self.wiring.incoming(player),
             outgoing=self.wiring.outgoing(player),
             policy=problem.policies.get(player),
+            panel=Panel.of(problem, player) if player in problem.policies else None,
         )
 
     def plant_spec(self) -> PlantSpec:
@@ -171,6 +177,10 @@ class Plan:
             squares.append(self.controller.cost_per_step / weight)
         pushes = [load.value for load in problem.loads] + [problem.x0] * (problem.x0 is not None)
         pushes += [np.array(fault.push) for fault in self.settings.faults]
+        pushes += [
+            *problem.operating_point.values(),
+            *(np.array(s.value) for s in problem.setpoints),
+        ]
         squares += [np.vdot(push, push) for push in map(np.asarray, pushes)]
         return min(float(np.sqrt(max(*squares, np.trace(plant.V)))), 1e130) or 1.0
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hoplqg.arrays import Ints, owners, shares
+from hoplqg.arrays import Ints, shares
 from hoplqg.network import NEVER, Link, Network
 from hoplqg.problem import Problem
 from hoplqg.protocol import wire
@@ -13,7 +13,7 @@ from hoplqg.protocol.wire import PLANT, Channel
 
 
 class Hearing:
-    """Which entries of (y, u) each player hears, and how old, by the graph alone.
+    """Which entries of (y, u, r) each player hears, and how old, by the graph alone.
 
     Attributes
     ----------
@@ -23,10 +23,11 @@ class Hearing:
 
     def __init__(self, problem: Problem, network: Network) -> None:
         self.network = network
-        self.origins = np.concatenate([owners(problem.outputs), owners(problem.inputs)])
+        self.origins = problem.origins
         self._outputs = sum(problem.outputs)
-        parts = [range(s.start, s.stop) for s in shares([*problem.outputs, *problem.inputs])]
-        self._owned = [[*y, *u] for y, u in zip(parts, parts[problem.players :], strict=False)]
+        counts = np.bincount(self.origins, minlength=problem.players).tolist()
+        by_player = self.origins.argsort(kind="stable").tolist()
+        self._owned = [by_player[part] for part in shares(counts)]
 
     def columns(self, origins: set[int]) -> Ints:
         """Return the entries of these players, in order."""
@@ -40,7 +41,7 @@ class Hearing:
     def ages(self, player: int, columns: Ints | None = None) -> Ints:
         """Return the age of the newest that a player may know of these entries, or of all.
 
-        An input is known a step later at the earliest, when the plant says what it applied.
+        An input or a set point is known a step later at the earliest, from the plant's record.
         """
         columns = np.arange(len(self.origins)) if columns is None else columns
         delays = self.delays(player, columns)
@@ -79,7 +80,7 @@ class Wiring:
     ) -> None:
         self._run, self._problem, self._hearing = run, problem, hearing
         self._window, self._memo_size, self._extra_delay = window, memo_size, extra_delay
-        self._links = hearing.network.links
+        self._links, self._announced = hearing.network.links, problem.announced
 
     def incoming(self, member: int) -> list[Channel]:
         """Return a member's channels in; a player's first is from the plant."""
@@ -114,7 +115,7 @@ class Wiring:
 
     def _inputs(self, player: int) -> Channel:
         none = np.zeros(0, np.intp)
-        sizes = {wire.INPUT: self._problem.inputs[player - 1]}
+        sizes = {wire.INPUT: self._problem.inputs[player - 1] + self._announced[player - 1]}
         return self._channel(Link(player, PLANT, 0), none, none, sizes)
 
     def _link(self, link: Link) -> Channel:

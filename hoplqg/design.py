@@ -1,12 +1,13 @@
 """From a problem to a checked controller, by whichever law suits the job."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 from .errors import InputError, SynthesisError, UnsuitedError
 from .laws import LAWS, none, part_of
 from .laws.interface import Controller, Designer, Progress
+from .modelling.ordinary import ordinary
 from .network import Network
 from .options import accepts, one_of
 from .problem import Design, Horizon, Problem, require_problem
@@ -42,7 +43,21 @@ def synthesize(
         A controller that is merely not optimal is returned, and says so.
     """
     problem = require_problem(problem).with_horizon(horizon).with_design(**design)
-    return Designers(problem).design(pattern, progress=progress)
+    controller = Designers(problem).design(pattern, progress=progress)
+    return replace(controller, notes=(*controller.notes, *caveats(problem)))  # type: ignore[type-var]
+
+
+def caveats(problem: Problem) -> list[str]:
+    """Return what a reader of this problem's exact costs should know."""
+    notes = []
+    if problem.tracking:
+        notes.append(
+            "The cost includes the drifting load that the integral action is designed for, and "
+            "leaves out changes of set point."
+        )
+    if problem.limits:
+        notes.append("The exact cost leaves the limits out. A run says how often they are reached.")
+    return notes
 
 
 class Designers:
@@ -92,8 +107,12 @@ class Designers:
                 pattern, problem.horizon, (note,), network, problem.fingerprint()
             )
 
+    @cached_property
+    def _ordinary(self) -> Problem:
+        return ordinary(self._problem)
+
     def _new_designer(self, law: str) -> Designer:
-        designer: Designer = part_of(law, "Designer")(self._problem)
+        designer: Designer = part_of(law, "Designer")(self._ordinary)
         return designer
 
     def _design(
@@ -101,7 +120,11 @@ class Designers:
     ) -> Controller:
         if self._backend and law != self._laws[-1]:  # A law that the user insists on gets its try.
             self._designer(law).require_runnable(pattern, self._backend)
-        return self._designer(law).design(pattern, graph, progress)
+        controller = self._designer(law).design(pattern, graph, progress)
+        if self._ordinary is self._problem:
+            return controller
+        made_for = replace(self._problem, network=graph or self._problem.network)
+        return replace(controller, fingerprint=made_for.fingerprint())  # type: ignore[type-var]
 
     def _advice(self, controller: Controller) -> list[str]:
         untried = self._laws[self._laws.index(controller.law) + 1 :]

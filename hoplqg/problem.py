@@ -1,5 +1,6 @@
 """A control problem as checked, plain data."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from hashlib import sha256
@@ -8,9 +9,10 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .arrays import Array, plain
+from .arrays import Array, Ints, owners, plain
 from .errors import InputError, suggestion
 from .network import Network
+from .operation import KINDS, Limits, SetPoint, Signal, Tracking, schedule
 from .options import Options, option, whole
 from .sparse import Sparse, is_sparse, sparse
 from .usercode import UserCode
@@ -43,12 +45,39 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False)
+class DeadTime:
+    """A plant's dead time, and the model that has it.
+
+    Attributes
+    ----------
+    input_delay, output_delay
+        In steps, for each input or else each entry of B, and for each output.
+    model
+        Its state is x, and then the inputs and outputs that are on their way, newest first.
+    carries
+        For each of those states, the entry of (y, u) that it holds.
+    """
+
+    input_delay: Array
+    output_delay: Array
+    model: Model
+    carries: Ints
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any]) -> "DeadTime":
+        rebuilt: dict[str, Any] = {"model": Model(**stored["model"])}
+        return cls(**stored | rebuilt)
+
+
+@dataclass(frozen=True, eq=False)
 class Load:
     """``value`` is added to x(k+1) for start ≤ k < stop. The controller is not told."""
 
     value: Array
     start: int = 0
     stop: int | None = None
+    sensed: Array | None = None
+    """What it adds to the states of the dead time, where a sensor reads within the step."""
 
 
 @dataclass(frozen=True)
@@ -112,6 +141,16 @@ class Problem:
     policies: dict[int, UserCode] = field(default_factory=dict)
     """Users' policies, by player number."""
     design: Design = field(default_factory=Design)
+    signals: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """The names that are given, under "x", "u" and "y"; see :meth:`signal`."""
+    operating_point: dict[str, Array] = field(default_factory=dict)
+    """Likewise the values from which the model deviates; see :meth:`point`."""
+    dead_time: DeadTime | None = None
+    true_dead_time: DeadTime | None = None
+    """That of the plant that a run integrates."""
+    limits: Limits | None = None
+    tracking: Tracking | None = None
+    setpoints: tuple[SetPoint, ...] = ()
 
     @property
     def players(self) -> int:
@@ -123,9 +162,66 @@ class Problem:
         return SparseMatrices(*(sparse(getattr(self, name)) for name in SparseMatrices._fields))
 
     @property
+    def model(self) -> Model:
+        """The design model, apart from any dead time."""
+        return Model(self.A, self.B, self.C, self.W, self.V)
+
+    @property
     def plant(self) -> Model:
-        """The linear plant that a run integrates."""
-        return self.true_plant or Model(self.A, self.B, self.C, self.W, self.V)
+        """The linear plant that a run integrates, apart from any dead time."""
+        return self.true_plant or self.model
+
+    @property
+    def delayed_plant(self) -> Model:
+        """That plant with the states of its dead time."""
+        return self.true_dead_time.model if self.true_dead_time else self.plant
+
+    @property
+    def weight(self) -> Array:
+        """The weight of [x; u] in one step's cost."""
+        return np.block([[self.Qxx, self.Qxu], [self.Qxu.T, self.Quu]])
+
+    @cached_property
+    def announced(self) -> tuple[int, ...]:
+        """Each player's share of r: the set points, which are announced beside the inputs."""
+        held = self.tracking.outputs if self.tracking else slice(0)
+        return tuple(np.bincount(owners(self.outputs)[held], minlength=self.players).tolist())
+
+    @cached_property
+    def origins(self) -> Ints:
+        """For each entry of a record (y, u, r), the index of the player whose it is."""
+        return np.concatenate(
+            [owners(part) for part in (self.outputs, self.inputs, self.announced)]
+        )
+
+    @property
+    def record_at_rest(self) -> Array:
+        """The record (y, u, r) at the operating point."""
+        y, held = self.point("y"), self.tracking.outputs if self.tracking else slice(0)
+        return np.concatenate([y, self.point("u"), y[held]])
+
+    @property
+    def input_range(self) -> tuple[Array, Array]:
+        """The least and the most of each input, infinite where it has no limit."""
+        unlimited = np.full(sum(self.inputs), np.inf)
+        return (self.limits.u_min, self.limits.u_max) if self.limits else (-unlimited, unlimited)
+
+    def signal(self, kind: str, index: int) -> Signal:
+        """Return the name and unit of an entry of "x", "u" or "y", counted from 0."""
+        named = self.signals.get(kind)
+        return Signal.parse(named[index]) if named else Signal(f"{kind}{index + 1}")
+
+    def point(self, kind: str) -> Array:
+        """Return "x", "u" or "y" at the operating point."""
+        return self.operating_point.get(kind, np.zeros(sum(getattr(self, KINDS[kind]))))
+
+    def setpoints_at(self, steps: Ints) -> Array:
+        """Return a row of set points for each of these steps; NaN for outputs that are not held."""
+        rows = np.full((len(steps), sum(self.outputs)), np.nan)
+        if self.tracking:
+            starts, values = schedule(self.setpoints, self.tracking.outputs, self.point("y"))
+            rows[:, self.tracking.outputs] = values[starts.searchsorted(steps, "right") - 1]
+        return rows
 
     def label(self, player: int) -> str:
         """Return how messages call a player, numbered from 1."""
@@ -157,10 +253,14 @@ class Problem:
         links = sorted([int(n) for n in link] for link in self.network.links)
         shape = (self.states, self.inputs, self.outputs, links, self.network.sensor_delay)
         digest = sha256(repr(shape).encode())
-        for name in SparseMatrices._fields:
-            M = getattr(self, name)
+        matrices = [getattr(self, name) for name in SparseMatrices._fields]
+        if self.dead_time:
+            matrices += [self.dead_time.carries, *vars(self.dead_time.model).values()]
+        if self.tracking:
+            matrices += vars(self.tracking).values()
+        for M in matrices:
             if is_sparse(M):
-                M = getattr(self.sparse, name)
+                M = sparse(M)
                 digest.update(np.concatenate([M.indptr, M.indices], dtype="<i8").tobytes())
                 M = M.data
             # 32 bits of each number: a model sampled on another machine differs in the last few.
@@ -175,7 +275,8 @@ class Problem:
         return {item.name: getattr(self, item.name) for item in fields(self)} | {
             "network": asdict(self.network),
             "design": asdict(self.design),
-            "true_plant": self.true_plant and asdict(self.true_plant),
+            **{key: (part := getattr(self, key)) and asdict(part) for key in _OPTIONAL},
+            "setpoints": [asdict(setpoint) for setpoint in self.setpoints],
             "loads": [asdict(load) for load in self.loads],
             "plant_class": self.plant_class and self.plant_class.stored(),
             "policies": {str(player): code.stored() for player, code in self.policies.items()},
@@ -191,12 +292,24 @@ class Problem:
         } | {
             "network": Network.restore(stored["network"]),
             "design": Design(**stored.get("design", {})),
-            "true_plant": stored["true_plant"] and Model(**stored["true_plant"]),
+            **{key: make(stored[key]) for key, make in _OPTIONAL.items() if stored.get(key)},
+            "signals": {kind: tuple(names) for kind, names in stored.get("signals", {}).items()},
+            "setpoints": tuple(SetPoint(**setpoint) for setpoint in stored.get("setpoints", ())),
             "loads": tuple(Load(**load) for load in stored["loads"]),
             "plant_class": stored["plant_class"] and code(stored["plant_class"]),
             "policies": {int(player): code(data) for player, data in stored["policies"].items()},
         }
         return cls(**stored | rebuilt)
+
+
+_OPTIONAL: dict[str, Callable[[dict[str, Any]], Any]] = {
+    "true_plant": lambda stored: Model(**stored),
+    "dead_time": DeadTime.restore,
+    "true_dead_time": DeadTime.restore,
+    "limits": lambda stored: Limits(**stored),
+    "tracking": lambda stored: Tracking(**stored),
+}
+"""The parts that a problem may lack, and how each is rebuilt from a file."""
 
 
 def player_number(player: Any, names: tuple[str, ...], players: int) -> int:

@@ -10,6 +10,8 @@ from hoplqg.faults import LinkFault
 from hoplqg.laws import NO_LAW
 from hoplqg.laws.interface import Controller
 
+_ACTUATORS_LISTED = 8
+
 
 def number(value: float | None, digits: int = 6) -> str:
     if value is None:
@@ -79,6 +81,8 @@ def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list
     extras = {
         "faults": settings.faults,
         "loads": problem.loads,
+        "limits": problem.limits,
+        "set points": problem.setpoints,
         "x0": problem.x0 is not None,
         "policies": problem.policies,
         "the plant's class": problem.plant_class,
@@ -86,6 +90,8 @@ def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list
     remarks = [quality(run.controller)]
     if problem.horizon not in ("inf", settings.steps):
         remarks = [f"over the first {settings.steps:,} of the gains' {problem.horizon:,} steps"]
+    if problem.tracking:
+        remarks = [f"designed for {number(run.controller.cost_per_step)} with a drifting load"]
     if problem.true_plant:
         remarks = ["on the true plant", f"designed for {number(run.controller.cost_per_step)}"]
     if left_out := [name for name, present in extras.items() if present]:
@@ -93,6 +99,8 @@ def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list
     remarks += ["with noise"] * (not settings.noise)
     if run.controller.law != NO_LAW:
         facts.append(("Exact cost", _a_step(summary["expected_cost_per_step"], "; ".join(remarks))))
+    if summary["at_limit"]:
+        facts.append(("At a limit", at_limit(summary["at_limit"])))
     facts += [("Fault", str(fault)) for fault in settings.faults]
     if summary["loop"]["spectral_radius"] is not None:
         facts.append(("Delayed loop" if settings.faults else "Real loop", loop(summary["loop"])))
@@ -111,6 +119,18 @@ def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list
         if dropped:
             facts.append((f"Counted by {who}", tally(dropped)))
     return facts + ([("Audit", audit.verdict)] if audit else [])
+
+
+def at_limit(shares: Mapping[str, float]) -> str:
+    """Say for what share of the steps the actuators were at their limits, the worst first."""
+    reached = sorted((name for name in shares if shares[name]), key=lambda name: -shares[name])
+    if not reached:
+        return "never"
+    listed = [f"{name} {100 * shares[name]:.3g}%" for name in reached[:_ACTUATORS_LISTED]]
+    text = f"{', '.join(listed)} of the steps"
+    if len(reached) > _ACTUATORS_LISTED:
+        text += f"; {len(reached) - _ACTUATORS_LISTED:,} more no oftener"
+    return text + ("; the others never" if len(reached) < len(shares) else "")
 
 
 def run_notes(run: Run) -> list[str]:

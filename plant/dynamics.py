@@ -1,6 +1,7 @@
 """A nonlinear plant, given as a user's class."""
 
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -17,10 +18,11 @@ class UserDynamics:
 
     def __init__(self, problem: Problem) -> None:
         assert problem.plant_class
-        self._code, self._period, self._C = (
-            problem.plant_class,
-            problem.sample_time,
+        self._code, self._period = problem.plant_class, problem.sample_time
+        self._C, self._x_rest, self._y_rest = (
             problem.plant.C,
+            problem.point("x"),
+            problem.point("y"),
         )
         self._plant = self._guarded("could not be built", self._code.instantiate)
         if not (hasattr(self._plant, "step") or self._period):
@@ -31,15 +33,24 @@ class UserDynamics:
         if not hasattr(self._plant, "step"):
             import_module("scipy.integrate")  # Now, so that step 0 does not wait for it.
 
-    def next_state(self, x: Array, u: Array, k: int) -> Array:
-        move = getattr(self._plant, "step", self._integrate)
+    def next_state(self, x: Array, u: Array, k: int, start: float = 0, stop: float = 1) -> Array:
+        """Return the state at the moment k + stop, from that at k + start."""
+        if hasattr(self._plant, "step") and (start, stop) != (0, 1):
+            raise RunError(
+                f"The plant {self._code} moves by whole steps, but its dead time has a fraction of "
+                "one. Give it derivative(x, u, t) in place of step, or round the dead time."
+            )
+        move = getattr(self._plant, "step", partial(self._integrate, start=start, stop=stop))
         return self._vector("state", len(x), k, lambda: move(x.copy(), u.copy(), k))
 
     def measure(self, x: Array, k: int) -> Array:
-        sense = getattr(self._plant, "measure", self._C.dot)
-        return self._vector("measurement", len(self._C), k, lambda: sense(x.copy()))
+        sense = getattr(self._plant, "measure", self._linear_sensors)
+        return self._vector("measurement", len(self._y_rest), k, lambda: sense(x.copy()))
 
-    def _integrate(self, x: Array, u: Array, k: int) -> Any:
+    def _linear_sensors(self, x: Array) -> Array:
+        return self._y_rest + self._C @ (x - self._x_rest)
+
+    def _integrate(self, x: Array, u: Array, k: int, start: float, stop: float) -> Any:
         from scipy.integrate import solve_ivp
 
         def slope(t: float, state: Array) -> Array:
@@ -49,7 +60,7 @@ class UserDynamics:
             return answer
 
         assert self._period
-        span = k * self._period, (k + 1) * self._period
+        span = (k + start) * self._period, (k + stop) * self._period
         solution = solve_ivp(slope, span, x, rtol=1e-8, atol=1e-11, first_step=span[1] - span[0])
         if not solution.success:
             raise ArithmeticError(solution.message)

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from hoplqg.arrays import Array, Mask, owners, shares
+from hoplqg.arrays import Array, Ints, Mask, shares
 from hoplqg.faults import Fault, PlayerFault, restore_fault
 from hoplqg.problem import Problem
 from hoplqg.protocol.history import History
 from hoplqg.protocol.wire import ORDERS, RECORDS, Channel, Packet
 
+from .dead_time import DelayedDynamics
 from .dynamics import UserDynamics
 from .randomness import BLOCK, Stream, square_root
 from .schedule import FaultSchedule
@@ -45,10 +46,22 @@ class PlantSpec:
 
 
 def row_fields(problem: Problem) -> dict[str, slice]:
-    """Return the parts of the plant's row for one step, which is also what it records."""
-    sizes = {"y": sum(problem.outputs), "u": sum(problem.inputs), "x": sum(problem.states)}
+    """Return the parts of the plant's row for one step, which is also what it records.
+
+    ``queued`` are the states of the dead time.
+    """
+    sizes = {"y": sum(problem.outputs), "u": sum(problem.inputs), "r": sum(problem.announced)}
+    queued = problem.true_dead_time.carries if problem.true_dead_time else ()
+    sizes |= {"x": sum(problem.states), "queued": len(queued)}
     sizes |= {"missed": problem.players, "timing": 2}
     return dict(zip(sizes, shares(list(sizes.values())), strict=True))
+
+
+def _sent_by_each(problem: Problem) -> list[slice | Ints]:
+    """Return where each player's inputs and set points go in a row."""
+    parts = shares([sum(problem.outputs), *problem.inputs, *problem.announced])[1:]
+    pairs = zip(parts, parts[problem.players :], strict=False)
+    return [np.r_[u, r] if r.stop > r.start else u for u, r in pairs]
 
 
 class Plant:
@@ -65,9 +78,11 @@ class Plant:
     """
 
     def __init__(self, spec: PlantSpec, runs: int | None = None) -> None:
-        problem, model = spec.problem, spec.problem.plant
+        problem, model = spec.problem, spec.problem.delayed_plant
         self.spec, self.fields = spec, row_fields(problem)
-        self._y, self._u, self._x = (self.fields[name] for name in "yux")
+        self._y, self._u, self._r = (self.fields[name] for name in "yur")
+        self._x = slice(self.fields["x"].start, self.fields["queued"].stop)
+        self._sent = slice(self._u.start, self._r.stop)
         self._ux = slice(self._u.start, self._x.stop)
         self._batch = () if runs is None else (runs,)
         width = self.fields["timing"].stop
@@ -75,14 +90,20 @@ class Plant:
         self._history = History(int(depth), width, runs)
         self._newest = self._history.span(0, 0, width)
         self._sensing = [self._history.index(c.ages, c.columns) for c in spec.outgoing]
-        self._actuators = shares([self._u.start, *problem.inputs])[1:]
-        self._user = UserDynamics(problem) if problem.plant_class else None
+        self._actuators = _sent_by_each(problem)
+        self._origins, self._rest = problem.origins, problem.record_at_rest[:, None]
+        self._user: UserDynamics | DelayedDynamics | None = None
+        if problem.plant_class:
+            self._user = UserDynamics(problem)
+            if problem.true_dead_time:
+                self._user = DelayedDynamics(self._user, problem.true_dead_time)
 
-        # The next row is transition @ [u, x] + disturbance, where the disturbance's u is NaN.
+        # The next row is transition @ [u, r, x] + disturbance, whose u and r are NaN.
         self._from_state = np.zeros((width, len(model.A)))
         self._from_state[self._x] = np.eye(len(model.A))
         self._from_state[self._y] = 0 if self._user else model.C
-        self._transition = self._from_state @ np.hstack([model.B, model.A])
+        unmoved = np.zeros((len(model.A), self._r.stop - self._r.start))
+        self._transition = self._from_state @ np.hstack([model.B, unmoved, model.A])
         seeds = range(spec.seed, spec.seed + (runs or 1))
         self._noise = Stream(seeds, "noise")
         self._root_W, self._root_V = square_root(model.W), square_root(model.V)
@@ -94,6 +115,7 @@ class Plant:
         self._down: Mask = np.zeros(problem.players, bool)
         self._orders = [self._faults.order_index(n) for n in self.present if self._faults]
         self._player_faults = any(isinstance(fault, PlayerFault) for fault in spec.faults)
+        self._alters_inputs = self._player_faults or problem.limits is not None
         self.diverged = np.full(len(seeds), -1)
         self.any_diverged, self._limit_squared = False, spec.limit**2
         self.step = -1
@@ -109,6 +131,7 @@ class Plant:
         return packets
 
     def actuate(self, player: int, u: Array) -> None:
+        """Take a player's inputs, and after them any set points that it announces."""
         self.row[self._actuators[player - 1]] = u
 
     def advance(self) -> Array:
@@ -116,7 +139,7 @@ class Plant:
         finished = self.row
         moving = finished[self._ux].ravel()
         # One product finds both a missing input and a state that is too long.
-        if self._player_faults or not moving.dot(moving) < self._limit_squared:
+        if self._alters_inputs or not moving.dot(moving) < self._limit_squared:
             self._apply_inputs()
             self._check_state()
         finished = finished.copy()
@@ -125,14 +148,22 @@ class Plant:
 
     def _apply_inputs(self) -> None:
         rows = self._history.rows
-        u, missing = rows[-1, self._u], ~np.isfinite(rows[-1, self._u])
+        sent, u, u_rest = rows[-1, self._sent], rows[-1, self._u], self._rest[self._u]
+        missing = ~np.isfinite(sent)
         if self._faults and self._player_faults:
             limit = self._faults.effects.input_limit[self.step % BLOCK]
-            np.clip(u + self._faults.effects.input_offset[self.step % BLOCK], -limit, limit, out=u)
+            u += self._faults.effects.input_offset[self.step % BLOCK]
+            np.clip(u, u_rest - limit, u_rest + limit, out=u)
         if missing.any():
-            np.copyto(u, rows[-2, self._u] if self.spec.fallback == "hold" else 0, where=missing)
+            np.copyto(
+                sent, rows[-2, self._sent] if self.step else self._rest[self._sent], where=missing
+            )
+            if self.spec.fallback != "hold":
+                np.copyto(u, u_rest, where=missing[: len(u)])
             entries, runs = np.nonzero(missing)
-            rows[-1, self.fields["missed"]][owners(self.spec.problem.inputs)[entries], runs] = 1
+            rows[-1, self.fields["missed"]][self._origins[self._sent][entries], runs] = 1
+        if limits := self.spec.problem.limits:
+            np.clip(u, limits.u_min[:, None], limits.u_max[:, None], out=u)
 
     def _check_state(self) -> None:
         row = self._history.rows[-1]
@@ -169,19 +200,30 @@ class Plant:
 
     def _draw_block(self) -> None:
         """Tabulate what the next BLOCK rows get from outside: noise, loads and sensor faults."""
-        problem, model, first = self.spec.problem, self.spec.problem.plant, self.step
-        n, p = len(model.A), len(model.C)
+        problem, model, first = self.spec.problem, self.spec.problem.delayed_plant, self.step
+        n, p, x = len(model.A), len(model.C), slice(sum(problem.states))
         drawn = np.ascontiguousarray(self._noise.normal(n + p)) * self.spec.noise
         w = self._root_W @ drawn[:, :n]
+        # The rows are in the user's own values, and the model is in deviations from rest.
+        queued = problem.true_dead_time.carries if problem.true_dead_time else slice(0)
+        rest = np.concatenate([problem.point("x")[:, None], self._rest[queued]])
+        shifted = problem.operating_point and not self._user
+        if shifted:
+            w += rest - model.A @ rest - model.B @ self._rest[self._u]
         if first == 0:
-            w[0] = square_root(problem.P0) @ drawn[0, :n]
-            w[0] += 0 if problem.x0 is None else problem.x0[:, None]
+            w[0] = rest
+            if problem.x0 is not None:
+                w[0, x] = problem.x0[:, None]
+            w[0, x] += square_root(problem.P0) @ drawn[0, x]
         for load in problem.loads:  # A load at step k shows in the row of k + 1.
             stop = BLOCK if load.stop is None else max(load.stop + 1 - first, 0)
-            w[max(load.start + 1 - first, 0) : stop] += load.value[:, None]
+            value = load.value if load.sensed is None else np.append(load.value, load.sensed)
+            w[max(load.start + 1 - first, 0) : stop, : len(value)] += value[:, None]
         block = self._from_state @ w
         block[:, self._y] += self._root_V @ drawn[:, n:]
-        block[:, self._u] = np.nan
+        if shifted:
+            block[:, self._y] += self._rest[self._y] - model.C @ rest
+        block[:, self._sent] = np.nan
         if self._faults:
             self._faults.draw(first)
             block[:, self._y] += self._faults.effects.sensor_offset

@@ -70,13 +70,16 @@ class PlantProtocol:
         self.finished = plant.step == self._spec.steps
         if plant.any_diverged:
             problem, fields = self._spec.problem, plant.fields
-            sizes = abs(row[fields["u"].start : fields["x"].stop])
-            worst = int(np.argmax(sizes))
-            player = np.concatenate([owners(problem.inputs), owners(problem.states)])[worst] + 1
+            sizes = {kind: abs(row[fields[kind]]) for kind in "ux"}
+            kind = "ux"[int(np.argmax([size.max() for size in sizes.values()]))]
+            worst = int(sizes[kind].argmax())
+            player = owners(problem.inputs if kind == "u" else problem.states)[worst] + 1
+            signal, what = problem.signal(kind, worst), "an input" if kind == "u" else "a state"
+            what = repr(signal.name) if kind in problem.signals else what
+            reached = f"{sizes[kind][worst]:.3g} {signal.unit}".rstrip()
             self.divergence = (
-                f"The run diverged at step {plant.step - 1}: "
-                f"{'an input' if worst < sum(problem.inputs) else 'a state'} of "
-                f"{problem.label(player)} reached {sizes[worst]:.3g}."
+                f"The run diverged at step {plant.step - 1}: {what} of {problem.label(player)} "
+                f"reached {reached}."
             )
             self.finished = True
 

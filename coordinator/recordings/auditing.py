@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hoplqg.arrays import Array, Ints, Mask
+from hoplqg.arrays import Array, Ints, Mask, owners
 from hoplqg.network import NEVER
 from hoplqg.protocol.wire import NO_MEASUREMENT
 
@@ -159,11 +159,15 @@ class _Auditor:
             self._add("missing", now, f"lacked {self._record(column, now - self._due[column])}.")
 
     def _truth(self, start: int, stop: int) -> Array:
-        y, u = (self._run.trajectory.read(name, start, stop) for name in "yu")
-        return np.hstack([np.where(np.isnan(y), NO_MEASUREMENT, y), u])
+        names = "yur" if self._run.problem.tracking else "yu"
+        y, *sent = (self._run.trajectory.read(name, start, stop) for name in names)
+        return np.hstack([np.where(np.isnan(y), NO_MEASUREMENT, y), *sent])
 
     def _record(self, column: int, step: int) -> str:
-        signal = "y" if column < sum(self._run.problem.outputs) else "u"
+        problem = self._run.problem
+        signal = "yur"[
+            owners([*map(sum, (problem.outputs, problem.inputs, problem.announced))])[column]
+        ]
         return f"{signal}({step}) of player {self._origins[column]}"
 
     def _listed(self, faulty: Mask) -> Ints:

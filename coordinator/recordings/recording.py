@@ -16,7 +16,7 @@ from hoplqg.laws.interface import Controller, load_gains
 from hoplqg.problem import Problem
 
 from ..batch import simulate
-from ..costs import stage_costs, terminal_cost
+from ..costs import Costs
 from ..loop import analyse, linear_part
 from ..plan import Plan, user_code
 from ..settings import Settings
@@ -89,6 +89,34 @@ class Run:
         return self.trajectory.read("y")
 
     @cached_property
+    def setpoints(self) -> Array:
+        """The set points, (steps, p); NaN for an output that is not held."""
+        return self.problem.setpoints_at(np.arange(self.steps))
+
+    @cached_property
+    def announced(self) -> Array:
+        """Likewise the announced ones, which give way while an input is at its limit."""
+        announced = np.full_like(self.setpoints, np.nan)
+        if self.problem.tracking:
+            announced[:, self.problem.tracking.outputs] = self.trajectory.read("r")
+        return announced
+
+    @cached_property
+    def at_limit(self) -> dict[str, float]:
+        """The share of the steps at which each actuator that has a limit was at it, by name."""
+        if not (self.problem.limits and self.steps):
+            return {}
+        ends, rest = np.array(self.problem.input_range), self.problem.point("u")
+        # An input that is steered to its limit gets there only to within rounding.
+        slack = 1e-9 * np.where(np.isfinite(ends), abs(ends) + abs(rest), 0).max(axis=0)
+        pieces = self.trajectory.pieces("u")
+        counts: Any = sum(
+            ((u <= ends[0] + slack) | (u >= ends[1] - slack)).sum(axis=0) for (u,) in pieces
+        )
+        limited = np.flatnonzero(np.isfinite(ends).any(axis=0)).tolist()
+        return {self.problem.signal("u", j).name: float(counts[j] / self.steps) for j in limited}
+
+    @cached_property
     def missed(self) -> Mask:
         """Where the plant applied the fallback in place of an input, (steps, players)."""
         return self.trajectory.read("missed") > 0
@@ -104,24 +132,26 @@ class Run:
     @cached_property
     def stage_costs(self) -> Array:
         """The cost of each step."""
-        return stage_costs(self.problem, self.x[: self.steps].T, self.u.T)
+        return Costs(self.problem).stage(np.arange(self.steps), self.x[: self.steps].T, self.u.T)
 
     @cached_property
     def cost_per_step(self) -> float | None:
         """The measured cost over the steps done; None if there are none, or the run diverged."""
         if self.steps == 0 or self.status == "diverged":
             return None
-        pieces = self.trajectory.pieces("x", "u")
-        total = sum(stage_costs(self.problem, x.T, u.T).sum() for x, u in pieces)
-        last = self.trajectory.read("x", self.steps).T
-        total += terminal_cost(self.problem, self.steps, last).sum()
+        costs, total, done = Costs(self.problem), 0.0, 0
+        for x, u in self.trajectory.pieces("x", "u"):
+            total += costs.stage(done + np.arange(len(u)), x.T, u.T).sum()
+            done += len(u)
+        total += costs.terminal(done, self.trajectory.read("x", done).T).sum()
         return float(total / self.steps) if np.isfinite(total) else None
 
     @cached_property
     def expected_cost_per_step(self) -> float | None:
         """The exact cost of the run's law on the linear plant, from noise alone.
 
-        Faults, loads, x0 and users' classes are not in it. It is None if the true plant makes
+        Faults, loads, limits, set points, x0 and users' classes are not in it.
+        It is None if the true plant makes
         the loop unstable, or is too large to analyse.
         """
         cost: float | None = self._fault_free["cost_per_step"]
@@ -166,6 +196,7 @@ class Run:
             "expected_cost_per_step": self.expected_cost_per_step,
             "optimum_cost_per_step": self.optimum_cost_per_step,
             "loop": self._loop,
+            "at_limit": self.at_limit,
             "optimal": self.controller.optimal,
             "steps_per_second": self.steps / outcome.seconds if outcome.seconds else None,
             "started": outcome.started,

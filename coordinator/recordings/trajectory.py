@@ -22,10 +22,16 @@ _PIECE = 16_384
 
 
 class Trajectory:
-    """The signals ``x``, ``u``, ``y``, ``missed`` and ``timing``; ``x`` has one row more."""
+    """The signals ``x``, ``u``, ``y``, ``r``, ``missed`` and ``timing``; ``x`` has one row more.
+
+    ``r`` are the set points as announced, and the archive has them only if outputs are held.
+    """
 
     def __init__(self, folder: Path, problem: Problem) -> None:
         self._fields = row_fields(problem)
+        del self._fields["queued"]
+        if not problem.tracking:
+            del self._fields["r"]
         self._width = self._fields["timing"].stop
         self._log, self._archive = folder / PLANT_LOG, folder / ARCHIVE
         self._offsets: dict[str, int | None] = {}

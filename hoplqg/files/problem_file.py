@@ -7,8 +7,10 @@ from typing import Any
 
 from ..modelling.build import build_problem
 from ..modelling.checks import BadValue, check_table, fits, mismatch, tables, within
+from ..modelling.dead_time import DELAYS
 from ..modelling.layout import MAX_NAME
 from ..modelling.shapes import AXES
+from ..modelling.stating import TRUE_KEYS
 from ..problem import Design, Problem
 from ..usercode import UserCode
 from .document import read_document
@@ -16,19 +18,38 @@ from .text import beside, read_bytes, reference
 
 _TABLES = {
     "players": ("names", "states", "inputs", "outputs"),
-    "plant": ("A", "B", "C", "D", "continuous", "sample_time", "sampling", "x0"),
-    "noise": ("W", "V", "P0", "discrete"),
-    "cost": ("Qxx", "Qxu", "Quu", "Q0"),
+    "plant": (
+        "A",
+        "B",
+        "C",
+        "D",
+        "continuous",
+        "sample_time",
+        "sampling",
+        "x0",
+        "transfer",
+        *DELAYS,
+    ),
+    "noise": ("W", "V", "Wuu", "P0", "discrete"),
+    "cost": ("Qxx", "Qyy", "Qxu", "Quu", "Q0"),
     "network": ("links", "sensor_delay"),
+}
+# Each of these tables is one argument of build_problem.
+_WHOLE_TABLES = {
+    "signals": ("states", "inputs", "outputs"),
+    "operating_point": ("x", "u", "y"),
+    "limits": ("u_min", "u_max"),
+    "tracking": ("outputs", "inputs", "drift"),
 }
 _CLASS = {"class": str, "parameters": dict}
 _KINDS = {
     "name": object,
     "horizon": object,
-    **{table: dict.fromkeys(keys, object) for table, keys in _TABLES.items()},
-    "true_plant": dict.fromkeys("ABCDWV", object) | _CLASS,
+    **{table: dict.fromkeys(keys, object) for table, keys in (_TABLES | _WHOLE_TABLES).items()},
+    "true_plant": dict.fromkeys((*TRUE_KEYS, "transfer"), object) | _CLASS,
     "design": dict.fromkeys(vars(Design()), object),
     "load": object,
+    "setpoint": object,
     "policy": object,
 }
 _ALIASES = {"q": "Qxx", "r": "Quu", "n": "Qxu", "qf": "Q0", "steps": "horizon", "edges": "links"}
@@ -36,13 +57,16 @@ _ALIASES |= dict.fromkeys(("dt", "ts", "h"), "sample_time")
 # Books on Kalman filters call the covariances Q and R, as books on control call the weights.
 _ALIASES |= dict.fromkeys(("noise.q", "true_plant.q", "qn", "qw", "rw", "noise.r1"), "W")
 _ALIASES |= dict.fromkeys(("noise.r", "true_plant.r", "rn", "qv", "rv", "noise.r2"), "V")
+_ALIASES |= {"setpoints": "setpoint", "reference": "setpoint", "dead_time": "input_delay"}
+_ALIASES |= {"delay": "input_delay", "min": "u_min", "max": "u_max", "tf": "transfer"}
 _ALIASES["noise.n"] = ""  # The cross covariance of w and v, which has no key.
 
 # Each argument of build_problem, as the file calls it.
 _KEYS = {key: f"{table}.{key}" for table, keys in _TABLES.items() for key in keys}
-_KEYS |= {"discrete_noise": "noise.discrete", "loads": "load"}
+_KEYS |= {"discrete_noise": "noise.discrete", "loads": "load", "setpoints": "setpoint"}
 
-_MATRICES = (*AXES, "x0", "value")
+_MATRICES = (*AXES, "x0", "value", "drift")
+_BY_SIGNAL = (*DELAYS, "x", "u", "y", "u_min", "u_max")
 
 
 def load_problem(path: str | Path, *, allow_code: bool = False) -> Problem:
@@ -68,6 +92,9 @@ def _arguments(document: dict[str, Any], path: Path, allow_code: bool) -> dict[s
     for table in _TABLES:
         arguments |= _with_files(table, document.get(table, {}), path)
     arguments["discrete_noise"] = arguments.pop("discrete", False)
+    for table in _WHOLE_TABLES:
+        arguments[table] = _with_files(table, document.get(table, {}), path)
+    arguments["setpoints"] = list(tables("setpoint", document.get("setpoint", [])).values())
     loads = tables("load", document.get("load", []))
     arguments["loads"] = [_with_files(key, load, path) for key, load in loads.items()]
     true_plant = _with_files("true_plant", document.get("true_plant", {}), path)
@@ -90,7 +117,7 @@ def _with_files(name: str, table: dict[str, Any], path: Path) -> dict[str, Any]:
     def resolve(key: str, value: Any) -> Any:
         if isinstance(value, str) and (named := reference(value)):
             value = {"file": named[0], "variable": named[1]}
-        if not isinstance(value, dict):
+        if not isinstance(value, dict) or (key in _BY_SIGNAL and "file" not in value):
             return value
         if set(value) == {"diag"}:
             blocks = value["diag"]
@@ -105,7 +132,8 @@ def _with_files(name: str, table: dict[str, Any], path: Path) -> dict[str, Any]:
                 raise mismatch("", 'diag = {file = "..."}', "file beside diag")
             return read_matrix(beside(path, source["file"]), source.get("variable"), key)
 
-    return {key: resolve(key, item) if key in _MATRICES else item for key, item in table.items()}
+    numeric = (*_MATRICES, *_BY_SIGNAL)
+    return {key: resolve(key, item) if key in numeric else item for key, item in table.items()}
 
 
 def _policies(given: Any, problem: Problem, path: Path, allow_code: bool) -> dict[int, UserCode]:

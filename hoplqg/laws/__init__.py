@@ -15,9 +15,12 @@ LAWS = ("exact", "local")
 NO_LAW = "none"
 """What stands in for a law where users' policies decide every input."""
 
+LAYER = "layer"
+"""What wraps a law's share where there are limits, set points or an operating point."""
+
 
 def part_of(law: str, name: str) -> Any:
     """Return a law's ``Designer``, ``Controller`` or ``Share``."""
-    if law not in (*LAWS, NO_LAW):
+    if law not in (*LAWS, NO_LAW, LAYER):
         raise InputError(f"Unknown law {law!r}. {suggestion(str(law), LAWS)}")
     return getattr(import_module(f".{law}", __name__), name)

@@ -1,36 +1,53 @@
 """Check what a user gives, and make a problem of it. Problem files come through here too."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from functools import partial
+from dataclasses import replace
 from math import inf
 from typing import Any
 
 from ..arrays import Array, shares
-from ..problem import Horizon, Load, Model, Problem, player_number
+from ..operation import SetPoint
+from ..problem import Horizon, Load, Problem, player_number
 from ..sparse import blocks, entries
 from ..usercode import UserCode
-from .checks import BadValue, check_table, choice, fits, listed, mismatch, shown, whole, within
+from .checks import (
+    MAX_STEPS,
+    BadValue,
+    check_table,
+    fits,
+    listed,
+    mismatch,
+    shown,
+    whole,
+    within,
+)
+from .coupling import advise_on_links, coupled_links
 from .definite import semidefinite
-from .large_sampling import sample_large
-from .layout import Layout, checked_name, connect, lay_out
-from .matrices import readings, vector
-from .sampling import Sampled, sample
-from .shapes import AXES, read_model, shaped
-from .statespace import Timing, is_system, require_no_feedthrough, system_matrices
-
-MAX_STEPS = 10**12
+from .discrete import discretize
+from .layout import Layout, checked_name, connect
+from .matrices import vector
+from .operating import limits_of, operating_point_of, setpoints_of, tracking_of
+from .process_model import from_transfer
+from .shapes import shaped
+from .statespace import Timing
+from .stating import read_plant, read_true_plant
 
 
 def build_problem(
-    A: Any,
+    A: Any = None,
     B: Any = None,
     C: Any = None,
     *,
     D: Any = None,
+    transfer: Any = None,
+    input_delay: Any = None,
+    output_delay: Any = None,
     W: Any = None,
     V: Any = None,
+    Wuu: Any = None,
     P0: Any = None,
     Qxx: Any = None,
+    Qyy: Any = None,
     Qxu: Any = None,
     Quu: Any = None,
     Q0: Any = None,
@@ -46,6 +63,11 @@ def build_problem(
     continuous: bool | None = None,
     sampling: str = "exact",
     discrete_noise: bool | Iterable[str] = False,
+    signals: Mapping[str, Iterable[str]] | None = None,
+    operating_point: Mapping[str, Any] | None = None,
+    limits: Mapping[str, Any] | None = None,
+    tracking: Any = None,
+    setpoints: Iterable[SetPoint | Mapping[str, Any]] = (),
     true_plant: Any = None,
     x0: Any = None,
     loads: Iterable[Load | Mapping[str, Any]] = (),
@@ -63,13 +85,21 @@ def build_problem(
     ----------
     A, B, C
         The model; C is the identity if absent. A state-space object of python-control or
-        scipy.signal may stand for all three.
+        scipy.signal may stand for all three, and so may a transfer function.
     D
         Zero, if given: y(k) cannot depend on u(k).
+    transfer
+        The model as a transfer function, or rows of them. An entry may also be 0, or a mapping
+        with the coefficients ``num`` and ``den``.
+    input_delay, output_delay
+        Dead time, in steps, or in seconds if the plant is continuous. ``input_delay`` may also
+        have one for each entry of B, or of ``transfer``.
     W, V, P0
         The covariances of w, v and x(0). P0 is W, as sampled, if absent.
     Qxx, Qxu, Quu, Q0
         The weights of one step, also for a continuous plant. If absent, Qxu = 0 and Q0 = Qxx.
+    Wuu, Qyy
+        Noise on the inputs and a weight on the outputs: they add B Wuu Bᵀ to W and Cᵀ Qyy C to Qxx.
     states, inputs, outputs
         Each player's share of x, u and y: a list, or one number for all. One each if absent.
     links
@@ -87,9 +117,21 @@ def build_problem(
         The design model of a continuous plant: "exact", or "per-player", which keeps the graph.
     discrete_noise
         True if a continuous plant's W and V are covariances of one step; or a list of which are.
+    signals
+        Lists of names for ``states``, ``inputs`` and ``outputs``, such as "level [m]".
+    operating_point
+        The ``x``, ``u`` and ``y`` from which the model deviates. Values that are given signal by
+        signal may be one number for all, a list, or a mapping by name.
+    limits
+        Each actuator's ``u_min`` and ``u_max``.
+    tracking
+        The ``outputs`` to hold without steady error, or "all"; and if you like, the ``inputs``
+        that hold them and the ``drift`` of the unknown load on the inputs.
+    setpoints
+        Mappings with an ``output``, and the ``value`` at which to hold it from step ``start``.
     true_plant
-        What a run integrates: a mapping of those of A, B, C, W and V that differ from the
-        model, or a state-space object. It is continuous if the model is.
+        What a run integrates: a mapping of those matrices and dead times that differ from the
+        model, or a system's object. It is continuous if the model is.
     x0
         The mean of x(0), which the controller is not told.
     loads
@@ -109,97 +151,68 @@ def build_problem(
     2
     """
     timing = Timing.stated(continuous, sample_time)
-    if is_system(A):
-        if B is not None or C is not None:
-            raise BadValue("A", "a state-space object has its own B and C, so leave those out.")
-        timing, (A, B, C) = timing.with_system("A", A), system_matrices("A", A).values()
-    timing.require_settled()
-    given = {"A": A, "B": B, "C": C, "D": D, "W": W, "V": V, "P0": P0}
-    given |= {"Qxx": Qxx, "Qxu": Qxu, "Quu": Quu, "Q0": Q0}
-    for key in ("A", "B", "W", "V", "Qxx", "Quu"):
-        if given[key] is None:
-            raise mismatch(key, f"a matrix ({' × '.join(AXES[key])})", "nothing")
-
-    found = {key: readings(key, value) for key, value in given.items() if value is not None}
+    given = {"A": A, "B": B, "C": C, "D": D, "transfer": transfer, "true_plant": true_plant}
+    given |= {"input_delay": input_delay, "output_delay": output_delay}
+    given |= {"W": W, "V": V, "Wuu": Wuu, "P0": P0}
+    given |= {"Qxx": Qxx, "Qyy": Qyy, "Qxu": Qxu, "Quu": Quu, "Q0": Q0}
+    given = {key: value for key, value in given.items() if value is not None}
     # Layouts are tried several times, which an iterator would not survive.
-    players: dict[str, Any] = {
-        "names": names,
-        "states": states,
-        "inputs": inputs,
-        "outputs": outputs,
-    }
+    players: dict[str, Any] = {"names": names, "states": states}
+    players |= {"inputs": inputs, "outputs": outputs}
     players |= {key: list(value) for key, value in players.items() if isinstance(value, Iterator)}
-    layout_of = partial(lay_out, **players)
-    model = read_model(found, layout_of)
-    layout = layout_of(**model)
-    M = shaped(layout, {**found, "C": 1, **model})
-    require_no_feedthrough("D", M.get("D"))
-    stated = Model(M["A"], M["B"], M["C"], M["W"], M["V"])
-    actual = stated if true_plant is None else _true_plant(true_plant, stated, layout, timing)
-    design, plant = _discretize(stated, actual, layout, timing, sampling, discrete_noise)
+    if realized := transfer is not None:
+        given, players, timing = from_transfer(given, players, signals, timing)
 
-    return Problem(
-        **vars(design),
-        P0=design.W.copy() if P0 is None else M["P0"],
+    reading = read_plant(given, players, signals, timing)
+    layout, stated, M, named = reading.layout, reading.stated, reading.matrices, reading.signals
+    actual = read_true_plant(given["true_plant"], reading) if true_plant is not None else stated
+    model, plant = discretize(stated, actual, layout, reading.timing, sampling, discrete_noise)
+    if links is None and realized:
+        links = coupled_links(layout, stated.model)
+    if plant_class is not None and actual.input_delay.ndim == 2:
+        raise mismatch("input_delay", "one for each input, beside a plant class", "a matrix")
+
+    problem = Problem(
+        **vars(model.model),
+        P0=M["P0"] if "P0" in M else model.model.W.copy(),
         **_weights(M, layout),
         **vars(layout),
-        network=connect(layout, stated.A, links, sensor_delay),
+        network=connect(layout, stated.model.A, links, sensor_delay),
         horizon=_horizon(horizon),
         name=checked_name("name", name),
-        sample_time=timing.sample_time,
-        true_plant=None if _same(plant.model, design) else plant.model,
+        sample_time=reading.timing.sample_time,
+        true_plant=None if plant.same_as(model) else plant.model,
         x0=None if x0 is None else vector("x0", x0, sum(layout.states)),
         loads=_loads(loads, layout, plant.hold),
         plant_class=None if plant_class is None else _code("plant_class", plant_class),
         policies={} if policies is None else _policies(policies, layout),
+        signals={kind: entries.texts for kind, entries in named.items() if entries.texts},
+        operating_point=operating_point_of(operating_point, named, stated.model.C),
+        dead_time=model.dead_time,
+        true_dead_time=plant.dead_time,
     )
+    problem = replace(problem, tracking=tracking_of(tracking, named, problem))
+    problem = replace(
+        problem,
+        limits=limits_of(limits, named["u"], problem),
+        setpoints=setpoints_of(setpoints, named["y"], problem),
+    )
+    if links is None:
+        advise_on_links(layout, stated.model)
+    return problem
 
 
 def _weights(M: dict[str, Array], layout: Layout) -> dict[str, Any]:
-    defaults = shaped(layout, {"Qxu": 0}) | {"Q0": M["Qxx"].copy()}
-    Q = {key: (defaults | M)[key] for key in ("Qxx", "Qxu", "Quu", "Q0")}
+    Qxx = M["Qxx"]
+    if "Qyy" in M:
+        seen = M["C"].T @ M["Qyy"] @ M["C"]
+        Qxx = Qxx + (seen + seen.T) / 2
+    Q = {"Qxx": Qxx, "Qxu": M.get("Qxu", shaped(layout, {"Qxu": 0})["Qxu"])}
+    Q |= {"Quu": M["Quu"], "Q0": M.get("Q0", Qxx.copy())}
     if entries(Q["Qxu"]).any():
         joint = blocks([[Q["Qxx"], Q["Qxu"]], [Q["Qxu"].T, Q["Quu"]]])
         semidefinite("Qxu", joint, "[Qxx Qxu; Qxuᵀ Quu] to be positive semidefinite")
     return Q
-
-
-def _true_plant(given: Any, stated: Model, layout: Layout, timing: Timing) -> Model:
-    if is_system(given):
-        Timing(bool(timing.continuous), timing.sample_time).with_system("true_plant", given)
-        given = system_matrices("true_plant", given)
-    table = vars(given) if isinstance(given, Model) and not timing.continuous else given
-    changes = check_table(table, dict.fromkeys("ABCDWV", object), key="true_plant")
-    changes = shaped(layout, changes, "true_plant.")
-    require_no_feedthrough("true_plant.D", changes.pop("D", None))
-    return Model(**vars(stated) | changes)
-
-
-def _discretize(
-    stated: Model, actual: Model, layout: Layout, timing: Timing, sampling: Any, discrete: Any
-) -> tuple[Model, Sampled]:
-    """Return the design model and the true plant, in discrete time."""
-    per_player = choice("sampling", sampling, ("exact", "per-player")) == "per-player"
-    if fits(discrete, bool):
-        discrete = ["W", "V"] if discrete else []
-    discrete = listed("discrete_noise", discrete, 'true, false or a list such as ["V"]')
-    discrete = [choice("discrete_noise", name, ("W", "V")) for name in discrete]
-    if not timing.continuous:
-        if per_player:
-            raise BadValue("sampling", "only a continuous plant is sampled. Is this one?")
-        return stated, Sampled(actual, shaped(layout, {"A": 1})["A"])
-    assert timing.sample_time
-    states = layout.states if per_player else None
-    if layout.is_large:
-        return sample_large(stated, actual, timing.sample_time, discrete, states)
-    plant = sample(actual, timing.sample_time, discrete)
-    if actual is stated and not per_player:
-        return plant.model, plant
-    return sample(stated, timing.sample_time, discrete, states).model, plant
-
-
-def _same(one: Model, other: Model) -> bool:
-    return not any(entries(getattr(other, name) != M).any() for name, M in vars(one).items())
 
 
 def _horizon(given: Any) -> Horizon:
@@ -209,11 +222,13 @@ def _horizon(given: Any) -> Horizon:
 
 
 def _loads(given: Any, layout: Layout, hold: Array) -> tuple[Load, ...]:
-    loads = []
+    loads, n = [], sum(layout.states)
     for index, item in enumerate(listed("loads", given, "a list of tables"), 1):
         key = f"loads[{index}]"
         table = check_table(
-            vars(item) if isinstance(item, Load) else item,
+            {name: getattr(item, name) for name in ("value", "start", "stop")}
+            if isinstance(item, Load)
+            else item,
             dict.fromkeys(("value", "player", "start", "stop"), object),
             required=["value"],
             key=key,
@@ -229,7 +244,7 @@ def _loads(given: Any, layout: Layout, hold: Array) -> tuple[Load, ...]:
         start, stop = whole(f"{key}.start", table.get("start", 0), 0, MAX_STEPS), None
         if "stop" in table:
             stop = whole(f"{key}.stop", table["stop"], start + 1, MAX_STEPS)
-        loads.append(Load(value, start, stop))
+        loads.append(Load(value[:n], start, stop, value[n:] if value[n:].any() else None))
     return tuple(loads)
 
 

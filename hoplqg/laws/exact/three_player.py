@@ -93,6 +93,8 @@ def _structural_fault(problem: Problem) -> str | None:
         return f"it needs 3 players, and there are {problem.players}"
     if problem.horizon == "inf":
         return "it needs a finite horizon"
+    if problem.dead_time or problem.tracking:
+        return "it allows no dead time and no tracking"
     if network.sensor_delay:
         return "it allows no sensor delay"
     if len(network.links) != 3 or not (np.sort(network.distance) == [0, 1, 2]).all():

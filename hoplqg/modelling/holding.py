@@ -1,0 +1,170 @@
+"""Which outputs the inputs can hold, by which input each, and the steady state that does it.
+
+Outputs H y rest at r, under a load that is added to x(k+1), where
+
+    [ A - I   B ] [ x ]   [ -load ]
+    [  H C    0 ] [ u ] = [   r   ]
+
+They can be held if this has a solution for every r and every load.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array, Ints, owners
+from ..errors import warn
+from ..problem import Model, Problem
+from .checks import BadValue
+
+_RANK_TOLERANCE = 1e-9
+_NAMED = 6
+
+WANDER = 10
+"""By default a load takes this many steps to wander as far as the noise moves the outputs."""
+
+
+def steady_state(model: Model, outputs: Ints, inputs: Ints, loads: Array, r: Array) -> Array:
+    """Return [x; u] at rest, for each column of ``loads`` and ``r``. Other inputs rest at 0."""
+    M, rows, columns = _equilibrated(_equations(model, outputs, inputs))
+    n, known = len(model.A), rows[:, None] * np.vstack([-loads, r])
+    found = np.linalg.lstsq(M, known)[0]
+    # Rounding must not couple what the plant leaves apart.
+    found[abs(found) < 1e-14 * abs(found).max(axis=0)] = 0
+    rest = np.zeros((n + model.B.shape[1], r.shape[1]))
+    rest[np.r_[:n, n + inputs]] = columns[:, None] * found
+    return rest
+
+
+def held_outputs(problem: Problem, asked: Ints) -> Ints:
+    """Return the outputs asked for, and any that integrate; or say why they cannot be held."""
+    model, n, q = problem.model, len(problem.A), sum(problem.inputs)
+    if len(asked) > q:
+        raise BadValue(
+            "tracking.outputs",
+            f"{len(asked)} outputs cannot be held by {q} input{'s' * (q > 1)}: each needs one. "
+            f"Hold at most {q}; the others are still measured and weighed.",
+        )
+    M = _equilibrated(_equations(model, asked, np.arange(q)))[0]
+    if (ties := _null(M.T)).size:
+        weights = np.linalg.norm(ties[n:], axis=1)
+        raise BadValue("tracking.outputs", _why_not(problem, asked[weights > 1e-4]))
+
+    # A mode that integrates never comes to rest unless some output that shows it is held.
+    M = _equilibrated(_equations(model, np.arange(len(model.C)), asked[:0]))[0]
+    held = asked.tolist()
+    while (adrift := _null(M[np.r_[:n, n + np.array(held)]])).size:
+        seen = np.linalg.norm(M[n:] @ adrift, axis=1)
+        if seen.max() < 1e3 * _RANK_TOLERANCE:
+            raise BadValue(
+                "tracking.outputs",
+                "the plant is not detectable: no sensor sees one of its integrators, which a "
+                "steady load would drive away. Check C, or add a sensor.",
+            )
+        held.append(int(seen.argmax()))
+    if added := held[len(asked) :]:
+        warn(
+            f"tracking.outputs: holding {_named(problem, 'y', added)} too, since the plant "
+            "integrates there and would not come to rest. List them to silence this."
+        )
+    return np.sort(held)
+
+
+def _why_not(problem: Problem, tied: Ints) -> str:
+    if len(tied) == 0:
+        return (
+            "the plant is not stabilizable: no input moves one of its integrators. "
+            "Check B, or add an actuator."
+        )
+    if len(tied) == 1:
+        return (
+            f"{_named(problem, 'y', tied)} cannot be held: whatever the inputs do, it comes to "
+            "rest at the same value. Leave it out; if it is a rate, hold its integral instead."
+        )
+    return (
+        f"{_named(problem, 'y', tied)} cannot all be held: at rest they are tied to each other, "
+        "whatever the inputs do. Leave one of them out, or add an actuator."
+    )
+
+
+def paired_inputs(problem: Problem, held: Ints) -> Ints:
+    """Return an input for each held output, by relative gains; its own player's if possible."""
+    from scipy.linalg import qr
+    from scipy.optimize import linear_sum_assignment
+
+    model, n, q = problem.model, len(problem.A), sum(problem.inputs)
+    own = np.equal.outer(owners(problem.outputs)[held], owners(problem.inputs))
+    inputs = np.arange(q)
+    if q > len(held):
+        # The inputs' steady effects, each for the same cost. Take the strongest that differ.
+        M, _, scale = _equilibrated(_equations(model, held, inputs))
+        price = np.sqrt(problem.Quu.diagonal())
+        price = price if price.all() else 1 / scale[n:]
+        effects = qr((_null(M[:, :n].T).T @ M[:, n:] / scale[n:] / price).T, mode="economic")[0].T
+        effects *= np.where(own.any(axis=0), 4, 1)
+        inputs = qr(effects, pivoting=True, mode="r")[1][: len(held)].astype(np.intp)
+    # Just off z = 1, so that an integrator has a gain too.
+    gain = model.C[held] @ np.linalg.solve((1 + 1e-6) * np.eye(n) - model.A, model.B[:, inputs])
+    gain = _equilibrated(gain)[0]
+    relative = gain * np.linalg.pinv(gain).T
+    misfit = abs(np.log(np.maximum(relative, 1e-30))) - 3 * own[:, inputs]
+    return np.asarray(inputs[linear_sum_assignment(misfit)[1]])
+
+
+def require_pairing(problem: Problem, held: Ints, inputs: Ints) -> None:
+    """Refuse inputs of the user's choice that cannot hold these outputs by themselves."""
+    if _null(_equilibrated(_equations(problem.model, held, inputs))[0]).size:
+        raise BadValue(
+            "tracking.inputs",
+            f"{_named(problem, 'u', inputs)} cannot hold {_named(problem, 'y', held)}, though "
+            "other inputs can. Leave this key out to have them chosen.",
+        )
+
+
+def output_noise(model: Model) -> Array:
+    """Return the variance that the noise of ``WANDER`` steps gives each output; never zero."""
+    variance, seen = model.V.diagonal().copy(), model.C
+    for _ in range(WANDER):
+        variance, seen = variance + (seen @ model.W * seen).sum(axis=1), seen @ model.A
+    return np.where(variance > 0, variance, variance.max() or 1.0)
+
+
+def usual_drift(model: Model, inputs: Ints) -> Array:
+    """Return the drift at which each input's load moves the outputs as much as the noise does."""
+    noise, push = output_noise(model)[:, None], model.B[:, inputs]
+    moved, energy, counted = push, np.zeros(len(inputs)), np.zeros(len(inputs))
+    for _ in range(len(model.A) + WANDER):  # The steps count from the first that shows the load.
+        energy += np.where(counted < WANDER, ((model.C @ moved) ** 2 / noise).sum(axis=0), 0)
+        counted += energy > 0
+        if counted.min() >= WANDER:
+            break
+        moved = model.A @ moved + push
+    return np.diag(1 / energy)
+
+
+def _equations(model: Model, outputs: Ints, inputs: Ints) -> Array:
+    change = model.A - np.eye(len(model.A))
+    change[np.diag(abs(change.diagonal()) < 1e-14)] = 0  # Scaling would make much of rounding.
+    corner = np.zeros((len(outputs), len(inputs)))
+    return np.block([[change, model.B[:, inputs]], [model.C[outputs], corner]])
+
+
+def _equilibrated(M: Array) -> tuple[Array, Array, Array]:
+    """Return M with rows and columns of like length, and their factors, so units do not matter."""
+    size, columns = abs(M), np.ones(M.shape[1])
+    for _ in range(100):
+        rows = 1 / np.where((sums := size @ columns) > 0, sums, 1)
+        columns = 1 / np.where((sums := rows @ size) > 0, sums, 1)
+    return rows[:, None] * M * columns, rows, columns
+
+
+def _null(M: Array) -> Array:
+    """Return an orthonormal basis of the vectors that an equilibrated M takes to zero."""
+    _, lengths, directions = np.linalg.svd(M)
+    return np.asarray(directions[(lengths > _RANK_TOLERANCE).sum() :].T)
+
+
+def _named(problem: Problem, kind: str, indices: Sequence[int] | Ints) -> str:
+    names = [repr(problem.signal(kind, index).name) for index in indices[:_NAMED]]
+    names += [f"{len(indices) - _NAMED} more"] if len(indices) > _NAMED else []
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,119 @@
+"""Signals' names, and values that are given signal by signal."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf, prod
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import suggestion
+from ..operation import KINDS, Signal
+from .checks import BadValue, check_table, fits, listed, mismatch, shown, shown_shape
+from .layout import MAX_NAME, Layout, checked_name
+from .matrices import readings
+
+
+def signal_names(given: Any, layout: Layout) -> dict[str, tuple[str, ...]]:
+    """Return the names that are given, under "x", "u" and "y"."""
+    kinds = dict.fromkeys(KINDS.values(), object)
+    table = check_table({} if given is None else given, kinds, key="signals")
+    found = {}
+    for kind, word in KINDS.items():
+        if word in table:
+            key, count = f"signals.{word}", sum(getattr(layout, word))
+            texts = [table[word]] if isinstance(table[word], str) else table[word]
+            texts = [checked_name(key, text) for text in listed(key, texts, "a list of names")]
+            if len(texts) != count:
+                raise mismatch(key, f"{count} names, one for each of the {word}", str(len(texts)))
+            seen = set()
+            for name, _ in map(Signal.parse, texts):
+                if name.isdecimal() or name in seen:
+                    raise mismatch(key, "names that differ and are not numbers", shown(name))
+                seen.add(name)
+            found[kind] = tuple(texts)
+    return found
+
+
+@dataclass(frozen=True)
+class Vector:
+    """The entries of x, u or y, as the user may refer to them."""
+
+    kind: str
+    size: int
+    texts: tuple[str, ...] = ()
+
+    @property
+    def noun(self) -> str:
+        return KINDS[self.kind].removesuffix("s")
+
+    def index(self, key: str, signal: Any) -> int:
+        """Return the index, from 0, of a signal that is given by name or by number from 1."""
+        names = [Signal.parse(text).name for text in self.texts]
+        if isinstance(signal, str):
+            for known in (names, self.texts):
+                if signal.strip() in known:
+                    return known.index(signal.strip())
+            if signal.isdecimal() and len(signal) < 10:
+                signal = int(signal)
+        if fits(signal, float) and 1 <= signal <= self.size and signal == int(signal):
+            return int(signal) - 1
+        remedy = ""
+        if isinstance(signal, str):
+            unnamed = f"To use names, list them in signals.{KINDS[self.kind]}."
+            remedy = suggestion(signal[:MAX_NAME], names) if names else unnamed
+        expected = f"an {self.noun}'s {'name or ' if names else ''}number, from 1 to {self.size}"
+        raise mismatch(key, expected.replace("an state", "a state"), shown(signal), remedy)
+
+    def indices(self, key: str, signals: Any) -> list[int]:
+        """Return the indices of one signal, a list of them, or "all"."""
+        if isinstance(signals, str) and signals == "all":
+            return list(range(self.size))
+        signals = [signals] if fits(signals, str | float) else signals
+        found = [self.index(key, item) for item in listed(key, signals, 'a list, or "all"')]
+        if len(set(found)) < len(found):
+            raise mismatch(key, f"each {self.noun} once", shown(signals))
+        return found
+
+    def values(self, key: str, given: Any, absent: float = 0.0) -> Array:
+        """Return a number for each signal: from one for all, a list, or a table by name.
+
+        An entry may be ``absent`` even if that is infinite, and None means the same.
+        """
+        if isinstance(given, Mapping):
+            named = {self.index(key, name): value for name, value in given.items()}
+            if len(named) < len(given):
+                raise BadValue(key, f"one {self.noun} is given twice.")
+            given = [named.get(index) for index in range(self.size)]
+        if isinstance(given, np.ndarray) and given.dtype.kind == "f":
+            given = given.ravel().tolist() if given.size in given.shape else given.tolist()
+        if _is_absent(given, absent):
+            return np.full(self.size, absent)
+        left_out: Any = False
+        if fits(given, list):
+            left_out = np.array([_is_absent(entry, absent) for entry in given], bool)
+            given = [0 if out else entry for entry, out in zip(given, left_out, strict=True)]
+
+        def misfits(array: Array) -> bool:
+            return array.ndim > 0 and not prod(array.shape) == max(array.shape) == self.size
+
+        array = readings(key, given).choose(misfits)
+        if misfits(array):
+            expected = f"one number, or {self.size}: one for each {self.noun}"
+            raise mismatch(key, expected, shown_shape(array.shape))
+        return np.where(left_out, absent, np.broadcast_to(array.ravel(), self.size))
+
+
+def _is_absent(entry: Any, absent: float) -> bool:
+    if abs(absent) == inf and isinstance(entry, str):  # JSON has no infinity.
+        return entry.strip().lower() == str(absent)
+    return entry is None or (abs(absent) == inf and fits(entry, float) and entry == absent)
+
+
+def vectors(layout: Layout, names: dict[str, tuple[str, ...]]) -> dict[str, Vector]:
+    """Return x, u and y."""
+    return {
+        kind: Vector(kind, sum(getattr(layout, word)), names.get(kind, ()))
+        for kind, word in KINDS.items()
+    }

@@ -1,0 +1,86 @@
+"""Read the plant and the true plant, from matrices or state-space objects."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from ..arrays import Array
+from ..problem import Model
+from .checks import BadValue, check_table, mismatch
+from .dead_time import DELAYS, in_steps, input_delays
+from .discrete import Stated
+from .layout import Layout, lay_out
+from .matrices import readings
+from .shapes import AXES, read_model, shaped
+from .signals import Vector, signal_names, vectors
+from .statespace import Timing, is_system, require_no_feedthrough, system_matrices
+
+TRUE_KEYS = (*"ABCDWV", "Wuu", *DELAYS)
+"""What the true plant may have of its own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A model, with all that is settled along with it."""
+
+    stated: Stated
+    matrices: dict[str, Array]
+    layout: Layout
+    signals: dict[str, Vector]
+    timing: Timing
+
+
+def read_plant(
+    given: dict[str, Any], players: dict[str, Any], names: Any, timing: Timing
+) -> Reading:
+    """Check the matrices and dead times that are ``given``, and the signals' ``names``."""
+    if is_system(given.get("A")):
+        if "B" in given or "C" in given:
+            raise BadValue("A", "a state-space object has its own B and C, so leave those out.")
+        timing = timing.with_system("A", given["A"])
+        given = given | system_matrices("A", given["A"])
+    timing.require_settled()
+    given = {key: 0 for key, other in (("W", "Wuu"), ("Qxx", "Qyy")) if other in given} | given
+    for key in ("A", "B", "W", "V", "Qxx", "Quu"):
+        if key not in given:
+            raise mismatch(key, f"a matrix ({' × '.join(AXES[key])})", "nothing")
+
+    found = {key: readings(key, value) for key, value in given.items() if key in AXES}
+    layout_of = partial(lay_out, **players)
+    model = read_model(found, layout_of)
+    layout = layout_of(**model)
+    M = shaped(layout, {**found, "C": 1, **model})
+    require_no_feedthrough("D", M.get("D"))
+    signals = vectors(layout, signal_names(names, layout))
+    delays = _delays(given, signals, timing)
+    stated = Stated(Model(M["A"], M["B"], M["C"], M["W"], M["V"]), M.get("Wuu"), **delays)
+    return Reading(stated, M, layout, signals, timing)
+
+
+def read_true_plant(given: Any, reading: Reading) -> Stated:
+    """Return the plant that differs from the model in what is ``given``."""
+    stated, timing = reading.stated, reading.timing
+    if is_system(given):
+        Timing(bool(timing.continuous), timing.sample_time).with_system("true_plant", given)
+        given = system_matrices("true_plant", given)
+    table = vars(given) if isinstance(given, Model) and not timing.continuous else given
+    table = check_table(table, dict.fromkeys(TRUE_KEYS, object), key="true_plant")
+    changes = shaped(reading.layout, {k: M for k, M in table.items() if k in AXES}, "true_plant.")
+    require_no_feedthrough("true_plant.D", changes.pop("D", None))
+    own = _delays(table, reading.signals, timing, "true_plant.")
+    delays = {key: own[key] if key in table else getattr(stated, key) for key in DELAYS}
+    input_noise = changes.pop("Wuu", stated.input_noise)
+    return Stated(Model(**vars(stated.model) | changes), input_noise, **delays)
+
+
+def _delays(
+    given: Mapping[str, Any], signals: dict[str, Vector], timing: Timing, table: str = ""
+) -> dict[str, Array]:
+    inputs, outputs = (table + key for key in DELAYS)
+    late = input_delays(inputs, given.get("input_delay"), signals["x"], signals["u"])
+    seen = signals["y"].values(outputs, given.get("output_delay"))
+    return {
+        "input_delay": in_steps(inputs, late, timing),
+        "output_delay": in_steps(outputs, seen, timing),
+    }
