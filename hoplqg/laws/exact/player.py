@@ -19,8 +19,9 @@ import numpy as np
 from ...arrays import Array, Ints, Mask
 from ...protocol.history import InformationSet
 from .. import interface
+from . import dropouts
 from .common_state import Formulas, Gains
-from .smoother import Smoother, doubt_after, fill
+from .smoother import Smoother, fill
 
 # Copies that agree this closely are left alone, which saves a replay.
 _AGREEMENT = 1e-13
@@ -73,7 +74,7 @@ class ExactLaw(interface.Law):
         self._single = history.flat.ndim == 1
         # The newest settled step: one number while all runs share it, and otherwise one a run.
         self._settled: int | Ints = -law.D - 1
-        # The smoother's P, at the settled steps where sensor dropouts have left ξ in doubt.
+        # The covariance of ξ, at the settled steps where sensor dropouts have left it in doubt.
         self._doubts: dict[int, Array] = {}
         # A checkpoint's rank is its leader's clock, less a handicap for each player before the
         # leader. A handicap outlasts a trip across the network, so the first live player leads.
@@ -99,7 +100,10 @@ class ExactLaw(interface.Law):
         for start in set(settled[lacking].tolist()):
             runs = np.flatnonzero(lacking & (settled == start))
             rows = self._history.rows[self._history.row(start) :].take(runs, 2)
-            by_run[1:, runs] = self._share.smoother.input(k, rows, self._doubt(start, runs))
+            if (doubtful := self._doubtful(start, runs, rows)).any():
+                P, chosen = self._doubt(start)[runs[doubtful]], rows.compress(doubtful, 2)
+                rows[..., doubtful] = dropouts.for_deciding(law, k, chosen, P)
+            by_run[1:, runs] = self._share.smoother.input(k, rows)
         return answer[1:]
 
     def observe(self) -> None:
@@ -160,26 +164,36 @@ class ExactLaw(interface.Law):
         """Compute σ(t). A gap is filled from its own step alone, so all players fill it alike."""
         law, row = self._law, self._history.row(t)
         rows = self._history.rows[row - 1 : row + 1].take(runs, 2)
-        dropouts, P = np.isinf(rows[1, : law.p]), self._doubt(t - 1, runs)
-        if dropouts.any() or P is not None or t in self._doubts:
-            doubts = self._doubts.setdefault(t, np.zeros((len(self._runs), law.n, law.n)))
-            doubts[runs] = doubt_after(law, t, P, ~dropouts)
+        doubtful = self._doubtful(t - 1, runs, rows)
+        gaps = np.isnan(rows[1, : law.record_size]).any(axis=0) & ~doubtful
+        if gaps.any():
+            rows[..., gaps] = fill(law, t, rows.compress(gaps, 2))
+        before = rows.reshape(-1, len(runs))[law.record_size : -law.state_size]
+        state = rows[1, law.record_size :]
+        law.advance(t, before, state)
+        if doubtful.any() or t in self._doubts:
+            doubts = self._doubts[t] = self._doubt(t)
+            doubts[runs] = 0
+            P, chosen = self._doubt(t - 1)[runs[doubtful]], rows.compress(doubtful, 2)
+            if len(P):
+                state[:, doubtful], doubts[runs[doubtful]] = dropouts.settle(law, t, chosen, P)
             if not doubts.any():
                 del self._doubts[t]
-        gaps = ~np.isfinite(rows[1, : law.record_size]).all(axis=0) | self._in_doubt(t - 1)[runs]
-        if gaps.any():
-            rows[..., gaps] = fill(law, t, rows.compress(gaps, 2), self._doubt(t - 1, runs[gaps]))
-        before = rows.reshape(-1, len(runs))[law.record_size : -law.state_size]
-        law.advance(t, before, rows[1, law.record_size :])
-        self._history.rows[row, law.record_size :, runs] = rows[1, law.record_size :].T
+        self._history.rows[row, law.record_size :, runs] = state.T
+
+    def _doubtful(self, t: int, runs: Ints, rows: Array) -> Mask:
+        """Say which of these runs have σ(t) in doubt, or a dropout in their rows after step t."""
+        return np.asarray(self._in_doubt(t)[runs] | np.isinf(rows[1:, : self._law.p]).any((0, 1)))
 
     def _in_doubt(self, t: int) -> Mask:
         if t not in self._doubts:
             return np.zeros(len(self._runs), bool)
         return np.asarray(self._doubts[t].any(axis=(1, 2)))
 
-    def _doubt(self, t: int, runs: Ints) -> Array | None:
-        return self._doubts[t][runs] if self._in_doubt(t)[runs].any() else None
+    def _doubt(self, t: int) -> Array:
+        if t in self._doubts:
+            return self._doubts[t]
+        return np.zeros((len(self._runs), self._law.n, self._law.n))
 
     def _in_step(self) -> bool:
         """Say whether every run was fully settled at the step before."""

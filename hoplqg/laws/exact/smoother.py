@@ -4,11 +4,10 @@ Rows are (steps, [y, u, σ], runs). The first row gives only σ; the others give
 an entry that is not finite is missing.
 
 The model is the common filter itself, ξ' = A ξ + B u + K e and y = C ξ + e. A gap leaves ξ in
-doubt, with a covariance P. That of the first row is (runs, n, n), or None if it is zero.
+doubt, with a covariance P. Here the first ξ counts as known.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +16,6 @@ from .common_state import Formulas
 
 # Tabulating a pattern takes about its entries squared; beyond this it would itself miss deadlines.
 _TABLE_ENTRIES = 512
-# A doubt this small, beside that of one missing measurement, changes no digit that matters.
-_NEGLIGIBLE = 1e-11
 
 
 class Smoother:
@@ -31,11 +28,10 @@ class Smoother:
         self._law = law
         self._weights = lru_cache(maxsize=256)(self._tabulate)
 
-    def input(self, k: int, rows: Array, P: Array | None) -> Array:
+    def input(self, k: int, rows: Array) -> Array:
         law = self._law
-        varies = len(law.gains.L) > 1 or P is not None
-        if varies or rows.shape[2] > 1 or rows.size > _TABLE_ENTRIES:
-            return best_input(law, k, rows, P)
+        if len(law.gains.L) > 1 or rows.shape[2] > 1 or rows.size > _TABLE_ENTRIES:
+            return best_input(law, k, rows)
         known = np.isfinite(rows[..., 0])
         known[0] = np.arange(known.shape[1]) >= law.record_size
         known[1:, law.record_size :] = False
@@ -49,51 +45,29 @@ class Smoother:
         return best_input(law, 0, basis)
 
 
-def best_input(law: Formulas, k: int, rows: Array, P: Array | None = None) -> Array:
+def best_input(law: Formulas, k: int, rows: Array) -> Array:
     """Return E[u_i(k) | the known entries], for rows that end at step k."""
-    filled = fill(law, k, rows, P)
+    filled = fill(law, k, rows)
     return law.decide(k, filled[len(rows) - 1 - law.ages, law.columns])[1:]
 
 
-def fill(law: Formulas, last: int, rows: Array, P: Array | None = None) -> Array:
+def fill(law: Formulas, last: int, rows: Array) -> Array:
     """Return the rows up to step ``last`` with every record and every σ filled in."""
     first = last - len(rows) + 2
     # The smoother needs inputs, and a missing input follows the innovations. So guess the inputs
     # with no surprises first, and then again with the smoothed ones.
-    guess = _replay(law, first, rows, np.zeros((len(rows) - 1, law.p, rows.shape[2])))
-    innovations, adjoint = _smooth(law, first, rows, guess, P)
-    if P is not None:
-        rows = rows.copy()
-        rows[0, law.record_size :] += _revision(law, first, (P @ adjoint)[..., 0].T)
-    return _replay(law, first, rows, innovations)
+    return replay(law, first, rows, _innovations(law, first, rows, replay(law, first, rows)))
 
 
-def doubt_after(law: Formulas, t: int, P: Array | None, measured: Mask) -> Array:
-    """Return P a step on, where ``measured`` (p, runs) says which sensors gave a number."""
-    K, Y = law.gains.K[law.at(t)], law.gains.Y[law.at(t)]
-    P = _update(law, t, np.zeros((law.n, law.n)) if P is None else P, measured).P
-    P[(P.diagonal(0, 1, 2) <= _NEGLIGIBLE * np.diag(K @ Y @ K.T)).all(axis=1)] = 0
-    return P
-
-
-def _revision(law: Formulas, t: int, shift: Array) -> Array:
-    """Return the change in σ(t-1) if its ξ is found to be off by ``shift``."""
-    g, parts, x = law.gains, [shift], shift
-    for step in range(t, t + law.D):
-        parts.append(g.L[law.at(step)] @ x)
-        x = g.A @ x + g.B @ parts[-1]
-    return np.concatenate(parts)
-
-
-def _replay(law: Formulas, first: int, rows: Array, innovations: Array) -> Array:
-    """Run the common filter, with these innovations wherever a measurement is missing."""
+def replay(law: Formulas, first: int, rows: Array, innovations: Array | None = None) -> Array:
+    """Run the common filter, with these innovations, or zero, wherever a measurement is missing."""
     g, n, p, q = law.gains, law.n, law.p, law.q
     missing = ~np.isfinite(rows[:, : p + q])
     rows = rows.copy()
     flat = rows.reshape(-1, rows.shape[2])
     width = rows.shape[1]
-    for row, innovation in enumerate(innovations, 1):
-        t = first + row - 1
+    for row in range(1, len(rows)):
+        t, innovation = first + row - 1, 0.0 if innovations is None else innovations[row - 1]
         state, y, u = rows[row - 1, p + q :], rows[row, :p], rows[row, p : p + q]
         predicted = g.C @ state[:n]
         np.copyto(y, predicted + innovation, where=missing[row, :p])
@@ -104,41 +78,30 @@ def _replay(law: Formulas, first: int, rows: Array, innovations: Array) -> Array
     return rows
 
 
-class _Update(NamedTuple):
-    precision: Array
-    """The inverse covariance of the known residuals, and zero for the others."""
-    gain: Array
-    P: Array
-
-
-def _update(law: Formulas, t: int, P: Array, known: Mask) -> _Update:
-    """Take one step of the Kalman filter for ξ, with the measurements ``known`` (p, runs)."""
+def kalman_step(law: Formulas, t: int, P: Array, known: Mask) -> tuple[Array, Array, Array]:
+    """Return the residuals' precision, the gain and the next P, given ``known`` (p, runs)."""
     A, C, K, Y = law.gains.A, law.gains.C, law.gains.K[law.at(t)], law.gains.Y[law.at(t)]
     both_known = known.T[:, :, None] & known.T[:, None, :]
     PC = P @ C.T
     precision = np.linalg.inv(np.where(both_known, C @ PC + Y, np.eye(law.p))) * both_known
     cross = A @ PC + K @ Y
     gain = cross @ precision
-    return _Update(precision, gain, A @ P @ A.T + K @ Y @ K.T - gain @ cross.mT)
+    return precision, gain, A @ P @ A.T + K @ Y @ K.T - gain @ cross.mT
 
 
-def _smooth(
-    law: Formulas, first: int, rows: Array, guess: Array, P: Array | None
-) -> tuple[Array, Array]:
-    """Return E[e(t) | the known measurements], by Bryson and Frazier's smoother, and its adjoint.
-
-    The first ξ moves by P times that adjoint.
-    """
+def _innovations(law: Formulas, first: int, rows: Array, guess: Array) -> Array:
+    """Return E[e(t) | the known measurements], by Bryson and Frazier's smoother."""
     g, n, p, records = law.gains, law.n, law.p, law.record_size
     known = np.isfinite(rows[1:, :p])
     y = np.where(known, rows[1:, :p], 0.0).mT[..., None]
     if (known == known[..., :1]).all():
         known = known[..., :1]  # The same gaps in every run need only one covariance.
     pushes = (g.B @ guess[1:, p:records]).mT[..., None]
-    xi, P = rows[0, records : records + n].T[..., None], np.zeros((n, n)) if P is None else P
+    xi = rows[0, records : records + n].T[..., None]
+    P: Array = np.zeros((n, n))
     forward = []
     for row, mask in enumerate(known):
-        precision, gain, P = _update(law, first + row, P, mask)
+        precision, gain, P = kalman_step(law, first + row, P, mask)
         residual = y[row] - g.C @ xi
         forward.append((precision @ residual, gain))
         xi = g.A @ xi + pushes[row] + gain @ residual
@@ -149,4 +112,4 @@ def _smooth(
         weighted = weighted - gain.mT @ adjoint
         innovations[row] = (Y @ (weighted + K.T @ adjoint))[..., 0].T
         adjoint = g.C.T @ weighted + g.A.T @ adjoint
-    return innovations, adjoint
+    return innovations
