@@ -2,12 +2,17 @@
 
 import json
 import shutil
+from dataclasses import fields
+from inspect import isfunction, signature
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
+from typer.main import get_command
 
-from hoplqg import InputError, load_gains
+from hoplqg import Controller, InputError, load_gains, load_problem
 from hoplqg.coordinator import audit, open_run, open_sweep, replay, run
+from hoplqg.launch.commands import app
 
 from ..support import ROOT, ring
 
@@ -29,6 +34,41 @@ def test_gains_of_version_1_still_fit_their_problem():
     assert gains.cost_per_step == pytest.approx(8.902725342492976, rel=1e-12)
     saved, fresh = (run(ring(horizon=8), g, seed=1, backend="memory") for g in (gains, None))
     assert saved.u == pytest.approx(fresh.u, abs=1e-9)
+
+
+def test_a_lossy_run_of_version_1_replays_and_its_seed_gives_it_again():
+    saved = open_run(VERSION_1 / "lossy")
+    assert audit(saved).clean
+    for again in replay(saved), run(saved.problem, **vars(saved.settings)):
+        assert again.u == pytest.approx(saved.u, rel=1e-9)
+
+
+def test_a_run_of_version_1_with_dropouts_audits():
+    assert audit(VERSION_1 / "dropouts").clean
+
+
+def test_gains_of_version_1_still_fit_their_continuous_plant():
+    problem = load_problem(VERSION_1 / "quadruple-tank.toml")
+    gains = load_gains(VERSION_1 / "quadruple-tank.gains")
+    saved, fresh = (run(problem, g, steps=9, seed=1, backend="memory") for g in (gains, None))
+    assert saved.u == pytest.approx(fresh.u, abs=1e-9)
+
+
+def test_every_released_name_argument_and_flag_is_still_there():
+    released = json.loads((VERSION_1 / "surface.json").read_text())
+    for name, parts in released["names"].items():
+        found = resolve_name(name)
+        present = signature(found).parameters if isfunction(found) else dir(found)
+        assert {*parts.split()} <= {*present}, name
+    for name, flags in released["flags"].items():
+        options = get_command(app).commands[name].params
+        assert {*flags.split()} <= {x for o in options for x in o.opts + o.secondary_opts}, name
+
+
+def test_the_class_controller_still_builds_the_exact_laws():
+    gains = load_gains(VERSION_1 / "run/gains.npz")
+    assert isinstance(gains, Controller)
+    assert Controller(*(getattr(gains, item.name) for item in fields(gains))).G is gains.G
 
 
 def test_a_sweep_of_version_1():

@@ -3,8 +3,12 @@
 import ast
 import subprocess
 import sys
+from functools import cache
+from graphlib import TopologicalSorter
 
 import pytest
+
+from hoplqg.laws import LAWS
 
 from ..support import ROOT
 
@@ -17,23 +21,61 @@ MAY_IMPORT = {
 }
 
 
-def imported_folders(path):
-    package = ["hoplqg", *path.relative_to(ROOT).parent.parts]
-    package = package[1:] if package[1] == "hoplqg" else package
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        if isinstance(node, ast.ImportFrom):
-            base = package[: len(package) + 1 - node.level] if node.level else []
-            names = [".".join([*base, *filter(None, [node.module]), a.name]) for a in node.names]
-        yield from (name.split(".")[1] for name in names if name.startswith("hoplqg."))
+def module_of(path):
+    parts = path.relative_to(ROOT).with_suffix("").parts
+    return parts if parts[0] == "hoplqg" else ("hoplqg", *parts)
+
+
+SOURCES = {module_of(path): path for name in MAY_IMPORT for path in (ROOT / name).rglob("*.py")}
+
+
+def imports_of(module):
+    """Yield our modules that one imports anywhere. A package's lazy names are not imports."""
+    tree = ast.parse(SOURCES[module].read_text("utf-8"))
+    if module[-1] == "__init__":
+        tree.body = [node for node in tree.body if not isinstance(node, ast.If)]
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            level, source = getattr(node, "level", 0), getattr(node, "module", None)
+            base = (*(module[:-level] if level else ()), *(source.split(".") if source else ()))
+            for name in ((*base, *alias.name.split(".")) for alias in node.names):
+                homes = name, (*name, "__init__"), base, (*base, "__init__")
+                yield from [home for home in homes if home in SOURCES][:1]
+
+
+@cache
+def imports():
+    return {module: set(imports_of(module)) - {module} for module in SOURCES}
 
 
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_a_folder_imports_only_those_above_it(folder):
-    used = {name for path in (ROOT / folder).rglob("*.py") for name in imported_folders(path)}
+    inside = [module for module, path in SOURCES.items() if path.is_relative_to(ROOT / folder)]
+    used = {other[1] for module in inside for other in imports()[module]}
     folders = (used & MAY_IMPORT.keys()) - {folder}
     assert folders <= MAY_IMPORT[folder]
     assert bool(folders) == bool(MAY_IMPORT[folder])
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert len(list(TopologicalSorter(imports()).static_order())) == len(SOURCES)
+
+
+def test_no_parts_of_one_package_do_so_either():
+    """Here a subpackage counts as one, so it may not import a module that imports any of it."""
+    parts = TopologicalSorter()
+    for module, others in imports().items():
+        for other in others:
+            depth = next(n for n in range(1, 9) if module[:n] != other[:n])
+            if "__init__" not in (module[depth - 1], other[depth - 1]):
+                parts.add(module[:depth], other[:depth])
+    assert ("hoplqg", "coordinator", "backends") in parts.static_order()
+
+
+def test_the_runtime_knows_no_law_by_name():
+    for module, others in imports().items():
+        if module[1] in ("agents", "plant", "coordinator", "protocol"):
+            assert not {other[1:3] for other in others} & {("laws", law) for law in LAWS}, module
 
 
 def test_a_player_imports_neither_scipy_nor_the_command_line():

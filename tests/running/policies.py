@@ -17,9 +17,14 @@ class Proportional:
 
 class Optimal:
     def act(self, view):
+        return view.optimal
+
+
+class Timid:
+    def act(self, view):
         print("a policy may print")
         os.write(1, b"and so may its solver\n")
-        return view.optimal
+        return view.optimal / 2
 
 
 class Leaky:

@@ -8,6 +8,7 @@ from hoplqg import faults as f
 from hoplqg.agents.protocol import PlayerProtocol
 from hoplqg.coordinator import audit, replay, run, sweep
 from hoplqg.coordinator.recordings.arrivals import ages_held
+from hoplqg.laws.exact import smoother
 
 from ..support import as_json, case, paper, ring
 
@@ -163,10 +164,15 @@ def test_messages_and_memory_stay_bounded_through_an_outage(monkeypatch):
 
 
 @pytest.mark.parametrize(("loss", "most"), [(0.01, 304), (0.05, 467)])
-def test_loss_costs_less_than_with_a_filter_that_ignores_the_gaps(loss, most):
-    [row] = sweep(paper(), [f.Loss(probability=loss)], runs=100, workers=1).rows
+def test_loss_costs_less_than_with_a_filter_that_ignores_the_gaps(monkeypatch, loss, most):
+    def swept():
+        return sweep(paper(), [f.Loss(probability=loss)], runs=100, steps=400, workers=1).rows[0]
+
+    row = swept()
     assert row["diverged_share"] == 0
     assert 279 < row["mean_low"] < row["mean_high"] < most
+    monkeypatch.setattr(smoother, "_innovations", lambda *_: None)  # No surprise in any gap.
+    assert row["mean_high"] < swept()["mean_low"]
 
 
 def test_a_diverging_run_says_when_and_where_and_keeps_its_data():

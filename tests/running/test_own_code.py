@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 from hoplqg import InputError, RunError, UserCode, build_problem
-from hoplqg.coordinator import run, sweep
+from hoplqg.coordinator import audit, open_run, replay, run, sweep
 from hoplqg.faults import Outage
+from hoplqg.launch import load_example
 
 from ..support import ROOT, as_json, command, paper, ring, with_policy
 
@@ -75,12 +76,40 @@ def test_an_exception_shows_the_users_traceback_alone():
     assert "ZeroDivisionError" in message and "station.py" not in message
 
 
-def test_a_policy_named_on_the_command_line_runs_beside_the_optimum():
-    for backend in ("memory", "processes"):
-        summary = as_json(
-            "run", "--policy", f"2={POLICIES}:Optimal", "--steps", 30, "--backend", backend
-        )
-        assert summary["cost_per_step"] == pytest.approx(summary["optimum_cost_per_step"], rel=1e-9)
+@pytest.mark.parametrize("backend", ["memory", "processes"])
+def test_a_policy_named_on_the_command_line_runs_beside_the_optimum(backend):
+    flags = "--policy", f"2={POLICIES}:Timid", "--seed", 1, "--backend", backend, "--out", "run"
+    summary = as_json("run", "platoon", "--steps", 30, *flags)
+    optimal = run(load_example("platoon"), steps=30, seed=1, backend="memory")
+    assert open_run("run").u[0] == pytest.approx(optimal.u[0] * [1, 0.5, 1, 1, 1])
+    assert summary["optimum_cost_per_step"] == pytest.approx(optimal.cost_per_step, rel=1e-9)
+    assert summary["cost_per_step"] != pytest.approx(optimal.cost_per_step)
+
+
+@pytest.mark.parametrize(("links", "backend"), [([], "processes"), ([(1, 2), (2, 3)], "memory")])
+def test_policies_alone_need_no_synthesis(links, backend):
+    problem = ring(links=links)
+    for player in (1, 2, 3):
+        problem = with_policy(problem, player, "Proportional", gain=0.4)
+    result = run(problem, steps=20, seed=1, backend=backend)
+    assert result.u == pytest.approx(-0.4 * result.y)
+    assert audit(result).clean and np.array_equal(
+        replay(result.folder, allow_code=True).x, result.x
+    )
+    summary = open_run(result.folder).summary()
+    assert (summary["law"], summary["optimum_cost_per_step"]) == ("none", None)
+    [row] = sweep(problem, runs=1, steps=20, seed=1, workers=1).rows
+    assert (row["law"], row["mean"]) == ("policy", pytest.approx(result.cost_per_step))
+    beside = run(problem, steps=20, seed=1, backend="memory", law="local", memory=1, radius=0)
+    assert np.array_equal(beside.u, result.u) and beside.optimum_cost_per_step > 0
+
+
+def test_a_policy_is_told_what_no_link_brings():
+    problem = ring(2, links=[(1, 2)])
+    for player in (1, 2):
+        problem = with_policy(problem, player, "AtStep", step=0, expression="view.y(2)")
+    with pytest.raises(RunError, match=r"player 1 does not know y of player 2 .* no link brings"):
+        run(problem, backend="memory")
 
 
 def test_a_sweep_shows_a_policy_beside_the_optimum():

@@ -14,9 +14,10 @@ from scipy import stats
 from hoplqg import InputError
 from hoplqg.coordinator import RunInterrupted, open_sweep, run, sweep
 from hoplqg.coordinator.sweeps.statistics import describe
-from hoplqg.faults import Delay, Loss
+from hoplqg.faults import Delay, Jitter, Loss, SensorDropout, Stall
+from hoplqg.launch.phrases import series_name
 
-from ..support import alive, as_json, eventually, paper, ring
+from ..support import alive, as_json, case, eventually, paper, ring, with_policy
 
 LEVELS = [Loss(probability=p) for p in (0, 0.05, 0.2)]
 SMALL = {"runs": 150, "steps": 25, "seed": 10}
@@ -28,9 +29,38 @@ def reference():
 
 
 def test_each_run_of_a_sweep_is_the_single_run_with_that_seed(reference):
-    for case, index in (0, 0), (1, 7), (2, 149):
-        single = run(paper(), faults=[LEVELS[case]], steps=25, seed=10 + index, backend="memory")
-        assert reference.costs[case, index] == pytest.approx(single.cost_per_step, rel=1e-8)
+    for level, index in (0, 0), (1, 7), (2, 149):
+        single = run(paper(), faults=[LEVELS[level]], steps=25, seed=10 + index, backend="memory")
+        assert reference.costs[level, index] == pytest.approx(single.cost_per_step, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [
+        [Loss(probability=0), Loss(probability=0.2)],
+        [Loss(probability=0), Stall(player=1, start=3, stop=30), Jitter(steps=0), Jitter(steps=2)],
+        [Delay(steps=0), SensorDropout(probability=0.3)],
+    ],
+)
+def test_that_holds_beside_a_fault_that_does_nothing(faults):
+    single = run(ring(), faults=faults, steps=60, seed=3, backend="memory")
+    both = sweep(ring(), together=faults, runs=2, steps=60, seed=3, workers=1)
+    assert both.costs.shape == (1, 2)
+    assert both.costs[0, 0] == pytest.approx(single.cost_per_step, rel=1e-9)
+
+
+def test_a_list_of_faults_is_a_case_each_and_together_joins_them_all():
+    result = sweep(ring(), LEVELS[1:], together=Delay(steps=1), runs=1, steps=5, workers=1)
+    assert [row["faults"] for row in result.rows] == [f"delay, steps 1; {x}" for x in LEVELS[1:]]
+
+
+def test_only_an_optimal_law_is_called_so():
+    problem = with_policy(case("slow-link"), 1, "Timid")
+    result = sweep(problem, patterns=["network", "centralized"], runs=1, steps=5, workers=1)
+    assert [row["controller"] for row in result.rows] == ["optimal", "policy"] * 2
+    assert [row["optimal"] for row in result.rows] == [False, False, True, False]
+    names = [series_name(result, row) for row in result.rows[::2]]
+    assert names == ["network, exact law", "centralized, optimal law"]
 
 
 def test_several_workers_give_identical_results(reference):

@@ -13,6 +13,7 @@ from scipy.linalg import circulant
 
 from hoplqg import SynthesisError, synthesize, three_player_gains
 from hoplqg.laws.exact import three_player
+from hoplqg.synthesis.centralized import solve_centralized
 
 from ..support import CASES, case
 from . import oracle
@@ -88,6 +89,18 @@ def test_theorem_1_as_printed_is_the_converted_law():
         predicted, local = drift + K @ innovation, drift + K1 @ innovation
         common = local - (B @ F + K1) @ innovation
     assert_allclose(np.vstack(u), oracle.feedback_of(problem, gains.controller()), atol=1e-11)
+
+
+def test_the_gains_as_printed_cost_what_the_manual_says():
+    lemmas = three_player._Lemmas(solve_centralized(case("three-player-short").with_horizon(1000)))
+    Z1, Z2, corrected = lemmas.quadratic()
+    lemmas.Pt, kept = 0 * lemmas.Pt, lemmas.Pt  # The printed b(k) lacks the terms in P̃.
+    printed, lemmas.Pt = lemmas.quadratic()[2], kept
+    costs = [
+        lemmas.cost(*lemmas.unstack(three_player._solve_lemma_7(Z1, Z2, b))) / 1000
+        for b in (printed, corrected)
+    ]
+    assert costs[0] - costs[1] + 279.036147 == approx(333.99, abs=0.005)
 
 
 def test_a_wrong_recursion_is_caught(monkeypatch):
