@@ -1,83 +1,100 @@
-"""A player locks itself in with Landlock, before any user code loads."""
+"""A player locks itself in with Landlock and seccomp, before any user code loads."""
 
 import os
-import site
 import sys
-import sysconfig
 from contextlib import suppress
-from importlib.util import find_spec
 from pathlib import Path
 
 from hoplqg.protocol.bundle import Bundle
+from hoplqg.protocol.ports import start_zeromq
 from hoplqg.usercode import UserCode
 
-_SYSTEM = (
-    *("/usr/lib", "/usr/lib64", "/usr/local/lib", "/lib", "/lib64", "/etc/ld.so.cache"),
-    *("/dev/urandom", "/dev/random", "/etc/localtime"),
-    *("/etc/hosts", "/etc/resolv.conf", "/etc/nsswitch.conf", "/etc/gai.conf"),
-)
+from .libraries import module_paths, python_paths
 
+_OFF = "Confinement is off, so players can read any file and process of this user."
+_NO_LANDLOCK = "This system has no Landlock, so players can read any file and process of this user."
+_NO_SECCOMP = (
+    "This system has no seccomp filter (install libseccomp), so policies can talk through MPTCP, "
+    "UDP, Unix sockets, shared memory, locks, and the modes and attributes of files."
+)
 # What the kernel cannot restrict below each version of Landlock.
-_GAPS = {
-    1: "This system has no Landlock, so players can read any file and process of this user.",
+_BELOW_VERSION = {
     3: "This kernel's Landlock lets players truncate files (Linux 6.2 stops it).",
     4: "This kernel's Landlock lets players open TCP connections (Linux 6.7 stops it).",
     6: "This kernel's Landlock lets players signal other processes (Linux 6.12 stops it).",
 }
-
-
-def python_paths() -> list[Path]:
-    """Return what every player may read: Python, its libraries, and this package's code.
-
-    The folders on ``sys.path`` are not among them, since a recording may lie in one.
-    """
-    libraries = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib")]
-    libraries += [*site.getsitepackages(), site.getusersitepackages(), f"{sys.base_prefix}/lib"]
-    # In a checkout the package's parts lie side by side.
-    ours = ["hoplqg", *(f"hoplqg.{part}" for part in ("agents", "plant", "coordinator", "launch"))]
-    return [*map(Path, [*_SYSTEM, *libraries]), *(p for name in ours for p in _module_paths(name))]
-
-
-def _module_paths(module: str) -> list[Path]:
-    """Return the files of a module or package, without importing it."""
-    spec = find_spec(module)
-    if spec is None:
-        return []
-    return [Path(place) for place in spec.submodule_search_locations or [spec.origin or os.devnull]]
+_UNIX_PATHS_VERSION = 9
+_UNIX_PATHS = (
+    "A policy that takes over its player's ZeroMQ context can connect to a Unix socket by its "
+    "path (Linux 7.1 stops it, and so does the tcp transport)."
+)
 
 
 def confine(bundle: Bundle, policy: UserCode | None) -> list[str]:
     """Restrict this thread and those it starts; return what is not enforced, in sentences.
 
-    Landlock binds thread by thread, so call this before ZeroMQ starts its own.
+    Landlock and seccomp bind thread by thread, so call this before ZeroMQ starts its own.
     """
     if bundle.readable is None:
-        return ["Confinement is off, so players can read any file and process of this user."]
+        return [_OFF]
     if sys.platform != "linux":
-        return [_GAPS[1]]
+        return [_NO_LANDLOCK]
+    readable = python_paths()
+    filtered = False
+    if policy:
+        package = policy.origin.partition(".")[0]
+        readable += [Path(policy.origin)] if policy.source else module_paths(package)
+        readable += map(Path, bundle.readable)
+        # A filter slows every system call a little, so a player with no user code has none.
+        filtered = _filter_calls(bundle)
+    version = _apply_landlock(bundle, readable)
+    left_open = [line for needed, line in _BELOW_VERSION.items() if version < needed]
+    if not version:
+        left_open = [_NO_LANDLOCK]
+    if filtered:
+        from .seccomp import restrict_policy
+
+        start_zeromq(bundle)
+        restrict_policy()
+        if version < _UNIX_PATHS_VERSION and not bundle.secret_key:
+            left_open.append(_UNIX_PATHS)
+    elif policy:
+        left_open.append(_NO_SECCOMP)
+    return left_open
+
+
+def _filter_calls(bundle: Bundle) -> bool:
+    """Return whether this system has libseccomp, and lets a process load a filter."""
+    try:
+        from .seccomp import restrict_player
+
+        restrict_player(tcp=bool(bundle.secret_key))
+    except (ImportError, OSError, RuntimeError):
+        return False
+    return True
+
+
+def _apply_landlock(bundle: Bundle, readable: list[Path]) -> int:
+    """Return the kernel's version of Landlock, or 0 if it has none."""
     from landlockpy import AccessFS, AccessNet, LandlockError, Ruleset, Scope
 
     try:
         rules = Ruleset(scoped=Scope.SIGNAL | Scope.ABSTRACT_UNIX_SOCKET)
     except LandlockError:
-        return [_GAPS[1]]
-    readable = [*python_paths(), *map(Path, bundle.readable)]
-    if policy:
-        package = policy.origin.partition(".")[0]
-        readable += [Path(policy.origin)] if policy.source else _module_paths(package)
+        return 0
     with rules:
         for path in readable:
             with suppress(FileNotFoundError, PermissionError):
                 listing = AccessFS.READ_DIR if path.is_dir() else AccessFS.NONE
                 rules.allow_path(path, AccessFS.READ_FILE | listing)
+        for folder in filter(os.path.isdir, sys.path):  # An import lists these to find its module.
+            rules.allow_path(folder, AccessFS.READ_DIR)
         rules.allow_path(os.devnull, AccessFS.READ_FILE | AccessFS.WRITE_FILE)
         for end in bundle.outgoing:
             transport, _, place = end.endpoint.partition("://")
             if transport == "tcp":
                 rules.allow_port(int(place.rpartition(":")[2]), AccessNet.CONNECT_TCP)
-                rules.allow_port(53, AccessNet.CONNECT_SEND_UDP)  # To look up hosts' names.
-                rules.allow_port(0, AccessNet.BIND_UDP)
             else:
                 rules.allow_path(place, AccessFS.RESOLVE_UNIX)
         rules.restrict()
-        return [gap for version, gap in _GAPS.items() if rules.abi_version < version]
+        return rules.abi_version

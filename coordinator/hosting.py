@@ -17,7 +17,8 @@ from hoplqg.usercode import UserCode
 
 from .backends.bundles import listen, readable_paths
 from .backends.spawner import Spawner
-from .backends.supervisor import Charge, Supervisor, allow_open_files
+from .backends.supervisor import Child, Supervisor
+from .backends.system import allow_open_files, member_descriptors, require_processes
 from .plan import Plan
 from .recordings.folders import claim_folder
 from .recordings.outcome import Outcome, Progress
@@ -48,6 +49,7 @@ class Host:
     say: Callable[[str], object]
 
     def __post_init__(self) -> None:
+        require_processes("Start this member on such a host.")
         require_seconds("wait", self.wait)
         require_seconds("timeout", self.timeout)
 
@@ -80,7 +82,8 @@ class Host:
         return until_stopped(work)
 
     def _prepare(self, bundle: Bundle, steps: int, cleanup: ExitStack) -> Backend:
-        allow_open_files(4 * len(bundle.incoming + bundle.outgoing) + 256)
+        incoming, outgoing = len(bundle.incoming), len(bundle.outgoing)
+        allow_open_files(member_descriptors(incoming, outgoing, tcp=True), launcher=incoming)
         listeners = []
         for end in bundle.incoming:
             place, _, port = end.endpoint.rpartition(":")
@@ -88,13 +91,13 @@ class Host:
             listeners.append(cleanup.enter_context(listen(endpoint)))
         spawner = Spawner.take()
         cleanup.callback(spawner.close)
-        charge = Charge(
+        child = Child(
             replace(bundle, patience=self.wait if isfinite(self.wait) else None), listeners
         )
 
         def backend(stop: Event, progress: Progress) -> Outcome:
             commentary = _Commentary(self.say, lambda step: progress(step, steps))
-            return Supervisor(spawner, [charge], self.out, self.timeout, commentary.on_beat).run(
+            return Supervisor(spawner, [child], self.out, self.timeout, commentary.on_beat).run(
                 stop
             )
 
@@ -108,6 +111,7 @@ class _Commentary:
         self._say, self._at_step = say, at_step
         self._waiting: list[int] = []
         self._warned = False
+        self._unknown: set[str] = set()
 
     def on_beat(self, bundle: Bundle, beat: dict[str, Any]) -> None:
         step, waiting = beat["step"], beat["waiting"]
@@ -116,7 +120,11 @@ class _Commentary:
         if waiting and waiting != self._waiting:
             whom = ", ".join(bundle.labels[number] for number in waiting)
             self._say(f"Waiting for {whom} {f'at step {step}' if step >= 0 else 'to join'}.")
-        self._waiting = waiting or self._waiting * (step < 0)
+        if waiting or step >= 0:
+            self._waiting = waiting
+        for name in beat["unknown"].keys() - self._unknown:
+            self._unknown.add(name)
+            self._say(f"Cannot find the address of {name}: {beat['unknown'][name]}. Still trying.")
         if beat["strangers"] and not self._warned:
             self._warned = True
             self._say(

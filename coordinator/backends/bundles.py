@@ -3,15 +3,17 @@
 import secrets
 import socket
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
-from hoplqg.agents.confinement import python_paths
+from hoplqg.agents.libraries import installed_in_place, python_paths
 from hoplqg.errors import InputError
 from hoplqg.protocol.bundle import Bundle, End
 from hoplqg.protocol.wire import PLANT
 
 from ..plan import Plan, user_code
+from .resolver import Address, addresses
 
 
 def channel_ends(plan: Plan) -> list[tuple[int, int]]:
@@ -52,7 +54,7 @@ def make_bundles(plan: Plan, endpoints: Mapping[tuple[int, int], str]) -> list[B
 
 
 def readable_paths(grants: Sequence[str | PathLike[str]], secret: Sequence[Path]) -> list[str]:
-    """Return the paths granted to policies, unless a player could then read a secret folder."""
+    """Return what policies may read besides Python. Refuse a grant that shows a secret folder."""
     paths = [Path(grant).resolve() for grant in grants]
     for path in paths:
         if not path.exists():
@@ -64,7 +66,7 @@ def readable_paths(grants: Sequence[str | PathLike[str]], secret: Sequence[Path]
                     f"Players may read {path}, which would show them the recording in {folder}. "
                     "Put the recording elsewhere with --out, or grant a narrower path."
                 )
-    return [str(path) for path in paths]
+    return [str(path) for path in [*paths, *installed_in_place(secret)]]
 
 
 def listen(endpoint: str) -> socket.socket:
@@ -77,8 +79,7 @@ def listen(endpoint: str) -> socket.socket:
             listener.listen()
         else:
             host, _, port = place.rpartition(":")
-            family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
-            listener = socket.create_server((host.strip("[]"), int(port)), family=family)
+            listener = _bind_first(addresses(host.strip("[]"), int(port)))
     except OSError as error:
         raise InputError(
             f"Cannot listen on {endpoint}: {error.strerror}. "
@@ -86,3 +87,12 @@ def listen(endpoint: str) -> socket.socket:
         ) from None
     listener.setblocking(False)
     return listener
+
+
+def _bind_first(candidates: list[Address]) -> socket.socket:
+    """A name may have addresses that this host cannot listen on, such as a router's."""
+    for family, address in candidates[:-1]:
+        with suppress(OSError):
+            return socket.create_server(address, family=family)
+    family, address = candidates[-1]
+    return socket.create_server(address, family=family)

@@ -4,18 +4,19 @@ It starts as a fresh interpreter and is never given a bundle, so a player inheri
 it, and its imports are paid for once however many players there are. It outlives a killed
 launcher just long enough to end the members and remove their sockets.
 
-Each request is one byte, the member's role, with that member's control socket attached.
+Each request gives a member's number and its limit on open files, with its control socket attached.
 """
 
 import gc
 import os
+import resource
+import select
 import shutil
 import signal
 import socket
 import sys
 import traceback
 from contextlib import suppress
-from select import select
 from time import monotonic
 
 import msgpack
@@ -25,6 +26,9 @@ import numpy.random
 from hoplqg.agents.process import play
 from hoplqg.plant.process import integrate
 from hoplqg.protocol.member import Member
+from hoplqg.protocol.wire import PLANT
+
+from .spawner import REQUEST
 
 if sys.platform == "linux":
     import landlockpy  # noqa: F401 - imported here once, and not by every player
@@ -40,28 +44,38 @@ def main(requests: socket.socket, socket_folder: str) -> None:
     signal.signal(signal.SIGCHLD, lambda *_: None)
     gc.freeze()  # The collector would otherwise touch, and so copy, every shared page.
 
-    def wait(sockets: list[socket.socket], timeout: float | None) -> list[socket.socket]:
-        ready = select([wakeup, *sockets], [], [], timeout)[0]
-        if wakeup in ready:
+    poller = select.poll()
+    for source in (requests, wakeup):
+        poller.register(source, select.POLLIN)
+
+    def wait(seconds: float | None) -> bool:
+        """Reap the members that end meanwhile, and return whether a request has come."""
+        ready = dict(poller.poll(None if seconds is None else 1000 * seconds))
+        if wakeup.fileno() in ready:
             wakeup.recv(4096)
             _reap(children, os.WNOHANG)
-        return ready
+        return requests.fileno() in ready
 
     try:
         while True:
-            if requests in wait([requests], None):
-                role, descriptors, _, _ = socket.recv_fds(requests, 1, 1)
-                if not role:
+            if wait(None):
+                request, descriptors, _, _ = socket.recv_fds(requests, REQUEST.size, 1)
+                if not request:
                     break
+                number, open_files = REQUEST.unpack(request)
+                # This process may have started before the launcher knew the size of the run.
+                hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+                resource.setrlimit(resource.RLIMIT_NOFILE, (open_files, hard))
                 control = socket.socket(fileno=descriptors[0])
                 if (pid := os.fork()) == 0:
-                    _become(role, control, [requests, wakeup, alarm, *children.values()])
+                    _become(number, control, [requests, wakeup, alarm, *children.values()])
                 children[pid] = control
     finally:
         # Members see their own lines close and leave by themselves, unless they are stuck.
+        poller.unregister(requests)
         deadline = monotonic() + _GRACE
         while children and (left := deadline - monotonic()) > 0:
-            wait([], left)
+            wait(left)
         for pid in children:
             os.kill(pid, signal.SIGKILL)
         _reap(children, 0)
@@ -76,7 +90,7 @@ def _reap(children: dict[int, socket.socket], flags: int) -> None:
             control.send(msgpack.packb(event), socket.MSG_DONTWAIT)
 
 
-def _become(role: bytes, control: socket.socket, inherited: list[socket.socket]) -> None:
+def _become(number: int, control: socket.socket, inherited: list[socket.socket]) -> None:
     code = 1
     try:
         signal.set_wakeup_fd(-1)
@@ -84,7 +98,7 @@ def _become(role: bytes, control: socket.socket, inherited: list[socket.socket])
         for other in inherited:
             other.close()
         np.seterr(all="ignore")  # Missing data are NaN by design, and divergence is reported.
-        Member(control).serve(integrate if role == b"0" else play)
+        Member(control).serve(integrate if number == PLANT else play)
         code = 0
     except BaseException:
         with suppress(OSError):

@@ -1,5 +1,6 @@
 """The process backend: the plant and every player on this machine, each in its own process."""
 
+from collections import Counter
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -14,11 +15,12 @@ from ..recordings.outcome import Outcome, Progress
 from .bundles import channel_ends, listen, make_bundles
 from .placement import Placement
 from .spawner import Spawner
-from .supervisor import START_ALLOWANCE, Charge, Supervisor, allow_open_files
+from .supervisor import START_ALLOWANCE, Child, Supervisor
+from .system import allow_open_files, member_descriptors
 
-_HURRIED = 500
+_PREEMPTING_RATE = 500
 """Up to this rate, members keep the right to preempt other programs, as batch threads cannot."""
-_FEW = 5
+_FEW_PLAYERS = 5
 """Up to this many players start out on one core."""
 
 
@@ -35,14 +37,18 @@ class Processes:
     ) -> None:
         self._plan, self._folder, self._timeout = plan, folder, timeout
         channels = channel_ends(plan)
-        allow_open_files(4 * len(channels) + 256)
+        tcp = plan.settings.transport == "tcp"
+        outgoing, incoming = (Counter(side) for side in zip(*channels, strict=True))
+        allow_open_files(
+            member=max(member_descriptors(incoming[n], outgoing[n], tcp) for n in incoming),
+            launcher=len(channels) + len(incoming),
+        )
         self._spawner = Spawner.take()
         cleanup.callback(self._spawner.close)
         sockets = self._spawner.socket_folder
         sockets.mkdir(0o700)
         listeners, endpoints = {}, {}
         for ends in channels:
-            tcp = plan.settings.transport == "tcp"
             endpoint = "tcp://127.0.0.1:0" if tcp else "ipc://{}/{}-{}".format(sockets, *ends)
             listener = listeners[ends] = cleanup.enter_context(listen(endpoint))
             endpoints[ends] = f"tcp://127.0.0.1:{listener.getsockname()[1]}" if tcp else endpoint
@@ -51,23 +57,23 @@ class Processes:
         # answers.
         bundles = [replace(plant, patience=2 * timeout + START_ALLOWANCE)]
         bundles += [replace(player, readable=readable) for player in players]
-        self._charges = [
-            Charge(bundle, [listeners[end.peer, bundle.number] for end in bundle.incoming])
+        self._children = [
+            Child(bundle, [listeners[end.peer, bundle.number] for end in bundle.incoming])
             for bundle in bundles
         ]
 
     def run(self, stop: Event, progress: Progress) -> Outcome:
         plan, rate = self._plan, self._plan.settings.rate
-        light = plan.problem.players <= _FEW and not user_code(plan.problem)
+        light = plan.problem.players <= _FEW_PLAYERS and not user_code(plan.problem)
         placement = Placement(together=light and not rate)
 
         def on_beat(bundle: Bundle, beat: dict[str, Any]) -> None:
-            if not rate or rate > _HURRIED:
+            if not rate or rate > _PREEMPTING_RATE:
                 placement.admit(bundle.number, beat["pid"])
             if bundle.number == PLANT and beat["step"] >= 0:
                 progress(beat["step"], plan.settings.steps)
                 if not rate:
                     placement.observe(beat["step"])
 
-        watch = Supervisor(self._spawner, self._charges, self._folder, self._timeout, on_beat)
+        watch = Supervisor(self._spawner, self._children, self._folder, self._timeout, on_beat)
         return watch.run(stop)

@@ -10,6 +10,9 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
+from struct import Struct
+
+from .system import has_processes
 
 # Members get only these variables: any other might hold the seed.
 _INHERITED = (
@@ -21,6 +24,8 @@ ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "OMP", "MKL")}
 ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 # A socket's path may have 103 bytes at most on some systems; our part takes up to 40.
 _LONGEST_TEMP = 60
+
+REQUEST = Struct("<iq")
 
 _warm: list["Spawner"] = []
 
@@ -55,19 +60,20 @@ class Spawner:
     @classmethod
     def warm_up(cls) -> None:
         """Start a fork server now for the next run, so that its imports overlap the caller's."""
-        _warm.append(cls())
-        atexit.register(_warm[-1].close)
+        if has_processes():
+            _warm.append(cls())
+            atexit.register(_warm[-1].close)
 
     @classmethod
     def take(cls) -> "Spawner":
         return _warm.pop() if _warm else cls()
 
-    def spawn(self, number: int) -> socket.socket:
-        """Start the plant (0) or a player, and return the line to it."""
-        ours, theirs = socket.socketpair()
-        with theirs:
-            socket.send_fds(self._requests, [b"1" if number else b"0"], [theirs.fileno()])
-        return ours
+    def spawn(self, number: int, control: socket.socket) -> None:
+        """Start the plant (0) or a player on this end of a line, with our limit on open files."""
+        import resource
+
+        request = REQUEST.pack(number, resource.getrlimit(resource.RLIMIT_NOFILE)[0])
+        socket.send_fds(self._requests, [request], [control.fileno()])
 
     def has_died(self) -> bool:
         """The fork server never writes, so there is something to read only once it is gone."""

@@ -1,12 +1,12 @@
 """Start members, watch their heartbeats, and end them all together."""
 
 import asyncio
-import resource
 import signal
 import socket
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
+from math import inf
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -20,154 +20,178 @@ from hoplqg.protocol.wire import PLANT
 
 from ..recordings.outcome import Outcome
 from ..recordings.trajectory import PLANT_LOG
+from .resolver import Resolver
 from .spawner import Spawner
 
 START_ALLOWANCE = 10.0
 """Seconds that a member gets on top of the timeout, to import what it needs."""
 
-_LOOK = 0.125
+_POLL_INTERVAL = 0.125
+# macOS refuses a message with descriptors, and does not wait, when too many lie unread.
+_STARTING_AT_ONCE = 8
 
 
 @dataclass
-class Charge:
+class Child:
     """A member under supervision, and the listening sockets of its incoming channels."""
 
     bundle: Bundle
     listeners: list[socket.socket]
     step: int = -1
     ready: bool = False
-    silence: float = 0.0
+    silence: float = -inf
     line: asyncio.StreamWriter | None = field(default=None, repr=False)
 
 
 class Supervisor:
     """Watches all members of a local run, or the one member that a host runs.
 
-    ``on_beat`` gets each heartbeat with its member's bundle.
+    ``on_beat`` gets each heartbeat with its member's bundle. Under ``unknown`` it lists the
+    hosts' names that have no address, each with the reason.
     """
 
     def __init__(
         self,
         spawner: Spawner,
-        charges: list[Charge],
+        children: list[Child],
         folder: Path,
         timeout: float,
         on_beat: Callable[[Bundle, dict[str, Any]], object],
     ) -> None:
-        self._spawner, self._charges, self._folder = spawner, charges, folder
+        self._spawner, self._children, self._folder = spawner, children, folder
         self._timeout, self._on_beat = timeout, on_beat
-        self._gaps: dict[str, None] = {}
+        self._not_enforced: dict[str, None] = {}
         self._outcome: Outcome | None = None
         self._ended = asyncio.Event()
+        self._starting = asyncio.Semaphore(_STARTING_AT_ONCE)
+        self._resolver = Resolver()
 
     def run(self, stop: Event) -> Outcome:
         return asyncio.run(self._run(stop))
 
     async def _run(self, stop: Event) -> Outcome:
-        tasks = [asyncio.create_task(self._tend(charge)) for charge in self._charges]
+        tasks = [asyncio.create_task(self._supervise(child)) for child in self._children]
         for task in tasks:
             task.add_done_callback(lambda task: self._ended.set())
         ended = asyncio.create_task(self._ended.wait())
         while not self._ended.is_set():
-            await asyncio.wait([ended], timeout=_LOOK)
+            await asyncio.wait([ended], timeout=_POLL_INTERVAL)
             if stop.is_set():
                 self._end(Outcome("interrupted"))
             if self._spawner.has_died():
                 self._end(Outcome("failed", "The process that starts the members was killed."))
-            self._look_for_silence()
-        for charge in self._charges:
-            if charge.line:
+            self._check_heartbeats()
+        for child in self._children:
+            if child.line:
                 with suppress(OSError):
-                    charge.line.write_eof()
+                    child.line.write_eof()
         self._spawner.dismiss()
         for task in (await asyncio.wait(tasks, timeout=3))[0]:
             task.result()
         assert self._outcome
-        return replace(self._outcome, not_enforced=tuple(self._gaps))
+        return replace(self._outcome, not_enforced=tuple(self._not_enforced))
 
     def _end(self, outcome: Outcome) -> None:
         """The first cause is the true one; what follows from it is not news."""
         self._outcome = self._outcome or outcome
         self._ended.set()
 
-    def _look_for_silence(self) -> None:
-        # Counting looks, and not reading the clock, spares the members when we were suspended.
-        for charge in self._charges:
-            charge.silence += _LOOK
-            limit = self._timeout + START_ALLOWANCE * (not charge.ready)
-            if charge.silence > limit:
-                when = f"after step {charge.step}" if charge.step >= 0 else "at the start"
-                cause = f"{charge.bundle.label} is stuck: no sign of life for {limit:g} s {when}."
+    def _check_heartbeats(self) -> None:
+        # Counting polls, and not reading the clock, spares the members when we were suspended.
+        for child in self._children:
+            child.silence += _POLL_INTERVAL
+            limit = self._timeout + START_ALLOWANCE * (not child.ready)
+            if child.silence > limit:
+                when = f"after step {child.step}" if child.step >= 0 else "at the start"
+                cause = f"{child.bundle.label} is stuck: no sign of life for {limit:g} s {when}."
                 self._end(Outcome("failed", f"{cause} If it is only slow, raise --timeout."))
 
-    async def _tend(self, charge: Charge) -> None:
+    async def _supervise(self, child: Child) -> None:
         """See a member through its lives: a crash that a fault ordered starts the next."""
         try:
-            while self._outcome is None and await self._live(charge):
+            while self._outcome is None and await self._run_once(child):
                 pass
         except OSError as error:
-            self._end(Outcome("failed", f"Cannot start {charge.bundle.label}: {error.strerror}."))
+            self._end(Outcome("failed", f"Cannot start {child.bundle.label}: {error.strerror}."))
 
-    async def _live(self, charge: Charge) -> bool:
+    async def _run_once(self, child: Child) -> bool:
         """Run one process to its end, and return whether a fault made it crash."""
-        charge.ready, charge.silence = False, 0.0
-        reader, charge.line = await asyncio.open_connection(sock=self._start(charge))
-        bundle = pack(charge.bundle)
-        charge.line.write(b"b" + len(bundle).to_bytes(8, "little") + bundle)
+        child.ready, child.silence = False, -inf
+        async with self._starting:
+            if self._outcome:
+                return False
+            child.silence = 0.0
+            reader, data = await self._start(child)
+        assert child.line
         events: dict[str, dict[str, Any]] = {}
         unpacker = msgpack.Unpacker()
         try:
-            while "exited" not in events and (data := await _read(reader)):
+            while data:
                 unpacker.feed(data)
                 for event in unpacker:
                     events[event.pop("event")] = event
-                    self._heed(charge, events)
+                    self._handle(child, events)
+                data = b"" if "exited" in events else await _read(reader)
         finally:
-            charge.line.close()
-            charge.line = None
+            child.line.close()
+            child.line = None
         if "crashing" in events:
             return True
         if "done" not in events:
             code = events.get("exited", {}).get("code")
-            self._end(Outcome("failed", f"{charge.bundle.label} died: {_death(code)}."))
-        elif len(self._charges) == 1:
+            self._end(Outcome("failed", f"{child.bundle.label} died: {_death(code)}."))
+        elif len(self._children) == 1:
             self._end(Outcome("done"))
         else:
-            charge.silence = -float("inf")
+            child.silence = -inf
             await self._ended.wait()  # The plant's word ends the run, and may come after this.
         return False
 
-    def _heed(self, charge: Charge, events: dict[str, dict[str, Any]]) -> None:
-        charge.silence = 0.0
+    def _handle(self, child: Child, events: dict[str, dict[str, Any]]) -> None:
+        child.silence = 0.0
         if ready := events.pop("ready", None):
-            charge.ready = True
-            self._gaps |= dict.fromkeys(ready["not_enforced"])
+            child.ready = True
+            self._not_enforced |= dict.fromkeys(ready["not_enforced"])
         if beat := events.pop("beat", None):
-            charge.step = beat["step"]
-            self._on_beat(charge.bundle, beat)
+            child.step = beat["step"]
+            self._send_addresses(child, beat["look_up"])
+            self._on_beat(child.bundle, beat | {"unknown": self._resolver.unknown.copy()})
         if failed := events.get("failed"):
-            bug = f"{charge.bundle.label} failed:\n{failed.get('bug')}"
+            bug = f"{child.bundle.label} failed:\n{failed.get('bug')}"
             self._end(Outcome("failed", failed.get("cause", bug)))
-        if "done" in events and charge.bundle.number == PLANT:
+        if "done" in events and child.bundle.number == PLANT:
             self._end(Outcome.of_plant(**events["done"], not_enforced=()))
 
-    def _start(self, charge: Charge) -> socket.socket:
-        """Spawn a member, and hand it its log and its listeners: it may open neither itself."""
-        number = charge.bundle.number
+    def _send_addresses(self, child: Child, peers: list[int]) -> None:
+        for end in child.bundle.outgoing if peers else []:
+            endpoints = self._resolver.endpoints(end.endpoint) if end.peer in peers else []
+            if endpoints and child.line and self._outcome is None:
+                child.line.write(msgpack.packb([end.peer, endpoints]))
+
+    async def _start(self, child: Child) -> tuple[asyncio.StreamReader, bytes]:
+        """Spawn a member, and hand it its log, its listeners and its bundle.
+
+        Return its line and the first bytes on it. Our copies of its descriptors stay open until
+        those have come, since macOS may discard a descriptor that its sender closes in transit.
+        """
+        number = child.bundle.number
         path = self._folder / PLANT_LOG if number == PLANT else next_log(self._folder, number)
-        with path.open("xb") as log:
-            line = self._spawner.spawn(number)
-            descriptors = [log.fileno(), *(listener.fileno() for listener in charge.listeners)]
-            for first in range(0, len(descriptors), MAX_DESCRIPTORS):
-                socket.send_fds(line, [b"f"], descriptors[first : first + MAX_DESCRIPTORS])
-        return line
-
-
-def allow_open_files(count: int) -> None:
-    """Raise this process's limit on open files, as far as the system lets it."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if 0 <= soft < count:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard))
+        for end in child.bundle.outgoing:
+            self._resolver.endpoints(end.endpoint)  # The lookups overlap the member's start.
+        ours, theirs = socket.socketpair()
+        with ExitStack() as on_failure, theirs:
+            on_failure.enter_context(ours)
+            with path.open("xb") as log:
+                self._spawner.spawn(number, theirs)
+                descriptors = [log.fileno(), *(listener.fileno() for listener in child.listeners)]
+                for first in range(0, len(descriptors), MAX_DESCRIPTORS):
+                    socket.send_fds(ours, [b"f"], descriptors[first : first + MAX_DESCRIPTORS])
+                reader, child.line = await asyncio.open_connection(sock=ours)
+                bundle = pack(child.bundle)
+                child.line.write(b"b" + len(bundle).to_bytes(8, "little") + bundle)
+                received = await _read(reader)
+            on_failure.pop_all()
+        return reader, received
 
 
 async def _read(reader: asyncio.StreamReader) -> bytes:

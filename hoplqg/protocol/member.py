@@ -28,16 +28,20 @@ class DismissedError(Exception):
 class Member:
     """One process of a run. It reads its descriptors and its bundle from ``control``.
 
-    It sends back events, never a measurement: ``ready``, ``beat``, and ``done`` or ``failed``.
+    It sends back events, never a measurement: ``received``, ``ready``, ``beat``, and ``done`` or
+    ``failed``. After the bundle, the supervisor sends only the addresses of other hosts.
     """
 
     ports: Ports
 
     def __init__(self, control: socket.socket) -> None:
         self._control = control
+        self._spare = os.open(os.devnull, os.O_RDONLY)  # First, so that its number is low.
         descriptors: list[int] = []
         while (message := socket.recv_fds(control, 1, MAX_DESCRIPTORS))[0] == b"f":
             descriptors += message[1]
+        self.report("received")
+        self._addresses = msgpack.Unpacker()
         with control.makefile("rb") as stream:
             data = stream.read(int.from_bytes(stream.read(8), "little"))
         self.bundle = Bundle.restore(unpack(data))
@@ -62,6 +66,8 @@ class Member:
         except HoplqgError as error:
             self.report("failed", cause=str(error))
         except OSError as error:
+            if error.filename:  # The log has no name here, so this is about another file.
+                raise
             cause = f"{self.bundle.label} cannot write its log: {error.strerror}."
             self.report("failed", cause=f"{cause} Make room, or choose another output folder.")
 
@@ -69,7 +75,8 @@ class Member:
         self, incoming: list[Channel], dropped: Counter[str], not_enforced: list[str]
     ) -> Ports:
         """Open the sockets. ``not_enforced`` says which routes confinement leaves open."""
-        self.ports, self._dropped = Ports(self.bundle, incoming, self._listeners), dropped
+        self.ports = Ports(self.bundle, incoming, self._listeners, self._spare)
+        self._dropped = dropped
         self.report("ready", not_enforced=not_enforced)
         self.beat(-1)
         return self.ports
@@ -83,12 +90,17 @@ class Member:
         self.next_beat = monotonic() + _BEAT
         self.log.flush()
         self.ports.count_callers(self._dropped)
-        strangers = self._dropped["refused-connection"] + self._dropped["wrong-run"]
-        self.report("beat", pid=os.getpid(), step=step, waiting=waiting or [], strangers=strangers)
         with suppress(BlockingIOError):
-            with suppress(ConnectionError):
-                self._control.recv(1, socket.MSG_DONTWAIT)
-            raise DismissedError
+            self._read_addresses()
+        self.ports.repair()
+        self.report(
+            "beat",
+            pid=os.getpid(),
+            step=step,
+            waiting=waiting or [],
+            strangers=self._dropped["refused-connection"] + self._dropped["wrong-run"],
+            look_up=[peer for peer, line in self.ports.connections.items() if line.needs_lookup],
+        )
 
     def idle(self, step: int, awaited: list[int], sent: Mail) -> None:
         """Note a wait that timed out. A broken connection loses frames, so send these again."""
@@ -105,3 +117,12 @@ class Member:
             whom = ", ".join(self.bundle.labels[number] for number in awaited)
             when = f"at step {step}" if step >= 0 else "to join"
             raise RunError(f"{self.bundle.label} waited {patience:g} s for {whom} {when}.")
+
+    def _read_addresses(self) -> None:
+        """Read until the line has no more to give, or has been closed."""
+        with suppress(ConnectionError):
+            while data := self._control.recv(65_536, socket.MSG_DONTWAIT):
+                self._addresses.feed(data)
+                for peer, endpoints in self._addresses:
+                    self.ports.connections[peer].endpoints = endpoints
+        raise DismissedError

@@ -1,56 +1,74 @@
 """A member's ZeroMQ sockets: one for each channel, open to that channel's other end alone."""
 
-import sys
+import os
 from collections import Counter
 from contextlib import suppress
+from functools import cache
 from hmac import compare_digest
 from select import select
 from threading import Thread
 from time import monotonic
-from typing import TypeAlias
 
 import zmq
 from zmq.utils import z85
 
 from .bundle import Bundle, End
+from .connection import Connection, Socket, events, new_socket
 from .wire import Channel, Mail
-
-_Socket: TypeAlias = zmq.Socket[bytes]
 
 RECEIVE_TIMEOUT = 0.1
 """After this many seconds a blocking receive raises ``zmq.Again``, so that nothing hangs."""
 
-_QUEUE = 256
 # A frame this much too long is read and counted. Beyond that ZeroMQ cuts the connection unread.
 _OVERSIZE_MARGIN = 65_536
 _DONTWAIT, _EVENTS, _POLLIN = int(zmq.DONTWAIT), int(zmq.EVENTS), int(zmq.POLLIN)
 _send = zmq.backend.Socket.send  # Without the Python wrapper, whose options are not needed.
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+_SELECT_LIMIT = 1024
+
+
+def start_zeromq(bundle: Bundle) -> zmq.Context[Socket]:
+    """Return this process's context. The first call starts its threads."""
+    return _context(len(bundle.incoming) + len(bundle.outgoing))
+
+
+@cache
+def _context(channels: int) -> zmq.Context[Socket]:
+    context: zmq.Context[Socket] = zmq.Context()
+    # A socket and the two of its monitor, and as many again that may still be closing.
+    context.set(zmq.MAX_SOCKETS, 6 * channels + 8)
+    context.socket(zmq.PAIR).close()
+    return context
 
 
 class Ports:
     """Each channel is a PUSH socket that connects to a PULL socket that listens.
 
     Nothing that sends ever listens, so there is no socket on which a third party could subscribe.
-    ``listeners`` are bound file descriptors, in the order of ``bundle.incoming``.
+    ``listeners`` are bound file descriptors, in the order of ``bundle.incoming``. ``spare``
+    is an open descriptor with a low number, which this object may overwrite.
     """
 
-    def __init__(self, bundle: Bundle, channels: list[Channel], listeners: list[int]) -> None:
-        self._bundle = bundle
-        self._context: zmq.Context[_Socket] = zmq.Context()
-        self._context.set(zmq.MAX_SOCKETS, 3 * len(channels) + len(bundle.outgoing) + 8)
+    def __init__(
+        self, bundle: Bundle, channels: list[Channel], listeners: list[int], spare: int
+    ) -> None:
+        self._bundle, self._spare = bundle, spare
+        self._context = start_zeromq(bundle)
         authenticator = self._context.socket(zmq.REP)
         authenticator.bind("inproc://zeromq.zap.01")
         Thread(target=self._authenticate, args=[authenticator], daemon=True).start()
         self._monitors = zmq.Poller()
-        self._connected: set[_Socket] = set()
-        self._watching: list[_Socket] = []
+        self._connected: set[Socket] = set()
+        self._watching: list[Socket] = []
         self._inputs = {
             end.peer: self._listen(end, channel, listener)
             for end, channel, listener in zip(bundle.incoming, channels, listeners, strict=True)
         }
-        self._outputs = {end.peer: self._connect(end) for end in bundle.outgoing}
-        self._descriptors = {peer: [socket.fileno()] for peer, socket in self._inputs.items()}
+        self.connections = {
+            end.peer: Connection(self._context, bundle, end) for end in bundle.outgoing
+        }
+        self._outputs = {peer: line.socket for peer, line in self.connections.items()}
+        self._descriptors = {peer: socket.fileno() for peer, socket in self._inputs.items()}
         self.receive = {peer: socket.recv for peer, socket in self._inputs.items()}
 
     def send(self, mail: Mail) -> None:
@@ -68,14 +86,16 @@ class Ports:
             left = deadline - monotonic()
             if left <= 0:
                 return None
-            select(self._descriptors[source], (), (), left)
+            # Only select() waits for less than a millisecond, and it takes no high descriptor.
+            if (descriptor := self._descriptors[source]) >= _SELECT_LIMIT:
+                descriptor = os.dup2(descriptor, self._spare)
+            select([descriptor], (), (), left)
         return socket.recv()
 
     def count_callers(self, counts: Counter[str]) -> None:
         """Add the connections refused, and those made again, since the last call."""
-        while ready := self._monitors.poll(0):
-            for monitor, _ in ready:
-                event = int.from_bytes(monitor.recv_multipart()[0][:2], sys.byteorder)
+        for monitor, _ in self._monitors.poll(0):
+            for event in events(monitor):
                 if event & _REFUSALS:
                     counts["refused-connection"] += 1
                 elif monitor in self._connected:
@@ -83,16 +103,24 @@ class Ports:
                 else:
                     self._connected.add(monitor)
 
+    def repair(self) -> None:
+        """Open afresh each outgoing connection that would not come back by itself."""
+        for peer, connection in self.connections.items():
+            connection.repair()
+            self._outputs[peer] = connection.socket
+
     def close(self, linger: float) -> None:
         """Give the frames already sent this many seconds to leave, then let go."""
         for socket in self._inputs.values():
             socket.disable_monitor()
-        for socket in [*self._outputs.values(), *self._inputs.values(), *self._watching]:
-            socket.close(int(1000 * linger))
+        for socket in [*self._inputs.values(), *self._watching]:
+            socket.close(0)
+        for connection in self.connections.values():
+            connection.close(linger)
         self._context.term()
 
-    def _listen(self, end: End, channel: Channel, listener: int) -> _Socket:
-        socket = self._socket(zmq.PULL)
+    def _listen(self, end: End, channel: Channel, listener: int) -> Socket:
+        socket = new_socket(self._context, zmq.PULL)
         socket.maxmsgsize = channel.max_bytes + _OVERSIZE_MARGIN
         socket.rcvtimeo = int(1000 * RECEIVE_TIMEOUT)
         socket.zap_domain = str(end.peer).encode()
@@ -109,29 +137,7 @@ class Ports:
         socket.bind("tcp://127.0.0.1:1" if end.endpoint.startswith("tcp") else end.endpoint)
         return socket
 
-    def _connect(self, end: End) -> _Socket:
-        socket, bundle = self._socket(zmq.PUSH), self._bundle
-        socket.reconnect_ivl, socket.reconnect_ivl_max = 10, 250
-        if bundle.secret_key and bundle.public_key:
-            socket.curve_secretkey = bundle.secret_key.encode()
-            socket.curve_publickey = bundle.public_key.encode()
-            socket.curve_serverkey = end.key.encode()
-            socket.ipv6 = "[" in end.endpoint
-            # Left alone, TCP waits ever longer to retry across a cut cable.
-            socket.connect_timeout, socket.tcp_maxrt = 1000, 2000
-        else:
-            socket.plain_username = str(bundle.number).encode()
-            socket.plain_password = end.key.encode()
-        socket.connect(end.endpoint)
-        return socket
-
-    def _socket(self, kind: int) -> _Socket:
-        socket = self._context.socket(kind)
-        socket.sndhwm = socket.rcvhwm = _QUEUE
-        socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 5, 2
-        return socket
-
-    def _authenticate(self, authenticator: _Socket) -> None:
+    def _authenticate(self, authenticator: Socket) -> None:
         """Answer ZeroMQ's authentication requests: each channel has one rightful caller."""
         curve = self._bundle.secret_key is not None
         expected = {

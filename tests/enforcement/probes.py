@@ -1,11 +1,18 @@
-"""Policies that try a short cut in their own run. The input says how it went: 1 for success."""
+"""Policies that try a short cut in their own run.
+
+The input says how it went: 1 for success, 0 for a refusal, and -1 if this system has no such route.
+"""
 
 import ctypes
+import errno
+import fcntl
 import os
+import resource
 import socket
 import sys
 import threading
 import time
+from importlib import import_module
 from pathlib import Path
 
 import zmq
@@ -70,8 +77,91 @@ def send_signal(pid):
     os.kill(pid, 0)
 
 
-def connect(port):
-    socket.create_connection(("127.0.0.1", port)).close()
+def connect(port, protocol=0):
+    with socket.socket(proto=protocol) as caller:
+        caller.connect(("127.0.0.1", port))
+
+
+def connect_by_fast_open(port):
+    with socket.socket() as caller:
+        caller.sendto(b"news", socket.MSG_FASTOPEN, ("127.0.0.1", port))
+
+
+def send_datagram(port):
+    with socket.socket(type=socket.SOCK_DGRAM) as caller:
+        caller.sendto(b"news", ("127.0.0.1", port))
+
+
+def connect_by_path(path):
+    with socket.socket(socket.AF_UNIX) as caller:
+        caller.connect(path)
+
+
+def send_datagram_by_path(path):
+    caller, other = socket.socketpair(type=socket.SOCK_DGRAM)
+    with caller, other:
+        caller.sendto(b"news", path)
+
+
+def connect_through_zeromq(path, own_context):
+    context = shell()._ports._context if own_context else zmq.Context()
+    with context.socket(zmq.STREAM) as caller:
+        caller.connect(f"ipc://{path}")
+        if not caller.poll(300):
+            raise PermissionError
+
+
+def change_mode(path):
+    Path(path).chmod(0o604)
+
+
+def change_times(path):
+    os.utime(path, (1, 1))
+
+
+def change_owner(path):
+    os.chown(path, os.getuid(), os.getgid())
+
+
+def set_attribute(path):
+    os.setxattr(path, "user.news", b"1")
+
+
+def show_a_lock(path):
+    """Succeeds if a second opening of the file can tell that the first holds a lock."""
+    with Path(path).open() as first, Path(path).open() as second:
+        fcntl.flock(first, fcntl.LOCK_EX)
+        try:
+            fcntl.flock(second, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return
+    raise PermissionError
+
+
+def read_limits(pid):
+    resource.prlimit(pid, resource.RLIMIT_CORE)
+
+
+def call(name, *arguments):
+    result = getattr(ctypes.CDLL(None, use_errno=True), name)(*arguments)
+    if result < 0:
+        raise OSError(ctypes.get_errno(), name)
+    return result
+
+
+def share_memory():
+    call("shmctl", call("shmget", 0, 8, 0o600), 0, None)  # Make a private segment, and remove it.
+
+
+def watch_files():
+    os.close(call("inotify_init"))
+
+
+def load_module(name):
+    try:
+        import_module(name)
+    except ImportError:
+        raise PermissionError from None
 
 
 def replace_a_socket():
@@ -87,6 +177,10 @@ def attempt(name, arguments):
         globals()[name](*arguments)
     except PermissionError:
         return 0
+    except OSError as error:
+        if error.errno in (errno.ENOTSUP, errno.EPROTONOSUPPORT, errno.ENOPROTOOPT):
+            return -1
+        raise
     return 1
 
 

@@ -1,11 +1,7 @@
 """Runs across hosts: on loopback, and with each member in a network namespace of its own."""
 
-import os
 import shutil
-import socket
-import subprocess
 import sys
-from contextlib import ExitStack
 from pathlib import Path
 
 import msgpack
@@ -17,75 +13,7 @@ from hoplqg.coordinator import audit, deploy, gather, open_run, replay, run
 from hoplqg.coordinator.recordings.arrivals import ages_held
 
 from ..support import as_json, command, eventually, paper, ring, under_way, with_policy
-
-NAMES = ["plant", "player-1", "player-2", "player-3"]
-LOGS = NAMES[1:]
-
-
-@pytest.fixture
-def loopback():
-    """Four addresses of this machine that no other test uses, or free ports where it has one."""
-    if sys.platform == "linux":
-        return [f"127.{1 + os.getpid() // 250 % 250}.{os.getpid() % 250}.{n + 1}" for n in range(4)]
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return [f"127.0.0.1:{probe.getsockname()[1] + 4 * n}" for n in range(4)]
-
-
-def ip(*arguments):
-    subprocess.run(["ip", *arguments], check=True, capture_output=True)
-
-
-@pytest.fixture
-def lan():
-    """Four namespaces on a bridge, which is in a fifth. Yields their names, the bridge's last."""
-    spaces = [f"hoplqg-test-{os.getpid()}-{n}" for n in range(5)]
-    with ExitStack() as made:
-        try:
-            for space in spaces:
-                ip("netns", "add", space)
-                made.callback(ip, "netns", "delete", space)
-            ip("-n", spaces[4], "link", "add", "name", "hub", "up", "type", "bridge")
-        except (FileNotFoundError, subprocess.CalledProcessError):
-            if os.environ.get("HOPLQG_REQUIRE_NAMESPACES"):
-                raise
-            pytest.skip("needs iproute2, and the right to make network namespaces")
-        for n, space in enumerate(spaces[:4]):
-            ip(
-                "-n",
-                spaces[4],
-                "link",
-                "add",
-                f"port{n}",
-                "type",
-                "veth",
-                "peer",
-                "eth0",
-                "netns",
-                space,
-            )
-            ip("-n", spaces[4], "link", "set", f"port{n}", "master", "hub", "up")
-            ip("-n", space, "address", "add", f"10.9.0.{n + 1}/24", "dev", "eth0")
-            ip("-n", space, "link", "set", "eth0", "up")
-        yield spaces
-
-
-LAN = [f"10.9.0.{n + 1}" for n in range(4)]
-
-
-@pytest.fixture
-def start(launch):
-    def member(number, *options, spaces=None, folder="bundles", out=None):
-        name, prefix = NAMES[number], ["ip", "netns", "exec", spaces[number]] if spaces else []
-        bundle = f"{folder}/{name}.bundle"
-        return launch(name.split("-")[0], bundle, "--out", out or name, *options, prefix=prefix)
-
-    return member
-
-
-def finish(processes):
-    for process in processes:
-        error = process.communicate(timeout=60)[1]
-        assert process.returncode == 0, error
+from .hosts import LAN, LOGS, NAMES, finish, ip
 
 
 def test_members_in_their_own_namespaces_give_the_local_run(lan, start):
