@@ -7,20 +7,22 @@ import os
 import subprocess
 import sys
 from collections.abc import Generator, Iterable
-from contextlib import ExitStack, suppress
-from itertools import islice
-from select import select
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, closing, suppress
+from queue import SimpleQueue
+from threading import Thread
 from typing import IO, TypeAlias
 
 from threadpoolctl import threadpool_limits
 
 from hoplqg.arrays import Array
-from hoplqg.errors import InputError, RunError
+from hoplqg.errors import RunError
 from hoplqg.protocol.packing import pack, unpack
 
 from ..backends.spawner import ONE_THREAD
 from ..batch import simulate
 from ..plan import Plan
+from . import cluster
 
 Job: TypeAlias = tuple[Plan, int, int]
 """A plan, the first seed and the number of runs."""
@@ -29,7 +31,7 @@ Answers: TypeAlias = Generator[tuple[int, Array], None, None]
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def here(jobs: Iterable[Job]) -> Answers:
@@ -40,50 +42,38 @@ def here(jobs: Iterable[Job]) -> Answers:
 
 def on_cores(jobs: Iterable[Job], count: int) -> Answers:
     """Workers are fresh interpreters, so the caller's script needs no guard around its sweep."""
-    waiting = enumerate(jobs)
-    busy: dict[IO[bytes], tuple[int, IO[bytes]]] = {}
+    idle: SimpleQueue[tuple[IO[bytes], IO[bytes]]] = SimpleQueue()
 
-    def assign(requests: IO[bytes], answers: IO[bytes]) -> None:
-        for index, job in islice(waiting, 1):
-            busy[answers] = index, requests
-            with suppress(BrokenPipeError):
+    def ask(job: Job) -> bytes:
+        requests, answers = pipes = idle.get()
+        try:
+            with suppress(OSError):  # A dead worker shows in the empty answer.
                 _send(requests, pack(job))
+            return _receive(answers)
+        finally:
+            idle.put(pipes)
 
-    with ExitStack() as workers:
-        for pipes in [_start_worker(workers) for _ in range(count)]:
-            assign(*pipes)
-        while busy:
-            for answers in select(list(busy), [], [])[0]:
-                index, requests = busy.pop(answers)
-                if not (answer := _receive(answers)):
-                    raise RunError("A worker died, perhaps for lack of memory. Try fewer workers.")
-                assign(requests, answers)
-                yield index, _costs(answer)
+    # A thread waits on each worker, since Windows has no other way to wait on several pipes.
+    threads = ThreadPoolExecutor(count)
+    with ExitStack() as cleanup:
+        workers = [_start_worker(cleanup) for _ in range(count)]
+        cleanup.callback(threads.shutdown)
+        for worker in workers:
+            assert worker.stdin and worker.stdout
+            cleanup.callback(worker.kill)
+            idle.put((worker.stdin, worker.stdout))
+        cleanup.callback(threads.shutdown, wait=False, cancel_futures=True)
+        futures = {threads.submit(ask, job): index for index, job in enumerate(jobs)}
+        for future in as_completed(futures):
+            if not (answer := future.result()):
+                raise RunError("A worker died, perhaps for lack of memory. Try fewer workers.")
+            yield futures.pop(future), _costs(answer)
 
 
 def on_cluster(jobs: Iterable[Job], scheduler: str) -> Answers:
-    try:
-        from distributed import Client, KilledWorker, as_completed
-        from distributed.comm import parse_address
-        from distributed.comm.registry import get_backend
-    except ImportError:
-        raise InputError("A cluster needs Dask. Install hoplqg's `dask` extra.") from None
-    try:
-        get_backend(parse_address(scheduler)[0])  # A client with a bad scheme hangs as it closes.
-        client = Client(scheduler, timeout=5, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {scheduler} ({error}). Check its address."
-        ) from None
-    with client:
-        futures = {client.submit(work, pack(job), pure=False): n for n, job in enumerate(jobs)}
-        for future in as_completed(futures, loop=client.loop):
-            try:
-                yield futures[future], _costs(future.result())
-            except (ImportError, KilledWorker) as error:
-                raise RunError(
-                    f"A Dask worker failed ({error}). Each needs this version of hoplqg."
-                ) from None
+    with closing(cluster.answers(f"{__name__}:work", map(pack, jobs), scheduler)) as answers:
+        for index, answer in answers:
+            yield index, _costs(answer)
 
 
 def work(job: bytes) -> bytes:
@@ -102,19 +92,18 @@ def _costs(answer: bytes) -> Array:
     return costs
 
 
-def _start_worker(workers: ExitStack) -> tuple[IO[bytes], IO[bytes]]:
+def _start_worker(cleanup: ExitStack) -> subprocess.Popen[bytes]:
     worker = subprocess.Popen(
         [sys.executable, "-P", "-m", __name__],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | ONE_THREAD,
-        start_new_session=True,  # Ctrl-C is for the launcher, which then ends its workers.
+        # Ctrl-C is for the launcher, which then ends its workers. The flag is Windows's way.
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
-    workers.enter_context(suppress(BrokenPipeError))
-    workers.enter_context(worker)
-    workers.callback(worker.kill)
-    assert worker.stdin and worker.stdout
-    return worker.stdin, worker.stdout
+    cleanup.enter_context(suppress(BrokenPipeError))
+    return cleanup.enter_context(worker)
 
 
 def _send(pipe: IO[bytes], data: bytes) -> None:
@@ -128,11 +117,10 @@ def _receive(pipe: IO[bytes]) -> bytes:
 
 
 def _serve() -> None:
-    from queue import SimpleQueue
-    from threading import Thread
-
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What a user's class prints must not reach the pipe.
+    # On Windows, loading a library hangs while another thread reads the standard input.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     jobs: SimpleQueue[bytes] = SimpleQueue()
 
     def listen() -> None:
