@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Mask, owners
+from ..arrays import Array, owners
 from ..problem import Model
-from .checks import mismatch
+from .checks import BadValue, mismatch
+from .integrals import Inexact, integrate
 from .matrices import MAX_ENTRY
 
 
@@ -35,7 +36,14 @@ def sample(
     if states:
         F = F * np.equal.outer(owners(states), owners(states))
     with np.errstate(all="ignore"):
-        transition, hold, W = _integrals(F, plant.W, h)
+        try:
+            transition, hold, W = integrate(F, plant.W, h)
+        except Inexact:
+            raise BadValue(
+                "A",
+                f"rounding decides where this plant is after {h:g} seconds. Give it in a better "
+                "basis, such as a modal or balanced one, or leave out its fastest modes.",
+            ) from None
         model = Model(
             A=transition + hold @ (plant.A - F),
             B=hold @ plant.B,
@@ -49,31 +57,20 @@ def sample(
     return Sampled(model, hold)
 
 
-def _integrals(F: Array, W: Array, h: float) -> tuple[Array, Array, Array]:
-    """Return exp(F h), Γ and Wd, by Van Loan's block exponentials."""
-    from scipy.linalg import expm
+def aliased_modes(plant: Model, h: float) -> Array | None:
+    """Return [σ, ω] of each lasting oscillation that samples h apart confuse with another mode.
 
-    # Van Loan's matrix holds exp(-F t), which swamps the answer when a mode is fast. So
-    # integrate over a short time, and double that up to h.
-    doublings = max(0, int(np.frexp(np.linalg.norm(F, 1) * h)[1]))
-    t, n, size = h / 2.0**doublings, len(F), np.abs(W).max() or 1.0
-    zero = np.zeros((n, n))
-    held = expm(np.block([[F * t, np.eye(n)], [zero, zero]]))
-    noisy = expm(np.block([[-F * t, W / size], [zero, F.T * t]]))
-    # Rounding must not couple states that the plant leaves apart: the zeros are the graph.
-    reaches = _reachable(F)
-    transition, hold = held[:n, :n] * reaches, held[:n, n:] * reaches * t
-    noise = transition @ noisy[:n, n:] * size * t
-    for _ in range(doublings):
-        hold = hold + transition @ hold
-        noise = noise + transition @ noise @ transition.T
-        transition = transition @ transition
-    return transition, hold, (noise + noise.T) / 2
+    Those are left out that no input moves or no sensor sees in any case.
+    """
+    from scipy.linalg import eig
 
-
-def _reachable(F: Array) -> Mask:
-    """Return where exp(F t) can be nonzero."""
-    paths = (F != 0) | np.eye(len(F), dtype=bool)
-    for _ in range(len(F).bit_length()):
-        paths = paths.astype(float) @ paths > 0
-    return np.asarray(paths)
+    if np.linalg.norm(plant.A, 1) * h < 3:
+        return None
+    modes, left, right = eig(plant.A, left=True)
+    moved = (abs(left.conj().T @ plant.B) > 1e-8 * (abs(left.T) @ abs(plant.B))).any(axis=1)
+    seen = (abs(plant.C @ right) > 1e-8 * (abs(plant.C) @ abs(right))).any(axis=0)
+    turns = (modes[:, None] - modes) * h / (2j * np.pi)
+    merged = (abs(turns - np.round(turns.real)) < 1e-5) & (abs(turns) > 0.5)
+    lost = merged.any(axis=1) & (modes.real * h > -1e-9) & (modes.imag > 0)
+    lost &= moved & seen & ~(merged & ~(moved & seen)).any(axis=1)
+    return np.c_[modes.real, modes.imag][lost] if lost.any() else None

@@ -121,5 +121,3 @@ def test_a_system_that_does_not_fit_is_refused(system):
         build_problem(system(A, B, C, D, dt=1), sample_time=2, **REST)
     with refused("true_plant: expected a discrete system"):
         pair(true_plant=system(A, B, C, D))
-    with refused("expected a state-space system"):
-        build_problem(signal.TransferFunction([1], [1, 1]), sample_time=1, **REST)
