@@ -11,9 +11,6 @@ import numpy as np
 from ..arrays import Array
 from .dual import Candidate
 from .taps import Taps
-from .twins import perturbed
-
-jostled = perturbed
 
 TOLERANCE = 1e-6
 """The relative error within which a cost is called exact, and a gap closed."""

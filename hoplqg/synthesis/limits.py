@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf
 from pathlib import Path
 
-from ..errors import SynthesisError
+from ..errors import UnsuitedError
 from ..network import Network
 from ..problem import Problem
 
@@ -16,6 +16,8 @@ MAX_DENSE = 1200
 """The most states for which a bound or a diagnosis is worth its dense, cubic work."""
 
 _ALWAYS_FITS = 2**26
+_MOST_WORK = 1.1e11
+"""The operations of one iteration, of which a solve takes a hundred or more: about ten minutes."""
 
 
 @dataclass
@@ -40,16 +42,28 @@ def require_timely(problem: Problem, network: Network) -> None:
     """Refuse a network in which some measurement reaches some player never, or far too late."""
     if missing := network.missing_path():
         source, target = missing
-        raise SynthesisError(
+        raise UnsuitedError(
             f"The network is not strongly connected: no path of links leads from "
             f"{problem.label(source)} to {problem.label(target)}. "
             f"Add one, such as the link [{source}, {target}]."
         )
     lag = int(network.distance.max()) + network.sensor_delay
     if lag > MAX_LAG:
-        raise SynthesisError(
+        raise UnsuitedError(
             f"The delays are too long: a measurement takes {lag:,} steps to reach every player, "
             f"and the limit is {MAX_LAG:,}. Delays are counted in steps; sample more slowly."
+        )
+
+
+def require_affordable(problem: Problem) -> None:
+    """Refuse a strongly connected network whose optimum would take very long to find."""
+    n, q, p = map(sum, (problem.states, problem.inputs, problem.outputs))
+    # The depth is at least the delay from one player to the farthest, which is quick to find.
+    depth = max(problem.network.delays_from(0).values())
+    if 60 * depth * n * max(n, p) * q > _MOST_WORK:
+        raise UnsuitedError(
+            f"With {n:,} states, and news that takes {depth:,} steps to cross the network, the "
+            "optimum would take many minutes or hours to find. To wait for it, add --law exact."
         )
 
 
@@ -83,7 +97,7 @@ def require_memory(problem: Problem, depth: int, extra: int = 0) -> None:
     if problem.horizon != "inf":
         span = f" over {problem.horizon:,} steps"
         remedy = 'Shorten the horizon, or use the horizon "inf", whose gains are constant.'
-    raise SynthesisError(
+    raise UnsuitedError(
         f"The problem is too large for memory: {problem.players} players with "
         f"{sum(problem.states)} states{span} need about {-(-8 * numbers // 10**9):,} GB, "
         f"and {free_memory() / 1e9:.1f} GB is free. {remedy}"

@@ -9,9 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..problem import Horizon
 from . import doubling
-from .doubling import EPS
-from .doubling import STABLE as STABLE
-from .doubling import Unsolved as Unsolved
+from .doubling import EPS, STABLE, Unsolved
 from .scaling import input_reach, or_one, solve_definite
 
 _NEWTON_STEPS = 60

@@ -23,7 +23,7 @@ _MATRICES = ("A", "B", "C", "W", "V", "P0", "Qxx", "Qxu", "Quu", "Q0")
 
 _SETTLED = 1e-10
 """A relative change in the cost that no other attempt need improve on."""
-_TRACES = (1e-10, 1e-13)
+_TRACES = (1e-10, 1e-13, 1e-8)
 """The noise that stands in for none, as a fraction of each signal's variance."""
 
 
@@ -81,6 +81,11 @@ class Twins:
             return 0.0
         return abs(cost - other) / cost if 0 < cost < np.inf and np.isfinite(other) else np.inf
 
+    def contradicts(self, other: "Twins") -> bool:
+        """Return whether another attempt's cost lies far outside the error of this one."""
+        cost = self.solution.cost
+        return abs(other.solution.cost - cost) > 1e3 * abs(self.twin.cost - cost)
+
 
 def solve_twins(problem: Problem) -> Twins:
     """Return the first attempt whose twins agree, or else the one in which they differ least.
@@ -91,13 +96,15 @@ def solve_twins(problem: Problem) -> Twins:
         If no attempt solves the Riccati equations.
     """
     best, failures = None, []
-    for trace, basis in _attempts(problem):
+    for trace, rotate in _attempts(problem):
         try:
-            twins = _attempt(problem, trace, basis)
+            twins = _attempt(problem, trace, rotate)
         except LinAlgError as failure:
             failures.append(failure)
             continue
-        if twins.change <= _SETTLED + 100 * trace:
+        if best and best.contradicts(twins):
+            continue
+        if twins.change <= (100 * _SETTLED if trace else _SETTLED):
             return twins
         if best is None or twins.change < best.change:
             best = twins
@@ -122,40 +129,42 @@ def perturbed(problem: Problem, draw: int = 0) -> Problem:
         changed[name] = matrix * (1 + 2 * EPS * np.cos(row * column + (row + column) ** 2))
     # Rounding moves the variance of a state that drifts as 1 - gap by about EPS / (4 gap). That is
     # below 1e-7 for these gaps, while a change of several bits would make it look far larger.
-    gaps = 1 - problem.A.diagonal()
-    drifts = np.flatnonzero((gaps > 6e-10) & (gaps < 1e-7))
+    gaps, coupled = 1 - problem.A.diagonal(), problem.A != 0
+    apart = np.minimum(coupled.sum(axis=0), coupled.sum(axis=1)) == 1
+    drifts = np.flatnonzero(apart & (gaps > 6e-10) & (gaps < 1e-7))
     changed["A"][drifts, drifts] = problem.A[drifts, drifts]
     return replace(problem, **changed)
 
 
-def _attempts(problem: Problem) -> Iterator[tuple[float, Basis | None]]:
-    """Yield the trace of noise and the basis of each attempt, the plainest first."""
+def _attempts(problem: Problem) -> Iterator[tuple[float, bool]]:
+    """Yield each attempt's trace of noise and whether it changes the basis, the plainest first."""
     exact_sensors = not is_definite(problem.V - _least_noise(problem, _TRACES[0]))
-    traces = (0.0, *_TRACES) if exact_sensors else (0.0,)
-    yield from ((trace, None) for trace in traces)
-    basis = _schur_basis(problem)
-    yield from ((trace, basis) for trace in traces)
+    for rotate in (False, True):
+        for trace in (0.0, *_TRACES) if exact_sensors else (0.0,):
+            yield trace, rotate
 
 
-def _attempt(problem: Problem, trace: float, basis: Basis | None) -> Twins:
-    def solve(given: Problem, trace: float, near: Centralized | None = None) -> Centralized:
-        expressed = basis.express(given) if basis else given
-        return solve_centralized(_with_noise(expressed, trace) if trace else expressed, near)
-
-    solution = solve(problem, trace)
+def _attempt(problem: Problem, trace: float, rotate: bool) -> Twins:
+    basis = _schur_basis(problem, 0) if rotate else None
+    solution = solve_centralized(_with_noise(basis.express(problem) if basis else problem, trace))
     if not trace and not is_definite(solution.kalman.H - _least_noise(solution.problem, 1e-14)):
         raise LinAlgError("some measurement can be predicted to its last digits")
-    # With a larger trace in the twin, the change also shows what the trace adds to the cost.
-    twins = Twins(solution, solve(perturbed(problem), 4 * trace, solution), basis)
-    if twins.change < 1e-13:
-        return twins
+
+    def twins(draw: int) -> Twins:
+        twin = perturbed(problem, draw)
+        if rotate:  # In a basis of its own, or it would share the errors of the change of basis.
+            twin = _schur_basis(twin, 1 + draw).express(twin)
+        # With a larger trace in the twin, the change also shows what the trace adds to the cost.
+        twin = _with_noise(twin, 4 * trace)
+        return Twins(solution, solve_centralized(twin, None if rotate else solution), basis)
+
+    first = twins(0)
     # One twin may agree by luck, so where rounding matters at all, the worse of two is kept.
-    other = Twins(solution, solve(perturbed(problem, 1), 4 * trace, solution), basis)
-    return max(twins, other, key=lambda each: each.change)
+    return first if first.change < 1e-13 else max(first, twins(1), key=lambda each: each.change)
 
 
-def _schur_basis(problem: Problem) -> Basis:
-    """Return states in which A is triangular.
+def _schur_basis(problem: Problem, draw: int) -> Basis:
+    """Return states in which A is triangular. Each draw gives other ones.
 
     An ill-conditioned basis is a rotation and a change of units away from a good one. This finds
     the rotation, and the units do not matter.
@@ -165,6 +174,7 @@ def _schur_basis(problem: Problem) -> Basis:
     A = problem.A
     units = reach(A, spread_of(problem.W))
     units = or_one(np.where(units > 0, units, input_reach(A, problem.B, problem.Quu)))
+    units = units * (2 + np.sin(draw * np.arange(1, len(A) + 1) ** 2))
     rotation = schur(A * units / units[:, None])[1]
     return Basis(units[:, None] * rotation, rotation.T / units)
 
@@ -191,6 +201,8 @@ def _with_noise(problem: Problem, trace: float) -> Problem:
     A measurement that can be predicted exactly leaves its gain undetermined. The limit of
     vanishing noise picks one that keeps the filter stable.
     """
+    if not trace:
+        return problem
     # A state that no noise reaches is sized so that its trace costs as much as the others'.
     sizes = _noise_sizes(problem)
     worth = spread_of(equations(problem)[0].solve(problem.horizon).S[0])

@@ -40,6 +40,7 @@ def test_each_value_is_the_change_in_the_brute_force_optimum():
     values = link_values(
         problem([(*pair, delay) for pair, delay in links.items()]),
         horizon=6,
+        law="exact",
         progress=lambda *call: calls.append(call),
     )
     assert calls == [(done, 11) for done in range(1, 12)]
@@ -59,7 +60,7 @@ def test_each_value_is_the_change_in_the_brute_force_optimum():
 
 
 def test_a_removal_that_cuts_the_graph_says_so():
-    value = link_values(case("three-player-stationary"))[0]
+    value = link_values(case("three-player-stationary"), law="exact")[0]
     assert (value.change, value.difference, value.optimal) == ("removed", None, False)
     assert "not strongly connected" in value.notes[0]
 

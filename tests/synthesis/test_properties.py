@@ -108,7 +108,7 @@ def test_the_finite_horizon_tends_to_the_stationary_cost(problem):
 
 def test_the_slow_link_is_named_with_a_delay_that_would_do():
     problem = replace(case("slow-link"), names=("north", "south", "west"))
-    (note,) = synthesize(problem).notes
+    note = synthesize(problem).notes[0]
     assert "1→2 from player 1 (north) to player 2 (south) is too slow at 3 steps" in note
     assert "a delay of 2 would do" in note
     assert synthesize(plain(problem.A, links=[(1, 2, 2), (2, 3), (3, 1)])).optimal

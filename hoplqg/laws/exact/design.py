@@ -12,14 +12,14 @@ from ...arrays import Array, Ints
 from ...errors import SynthesisError, UnsuitedError
 from ...network import Network
 from ...problem import Problem
-from ...synthesis.centralized import Centralized, solve_centralized
-from ...synthesis.certificate import TOLERANCE, Certificate, jostled
+from ...synthesis.certificate import TOLERANCE, Certificate
 from ...synthesis.diagnosis import neglected_mode, singular_weight, uncontrolled_mode
+from ...synthesis.doubling import Unsolved
 from ...synthesis.information import Information
-from ...synthesis.limits import fits, require_memory, require_timely
-from ...synthesis.riccati import Unsolved
+from ...synthesis.limits import fits, require_affordable, require_memory, require_timely
 from ...synthesis.search import Solution, search
 from ...synthesis.taps import depth_of
+from ...synthesis.twins import Twins, solve_twins
 from .. import interface
 from .controller import Controller
 
@@ -39,13 +39,8 @@ class Designer(interface.Designer):
         return Information(self.problem)
 
     @cached_property
-    def centralized(self) -> Centralized:
-        with self.refusing():
-            return solve_centralized(self.problem)
-
-    @cached_property
-    def _twin(self) -> Centralized:
-        return solve_centralized(jostled(self.problem))
+    def _twins(self) -> Twins:
+        return solve_twins(self.problem)
 
     @cached_property
     def _warnings(self) -> tuple[str, ...]:
@@ -88,9 +83,9 @@ class Designer(interface.Designer):
                 lower_bound_per_step=min(bound, cost),
                 optimal=not notes,
                 notes=(*notes, *self._warnings),
-                L=self.centralized.regulator.L.copy(),
-                K=self.centralized.K.copy(),
-                Y=self.centralized.kalman.H.copy(),
+                L=self._twins.L,
+                K=self._twins.K,
+                Y=self._twins.solution.kalman.H.copy(),
                 G=taps.unpack(G),
                 M=taps.unpack(taps.responses(G)),
                 usable=usable,
@@ -115,7 +110,7 @@ class Designer(interface.Designer):
             )
 
     def _solve(self, lag: Ints, G: Array | None = None) -> Solution:
-        return search(self.centralized, self._twin, lag, G)
+        return search(self._twins.solution, self._twins.twin, lag, G)
 
     @contextmanager
     def refusing(self) -> Iterator[None]:
@@ -151,6 +146,8 @@ def _channels(problem: Problem, pattern: str) -> Network:
     """Return a pattern's network, unless it can be refused on sight."""
     require_memory(problem, depth=1)
     if pattern in ("network", "centralized-delayed"):
+        if problem.design.law is None and not problem.network.missing_path():
+            require_affordable(problem)
         require_timely(problem, problem.network)
     network = problem.network.for_pattern(pattern)
     require_timely(problem, network)

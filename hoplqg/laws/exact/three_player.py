@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Array, Ints, Mask, owners
 from ...errors import SynthesisError
 from ...problem import Problem
-from ...synthesis.centralized import Centralized
+from ...synthesis.centralized import Centralized, solve_centralized
 from ...synthesis.certificate import TOLERANCE
 from ...synthesis.limits import require_memory
 from .controller import Controller
@@ -72,7 +72,7 @@ def three_player_gains(problem: Problem) -> ThreePlayerGains:
     require_memory(problem, depth=2, extra=10 * int(problem.horizon) * kronecker)
     designer = Designer(problem)
     with designer.refusing():
-        centralized = designer.centralized
+        centralized = solve_centralized(problem)
         lemmas = _Lemmas(centralized)
         F, F1 = lemmas.unstack(_solve_lemma_7(*lemmas.quadratic()))
         cost = centralized.noise_cost + lemmas.cost(F, F1)
