@@ -15,7 +15,7 @@ from .player import Share
 from .windows import Windows
 
 _PATIENCE = 4
-"""For how many steps a neighbour's signal may be missing before it counts as silent."""
+"""For how many steps another's signal must be missing to count as silent."""
 
 
 class Rung(NamedTuple):

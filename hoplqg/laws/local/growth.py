@@ -132,7 +132,7 @@ class Growth:
         laws, spent = [self.laws[size] for size in sizes], self._tuner.spent
         widening = following.radius > sizes[-1].radius
         patience = 2 if spent < _CHEAP else 1
-        if laws[-1].cost <= self._bound * (1 + self._little):
+        if laws[-1].cost <= self._bound * (1 + self._little / 2):
             return False
         if len(laws) > patience:
             before, after = laws[-1 - patience], laws[-1]

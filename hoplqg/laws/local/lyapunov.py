@@ -35,7 +35,7 @@ class Lyapunov:
     """The exact evaluator. Its work grows with the cube of the network's size."""
 
     slowest = STABLE
-    little = 5e-4
+    little = 1e-3
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

@@ -24,7 +24,7 @@ class Share(interface.Share):
     fallback: Array
     """The same for a law that weighs only the player's own records."""
     watched: Ints
-    """Each row holds the newest entries of a neighbour's signal. A row of gaps is a silence."""
+    """Each row holds the newest entries of a signal of another player. A row of gaps is a silence."""
     scale: Array
     """The standard deviation of each entry."""
     precision: Array
@@ -40,7 +40,7 @@ class Share(interface.Share):
     def input(self, window: Array) -> Array:
         """Return the input (inputs, runs) for windows (entries, runs) that may have gaps.
 
-        A player falls back if any neighbour's signal is silent. Either way, it puts in each gap the
+        A player falls back if any signal of another is silent. Either way, it puts in each gap the
         mean given the entries that are present.
         """
         gaps = ~np.isfinite(window)

@@ -11,8 +11,11 @@ from .descent import descend
 from .evaluator import Evaluator, Loop, Objective
 from .windows import Windows
 
-_DITHER = 1e-3
-"""The share of the cost that the dither causes. The optimum moves by far less."""
+_DITHER = 5e-3
+"""The share of the cost that the dither causes. The optimum moves by far less.
+
+Without it, inputs are exact functions of earlier records, and the weights come to rely on that.
+"""
 _PENALTY = 1e-4
 """The same for the penalty on outputs."""
 _BARRIER = 0.3
@@ -26,7 +29,7 @@ _MOST = 2
 """No new round begins once one law has taken this many budgets."""
 _ROUGH = 3e-2
 """The tolerance of tuning under a discount."""
-_FINER = 0.3
+_FINER = 0.2
 """The tolerance of the last tuning, as a share of what a larger law must save."""
 _START = 0.8
 """The first discount, as a share of the largest that the loop allows."""
