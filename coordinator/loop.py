@@ -16,6 +16,7 @@ from hoplqg.network import NEVER
 from hoplqg.options import accepts
 from hoplqg.plant.randomness import square_root
 from hoplqg.problem import Design, Problem
+from hoplqg.synthesis.doubling import Unsolved, lyapunov
 
 from .plan import Plan, user_code
 from .wiring import Hearing
@@ -58,7 +59,7 @@ class ClosedLoop:
         """
         A, B, C, D = self._loop
         noise, weight = map(square_root, _noise_and_weight(self._problem))
-        return self._system((A, B @ noise, weight @ C, weight @ D @ noise))
+        return self._system((A, B @ noise, weight.T @ C, weight.T @ D @ noise))
 
     def _system(self, matrices: StateSpace) -> Any:
         try:
@@ -96,16 +97,21 @@ def time_invariant(faults: Iterable[Fault]) -> bool:
 def stationary_loop(plan: Plan) -> ClosedLoop:
     linear = _linear_law(plan)
     controller = linear.at(linear.span)
-    A, B, C, D = loop = _close(plan.problem, controller)
-    radius = float(abs(np.linalg.eigvals(A)).max())
-    cost = None
-    if radius < 1:
-        from scipy.linalg import solve_discrete_lyapunov
-
-        noise, weight = _noise_and_weight(plan.problem)
-        covariance = solve_discrete_lyapunov(A, B @ noise @ B.T, method="bilinear")
-        cost = float(np.vdot(weight, C @ covariance @ C.T + D @ noise @ D.T))
+    loop = _close(plan.problem, controller)
+    radius = float(abs(np.linalg.eigvals(loop[0])).max())
+    cost = _stationary_cost(loop, *_noise_and_weight(plan.problem)) if radius < 1 else None
     return ClosedLoop(cost, radius < 1, radius, loop, controller, plan.problem)
+
+
+def _stationary_cost(loop: StateSpace, noise: Array, weight: Array) -> float | None:
+    """Return the cost by the covariance, unless rounding parts it from that by the cost-to-go."""
+    A, B, C, D = loop
+    driven, weighed, direct = B @ noise @ B.T, C.T @ weight @ C, np.vdot(weight, D @ noise @ D.T)
+    with suppress(Unsolved), np.errstate(all="ignore"):
+        cost = direct + np.vdot(weighed, lyapunov(A.T, driven)[0])
+        if abs(direct + np.vdot(driven, lyapunov(A, weighed)[0]) - cost) <= 1e-6 * cost:
+            return float(cost)
+    return None
 
 
 def real_loop(problem: Problem, controller: Controller) -> dict[str, Any]:

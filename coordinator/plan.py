@@ -16,6 +16,7 @@ from hoplqg.network import NEVER, Network
 from hoplqg.plant.plant import PlantSpec
 from hoplqg.problem import Design, Problem, require_problem
 from hoplqg.protocol.wire import PLANT
+from hoplqg.synthesis.scaling import largest_response
 from hoplqg.usercode import UserCode
 
 from .settings import DEFAULT_STEPS, MAX_WINDOW, Settings
@@ -182,7 +183,10 @@ class Plan:
             *(np.array(s.value) for s in problem.setpoints),
         ]
         squares += [np.vdot(push, push) for push in map(np.asarray, pushes)]
-        return min(float(np.sqrt(max(*squares, np.trace(plant.V)))), 1e130) or 1.0
+        # In ill-matched units, a state that is neither driven nor weighed may dwarf all these.
+        sources = np.sqrt(abs(plant.W.diagonal() + problem.P0.diagonal()))
+        response = largest_response(plant.A, sources) / 1e3
+        return min(max(float(np.sqrt(max(*squares, np.trace(plant.V)))), response), 1e130) or 1.0
 
 
 def user_code(problem: Problem) -> list[UserCode]:

@@ -106,7 +106,10 @@ class Plant:
         self._transition = self._from_state @ np.hstack([model.B, unmoved, model.A])
         seeds = range(spec.seed, spec.seed + (runs or 1))
         self._noise = Stream(seeds, "noise")
-        self._root_W, self._root_V = square_root(model.W), square_root(model.V)
+        gain = max(abs(M).max(initial=0) for M in (model.A, model.C, abs(problem.Qxx) ** 0.5))
+        self._root_W, self._root_V, self._root_P0 = (
+            square_root(covariance, gain) for covariance in (model.W, model.V, problem.P0)
+        )
         self._faults = (
             FaultSchedule(spec.faults, problem, spec.links, seeds) if spec.faults else None
         )
@@ -214,7 +217,7 @@ class Plant:
             w[0] = rest
             if problem.x0 is not None:
                 w[0, x] = problem.x0[:, None]
-            w[0, x] += square_root(problem.P0) @ drawn[0, x]
+            w[0, x] += self._root_P0 @ drawn[0, x]
         for load in problem.loads:  # A load at step k shows in the row of k + 1.
             stop = BLOCK if load.stop is None else max(load.stop + 1 - first, 0)
             value = load.value if load.sensed is None else np.append(load.value, load.sensed)

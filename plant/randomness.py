@@ -35,8 +35,28 @@ class Stream:
         return drawn.transpose(1, 2, 0)
 
 
-def square_root(covariance: Array) -> Array:
-    """Return the symmetric root. It is unique, so a seed gives the same noise on any machine."""
+def square_root(covariance: Array, gain: float = 1.0) -> Array:
+    """Return an R with R Rᵀ = covariance. It is unique, so a seed gives one noise on any machine.
+
+    It is the symmetric root, unless rounding in the large entries swamps the small ones. ``gain``
+    is the most by which the plant multiplies what leaks into a signal that should have no noise.
+    """
+    spread = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    noisy = spread > 0
+    units = np.where(noisy, spread, spread[noisy].min(initial=np.inf) / max(gain, 1.0))
+
+    def error(root: Array) -> float:
+        return float((abs(root @ root.T - covariance) / units / units[:, None]).max(initial=0))
+
+    symmetric = _symmetric_root(covariance)
+    if error(symmetric) <= 1e-6:
+        return symmetric
+    scaled = spread[:, None] * _symmetric_root(covariance / units / units[:, None])
+    # A signal whose variance is itself only rounding has no meaningful correlations.
+    return scaled if error(scaled) <= 1e-3 else symmetric
+
+
+def _symmetric_root(covariance: Array) -> Array:
     values, vectors = np.linalg.eigh(covariance)
     root: Array = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
     return root

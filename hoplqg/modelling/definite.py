@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import warn
 from ..sparse import entries, is_sparse, root, sparse
 from .checks import mismatch
 from .matrices import place_in
@@ -26,12 +27,27 @@ def semidefinite(key: str, M: Any, what: str = "a positive semidefinite matrix")
         raise mismatch(key, "a symmetric matrix", found)
     symmetric = (M + M.T) / 2
     if _is_semidefinite((scaled + scaled.T) / 2):
+        if not is_sparse(M):
+            _doubt_small_entries(key, symmetric)
         return sparse(symmetric) if is_sparse(M) else symmetric
     if is_sparse(M):
         raise mismatch(key, what, "a negative eigenvalue", "If it was rounded, give more digits.")
     lowest = np.linalg.eigvalsh(symmetric)[0]
     remedy = "If it was rounded, give more digits." if -lowest < 1e-3 * largest else ""
     raise mismatch(key, what, f"the eigenvalue {lowest:.3g}", remedy)
+
+
+def _doubt_small_entries(key: str, M: Any) -> None:
+    """Warn of a fault that passes for rounding only because other entries have larger units."""
+    # Rounding leaves about 1e-16 of the largest entry, so what is far below that is not rounding.
+    own = abs(M.diagonal())
+    rows = np.flatnonzero((own > 0) & (own < 1e-19 * own.max()))
+    scale = np.sqrt(np.where(own > 0, own, own.max()))
+    if len(rows) and not _is_semidefinite(M / scale / scale[:, None]):
+        warn(
+            f"{key} is not positive semidefinite on the scale of its smallest entries, such as "
+            f"that at {place_in((rows[0], rows[0]))}. They are taken for rounding; check them."
+        )
 
 
 def _is_semidefinite(M: Any) -> bool:

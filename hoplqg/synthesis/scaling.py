@@ -57,3 +57,14 @@ def reach(A: Array, sources: Array) -> Array:
 def input_reach(A: Array, B: Array, R: Array) -> Array:
     """Return the ``reach`` of inputs that each cost 1 under the weight R."""
     return reach(A, abs(B) @ (1 / or_one(spread_of(R))))
+
+
+def largest_response(A: Array, sources: Array, steps: int = 30) -> float:
+    """Return the largest ``reach`` within some steps. This is quick, also for a sparse A."""
+    passed_on, x, logarithms = abs(A), sources, [0.0]
+    for _ in range(2 * steps):
+        peak = max(x.max(), 1e-300)
+        logarithms.append(logarithms[-1] + np.log(peak))
+        x = passed_on @ (x / peak)
+    growth = max(0.0, (logarithms[-1] - logarithms[steps]) / steps)
+    return float(np.exp(min(700, max(logarithms[1 : steps + 1] - growth * np.arange(steps)))))
