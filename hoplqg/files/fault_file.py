@@ -1,7 +1,7 @@
 """Fault files: a list of ``[[fault]]`` tables, each with a ``kind`` and that kind's fields.
 
 A fault of the kind "trace" may give a ``file``, with ``column`` and ``unit``, in place of its
-``delays``. ``trace_file`` describes that file.
+``delays``. ``trace_file`` reads that file.
 """
 
 from dataclasses import MISSING, fields
@@ -13,13 +13,13 @@ from ..modelling.checks import BadValue, check_table, choice, fits, mismatch, sh
 from ..modelling.layout import MAX_PLAYERS
 from ..problem import Problem, player_number
 from .document import read_document
-from .text import beside
+from .text import beside, reference
 
 MAX_FAULTS = 10_000
 
 # The faults check their own ranges; any field that is not listed here is a number.
 _FIELDS = {"link": list, "player": int | float | str, "delays": list[int]}
-_TRACE_FILE = {"file": str, "column": str, "unit": str}
+_TRACE_FILE = {"file": str, "column": str | int, "unit": str}
 
 
 def load_faults(path: str | Path, problem: Problem | None = None) -> list[Fault]:
@@ -88,14 +88,17 @@ def _player(key: str, player: Any, problem: Problem | None) -> int:
 
 
 def _measured(
-    source: dict[str, str], values: dict[str, Any], path: Path, problem: Problem | None
+    source: dict[str, Any], values: dict[str, Any], path: Path, problem: Problem | None
 ) -> tuple[int, ...]:
-    from .trace_file import UNITS, read_trace
+    from .trace_file import read_trace
+    from .trace_header import UNITS
 
     links = problem.network.links if problem else ()
     delays = {link.delay for link in links if values.get("link") in (None, link[:2])} or {1}
+    file, sheet = reference(source["file"]) or (source["file"], None)
     return read_trace(
-        beside(path, source["file"]),
+        beside(path, file),
+        sheet=sheet,
         column=source.get("column"),
         unit=choice("unit", source["unit"], UNITS) if "unit" in source else None,
         sample_time=problem.sample_time if problem else None,

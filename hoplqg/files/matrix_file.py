@@ -1,9 +1,8 @@
-"""One matrix from a CSV, .npy, .npz or .mat file. Nothing is ever unpickled."""
+"""One matrix from a text file, a workbook, or a .npy, .npz or .mat file. Nothing is unpickled."""
 
-import struct
 import warnings
-import zlib
-from collections.abc import Collection
+from dataclasses import replace
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 from typing import IO, Any
@@ -11,85 +10,95 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, suggestion
-from ..modelling.checks import MAX_SIZE, mismatch, require_size, shown, within
+from ..errors import InputError
+from ..modelling.checks import BadValue, mismatch, require_size, within
 from ..modelling.matrices import numbers
-from .sheet import is_number, read_sheet
-from .text import read_bytes
+from ..modelling.printed import require_full
+from ..modelling.readings import Readings
+from ..sparse import is_sparse, sparse
+from .listing import is_listing, listed_variables
+from .mat_file import is_mat_file, read_mat
+from .octave_file import is_octave_file, octave_variables
+from .sheet import Sheet, table_lines
+from .table_matrix import table_readings
+from .text import (
+    MAX_BINARY_BYTES,
+    damage_as_input_error,
+    read_bytes,
+    read_text,
+    require_unpackable,
+)
+from .variables import Wanted
+from .workbook import is_workbook, workbook_rows
 
-MAX_BINARY_BYTES = 256 * 2**20
 
-_NUMERIC_CLASSES = ("double", "single", "logical", "sparse", "int", "uint")
-_COMPRESSED, _ELEMENT_TYPES = 15, (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16)
-_EXTRACT = "Save the matrix as a variable of its own; for a system, [A, B, C] = ssdata(sys)."
-
-
-def read_matrix(path: Path, variable: str | None, usual: str) -> Array:
+def read_matrix(path: Path, variable: str | None, usual: str) -> Any:
     """Return a file's matrix: ``variable``, or else the one named ``usual`` or the only one.
 
-    A 1×1 matrix comes back as a number, since neither MATLAB nor CSV tells the two apart.
+    That is an array; a sparse array, if the file stores one; or ``Readings``, if the problem's
+    sizes have yet to decide. A 1×1 matrix comes back as a number, since neither MATLAB nor CSV
+    tells the two apart.
     """
-    suffix = path.suffix.lower()
     with within(path):
-        if variable and suffix not in (".mat", ".npz"):
-            raise InputError(f"only .mat and .npz files have variables, so drop {variable!r}.")
-        is_binary = suffix in (".mat", ".npy", ".npz")
-        array = numbers("", _binary(path, variable, usual) if is_binary else _csv(path))
+        value = _read(path, Wanted(variable, usual))
+        if not isinstance(value, Readings):
+            return _checked(value)
+        first, *others = value.options
+        if value.is_settled:
+            return _checked(first.value)
+        first = first if value.refusal else replace(first, value=_checked(first.value))
+        refusal = value.refusal and BadValue(f"{usual}: {path}", str(value.refusal))
+        return Readings(str(path), (first, *others), refusal)
+
+
+def _checked(value: Any) -> Any:
+    if is_sparse(value) and value.shape != (1, 1):
+        return value if value.dtype.kind == "c" else sparse(value)
+    array = numbers("", value)
     return array.reshape(()) if array.size == 1 else array
 
 
-def _csv(path: Path) -> Array:
-    sheet = read_sheet(path, max_rows=MAX_SIZE)
-    rows = sheet.rows
-    # An empty corner is over a column of labels, and beside a row of them even if all are numbers.
-    has_corner = len(rows) > 1 and not rows[0].cells[0] and all(row.cells[0] for row in rows[1:])
-    has_index = has_corner and rows[0].cells[1:] == [str(n) for n in range(len(rows[0].cells) - 1)]
-    rows = rows[1:] if has_index else rows
-    unheaded = sheet.header[:1] == [""] and len(sheet.header) == len(rows[0].cells)
-    labelled = has_index or unheaded or not any(is_number(row.cells[0]) for row in rows)
-    matrix: list[list[float]] = []
-    for line, cells in rows:
-        cells = cells[1:] if labelled else cells[:]
-        while cells and not cells[-1]:
-            cells.pop()
-        require_size("", (len(rows), len(cells)))
-        if matrix and len(cells) != len(matrix[0]):
-            found = f"{len(matrix[0])} numbers in line {rows[0].line} and {len(cells)} here"
-            remedy = "With decimal commas, separate by semicolons." * (sheet.separator == ",")
-            raise mismatch(f"line {line}", "rows of one length", found, remedy)
-        matrix.append([sheet.number(line, cell) for cell in cells])
-    return np.array(matrix)
-
-
-def _binary(path: Path, variable: str | None, usual: str) -> Any:
+def _read(path: Path, wanted: Wanted) -> Any:
+    suffix = path.suffix.lower()
+    if is_workbook(path):
+        return table_readings(path, Sheet.of_rows(workbook_rows(path, wanted), "\t"))
+    if suffix not in (".mat", ".npy", ".npz"):
+        return _text(path, wanted)
     content = read_bytes(path, MAX_BINARY_BYTES)
-    file, suffix = BytesIO(content), path.suffix.lower()
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            if suffix == ".npy":
-                return _npy(file)
-            if suffix == ".npz":
-                return _npz(file, variable, usual)
-            if content[512:516] == b"\x89HDF":
-                return _mat73(file, variable, usual)
-            if content[126:128] in (b"IM", b"MI"):
-                return _mat5(file, variable, usual)
-    except InputError:
-        raise
-    except Exception as error:  # These libraries raise whatever the damage leads them into.
-        cause = f"{type(error).__name__}: {error!s:.100}"
-        raise InputError(f"it is damaged, or is not a {suffix} file ({cause}).") from None
-    raise mismatch("", "a MAT file of version 5 to 7.3", "something else", "Use save -v7.")
+    if suffix == ".mat" and not is_mat_file(content):
+        try:
+            read_text(path)
+        except InputError:
+            expected = "a MAT file of version 5 to 7.3, or text"
+            raise mismatch("", expected, "something else", "Use save -v7.") from None
+        return _text(path, wanted)
+    with damage_as_input_error(path), warnings.catch_warnings(action="ignore"):
+        if suffix == ".mat":
+            return read_mat(content, wanted)
+        if suffix == ".npz":
+            return _npz(BytesIO(content), wanted)
+        _require_no_variable(wanted)
+        return _npy(BytesIO(content))
 
 
-def _chosen(names: Collection[str], variable: str | None, usual: str) -> str:
-    name = variable or (next(iter(names)) if len(names) == 1 else usual)
-    if name not in names:
-        hint = suggestion(name, names) if names else "It has none."
-        how = "" if variable else ' Name one as "file:variable".'
-        raise InputError(f"it has no variable {shown(name)}. {hint:.500}{how}")
-    return name
+def _text(path: Path, wanted: Wanted) -> Any:
+    text = read_text(path)
+    if text.startswith("%%MatrixMarket"):
+        remedy = "Read it with scipy.io.mmread, and save it with scipy.sparse.save_npz."
+        raise mismatch("", "rows of numbers", "the Matrix Market format", remedy)
+    require_full("", text)
+    lines = table_lines(text)
+    if is_octave_file(text):
+        return wanted.among(octave_variables(lines))
+    if is_listing(lines) or (wanted.variable and "=" in text):
+        return wanted.among(listed_variables(path, lines))
+    _require_no_variable(wanted)
+    return table_readings(path, Sheet.of_lines(lines))
+
+
+def _require_no_variable(wanted: Wanted) -> None:
+    if wanted.variable:
+        raise InputError(f"it holds one matrix and no variables, so drop {wanted.variable!r}.")
 
 
 def _npy(file: IO[bytes]) -> Any:
@@ -105,91 +114,23 @@ def _npy(file: IO[bytes]) -> Any:
     return npy.read_array(file, allow_pickle=False)
 
 
-def _npz(file: IO[bytes], variable: str | None, usual: str) -> Any:
+def _npz(file: IO[bytes], wanted: Wanted) -> Any:
     with ZipFile(file) as archive:
 
         def member(name: str) -> Any:
-            with archive.open(f"{name}.npy") as stream:
+            with archive.open(name) as stream:
                 return _npy(stream)
 
-        names = [name.removesuffix(".npy") for name in archive.namelist()]
-        if {"format", "shape", "data"} <= set(names) and not variable:
-            remedy = "Save it with numpy.save(file, matrix.toarray())."
-            raise mismatch("", "arrays", "the parts of a scipy.sparse matrix", remedy)
-        return member(_chosen(names, variable, usual))
+        members = {name.removesuffix(".npy"): partial(member, name) for name in archive.namelist()}
+        if wanted.variable or not {"format", "shape", "data"} <= set(members):
+            return wanted.among(members)
+        require_unpackable(archive)
+    from scipy.sparse import load_npz
 
-
-def _mat5(file: IO[bytes], variable: str | None, usual: str) -> Any:
-    from scipy.io.matlab import loadmat, varmats_from_mat, whosmat
-
-    # Split the file first: whosmat fails on a workspace that holds an object, such as an ss.
-    parts = dict(varmats_from_mat(file))
-    has_objects = parts.pop("None", None) is not None
-    parts.pop("", None)
-    try:
-        name = _chosen(parts, variable, usual)
-    except InputError as error:
-        remedy = f" Its objects cannot be read. {_EXTRACT}" if has_objects else ""
-        raise InputError(f"{error}{remedy}") from None
-    _, shape, kind = whosmat(parts[name])[0]
-    _require_numeric(name, kind, shape)
-    _require_intact(parts[name].getvalue())
-    value = loadmat(parts[name])[name]
-    if hasattr(value, "check_format"):
-        value.check_format()
-    return value
-
-
-def _require_intact(content: bytes) -> None:
-    """Walk the elements of a MAT v5 matrix: on one of an unknown type, scipy ends the process."""
-    tag = struct.Struct("<II" if content[126:128] == b"IM" else ">II")
-    matrix = content[128:]
-    if tag.unpack_from(matrix)[0] == _COMPRESSED:
-        matrix = zlib.decompressobj().decompress(matrix[tag.size :], MAX_BINARY_BYTES)
-    place = tag.size
-    while place < len(matrix):
-        kind, size = tag.unpack_from(matrix, place)
-        if kind >> 16:  # A small element keeps its size and its data inside the tag.
-            kind, size = kind & 0xFFFF, 0
-        if kind not in _ELEMENT_TYPES:
-            raise ValueError(f"an element of type {kind}")
-        place += tag.size + size + -size % 8
-
-
-def _mat73(file: IO[bytes], variable: str | None, usual: str) -> Any:
-    try:
-        import h5py
-    except ImportError:
-        raise InputError(
-            'a MAT v7.3 file needs h5py. Install "hoplqg[hdf5]", or use save -v7 in MATLAB.'
-        ) from None
-
-    with h5py.File(file) as root:
-        name = _chosen([key for key in root if not key.startswith("#")], variable, usual)
-        node = root[name]
-        kind = np.asarray(node.attrs.get("MATLAB_class", "unknown"), "S").item().decode()
-        if "MATLAB_sparse" in node.attrs:
-            shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
-            _require_numeric(name, kind, shape)
-            dense = np.zeros(shape)
-            if "data" in node:
-                columns = np.repeat(np.arange(shape[1]), np.diff(node["jc"][()].astype(np.intp)))
-                dense[node["ir"][: len(columns)], columns] = _real(node["data"][: len(columns)])
-            return dense
-        # MATLAB stores by columns, so HDF5 sees the transpose.
-        _require_numeric(name, kind, getattr(node, "shape", ())[::-1])
-        if node.attrs.get("MATLAB_empty"):
-            raise mismatch(name, "a matrix", "an empty one")
-        return _real(node[()].T)
-
-
-def _real(values: Any) -> Any:
-    if values.dtype.names:
-        raise mismatch("", "real numbers", "complex ones")
-    return values
-
-
-def _require_numeric(name: str, kind: str, shape: tuple[int, ...]) -> None:
-    if not kind.startswith(_NUMERIC_CLASSES):
-        raise mismatch(name, "a matrix", f"a MATLAB {kind}", _EXTRACT)
-    require_size(name, shape)
+    file.seek(0)
+    matrix = load_npz(file)
+    require_size("", matrix.shape, entries=0)
+    if hasattr(matrix, "check_format"):
+        matrix.check_format()
+    require_size("", matrix.shape, matrix.nnz)
+    return matrix

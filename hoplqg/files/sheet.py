@@ -2,33 +2,66 @@
 
 import csv
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError
 from ..modelling.checks import mismatch, shown
-from .text import SAVE_AS_UTF8, UNDECODED, read_text
+from ..modelling.commas import THOUSANDS
+from .text import SAVE_AS_UTF8, UNDECODED
 
 MAX_LINES = 1_000_000
 MAX_COLUMNS = 10_000
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d++[.,]?\d*+|[.,]\d++)(?:e[+-]?\d++)?|nan|inf)", re.IGNORECASE)
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # Not every # starts a comment: a spreadsheet writes #N/A or #DIV/0! where a formula failed.
-_COMMENT = re.compile(r"\s*(?:%|#++(?:[\sa-z]|$))")
+COMMENT = re.compile(r"\s*(?:%|#++(?:[\sa-z]|$))")
 _SPACES = " "
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
+    text: str
+
+    @property
+    def filled(self) -> list[str]:
+        """The cells, without the empty ones at the end."""
+        last = next((i for i in range(len(self.cells), 0, -1) if self.cells[i - 1]), 0)
+        return self.cells[:last]
 
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
+
+
+def is_mostly_numbers(cells: list[str], markers: Collection[str] = ()) -> bool:
+    """Say whether a row is data. One with a slip in it counts, so that the slip is reported.
+
+    ``markers`` are the words, in lower case, that may stand for a number.
+    """
+    filled = [cell.lower() for cell in cells if cell]
+    return 2 * sum(is_number(cell) or cell in markers for cell in filled) >= len(filled)
+
+
+def counts_from(start: int, cells: list[str]) -> bool:
+    return all(cell == str(n) for n, cell in enumerate(cells, start))
+
+
+def table_lines(text: str) -> list[str]:
+    if text.count("\n") > MAX_LINES:
+        raise mismatch("", f"at most {MAX_LINES:,} lines", "more")
+    return text.replace("−", "-").replace("\u200b", "").split("\n")
+
+
+Begins = Callable[[list[str], list[str]], bool]
+"""Says whether the data begin with a row, from its cells and those of the heading above it."""
+
+
+def _begins(cells: list[str], _: list[str]) -> bool:
+    return is_mostly_numbers(cells)
 
 
 @dataclass(frozen=True)
@@ -40,6 +73,50 @@ class Sheet:
     separator: str
     blank_lines: list[int]
     """The blank lines between rows of data."""
+    comments: list[Row]
+    """The comments between and below them."""
+
+    @classmethod
+    def of_lines(
+        cls,
+        lines: list[str],
+        first_line: int = 1,
+        separator: str | None = None,
+        begins: Begins = _begins,
+    ) -> "Sheet":
+        declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
+        separator = separator or (declared[1] if declared else _separator(lines))
+        rows = (
+            Row(n, _cells(n, line.lstrip("#% ") if COMMENT.match(line) else line, separator), line)
+            for n, line in enumerate(lines, first_line)
+        )
+        return cls.of_rows(rows, separator, begins)
+
+    @classmethod
+    def of_rows(cls, every: Iterable[Row], separator: str, begins: Begins = _begins) -> "Sheet":
+        headings: list[Row] = []
+        rows: list[Row] = []
+        comments: list[Row] = []
+        blank_lines: list[int] = []
+        begun = False
+        for row in every:
+            header = headings[-1].cells if headings else []
+            # A lone "" is how programs write an empty value in a table of one column.
+            if not any(row.cells) and row.text.strip() != '""':
+                blank_lines += [row.line] if rows else []
+            elif not COMMENT.match(row.text) and (begun or begins(row.cells, header)):
+                rows.append(row)
+                begun = begun or any(row.cells)
+            elif begun:
+                comments.append(row)
+            else:
+                headings.append(row)
+                rows, blank_lines = [], []
+        if not rows:
+            found = f"only text, such as {shown(headings[-1].text)}" if headings else "none"
+            raise mismatch("", "rows of numbers", found)
+        between = [line for line in blank_lines if line < rows[-1].line]
+        return cls(headings, rows, separator, between, comments)
 
     @property
     def header(self) -> list[str]:
@@ -63,41 +140,9 @@ class Sheet:
         if pointed := next((cell for cell in cells if "." in cell), None):
             return f"the file also has {pointed!r}"
         # Spreadsheets separate by semicolons just where the comma is the decimal mark.
-        if self.separator != ";" and all(_THOUSANDS.fullmatch(c) for c in cells if "," in c):
+        if self.separator != ";" and all(THOUSANDS.fullmatch(c) for c in cells if "," in c):
             return "three digits follow every comma"
         return ""
-
-
-def read_sheet(path: Path, markers: Collection[str] = (), max_rows: int = MAX_LINES) -> Sheet:
-    """Read a table. ``markers`` are the words, in lower case, that may stand for a number."""
-    text = read_text(path).replace("−", "-").replace("\u200b", "")
-    if text.count("\n") > MAX_LINES:
-        raise mismatch("", f"at most {MAX_LINES:,} lines", "more")
-    lines = text.split("\n")
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
-    separator = declared[1] if declared else _separator(lines)
-    headings: list[Row] = []
-    rows: list[Row] = []
-    blank_lines: list[int] = []
-    begun = False
-    for number, line in enumerate(lines, 1):
-        is_comment = _COMMENT.match(line) is not None
-        cells = _cells(number, line.lstrip("#% ") if is_comment else line, separator)
-        # A lone "" is how programs write an empty value in a table of one column.
-        if not any(cells) and line.strip() != '""':
-            blank_lines += [number] if rows else []
-        elif not is_comment and (begun or _is_data(cells, markers)):
-            rows.append(Row(number, cells))
-            begun = begun or any(cells)
-            if len(rows) > max_rows + 1:  # The first may yet prove to be a header of numbers.
-                raise mismatch("", f"at most {max_rows} rows", "more")
-        elif not begun:
-            headings.append(Row(number, cells))
-            rows, blank_lines = [], []
-    if not rows:
-        found = f"only text, such as {shown(lines[headings[-1].line - 1])}" if headings else "none"
-        raise mismatch("", "rows of numbers", found)
-    return Sheet(headings, rows, separator, [line for line in blank_lines if line < rows[-1].line])
 
 
 def _separator(lines: list[str]) -> str:
@@ -110,7 +155,9 @@ def _separator(lines: list[str]) -> str:
     numeric = [line for line in plain if all(map(is_number, line.split()))]
     if any(re.search(r"[^,\s]\s+[^,\s]", line) for line in numeric):
         return _SPACES
-    return ","
+    label, *others = plain[-1].split() if plain else [""]
+    is_labelled = bool(others) and "," not in label and all(map(is_number, others))
+    return _SPACES if is_labelled else ","
 
 
 def _cells(number: int, line: str, separator: str) -> list[str]:
@@ -124,9 +171,3 @@ def _cells(number: int, line: str, separator: str) -> list[str]:
         return [cell.strip() for cell in (next(reader) if reader else line.split(separator))]
     except csv.Error as error:
         raise InputError(f"line {number}: {error}.") from None
-
-
-def _is_data(cells: list[str], markers: Collection[str]) -> bool:
-    """Say whether the data begin here. A row with a slip in it counts, so that it is reported."""
-    filled = [cell.lower() for cell in cells if cell]
-    return 2 * sum(is_number(cell) or cell in markers for cell in filled) >= len(filled)

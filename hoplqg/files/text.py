@@ -4,12 +4,19 @@ import codecs
 import re
 import stat
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from ..modelling.checks import mismatch
 
+if TYPE_CHECKING:
+    from zipfile import ZipFile
+
 MAX_TEXT_BYTES = 32 * 2**20
+MAX_BINARY_BYTES = 256 * 2**20
 
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 """Stands for a byte of some code page. Nothing says which, so no value may depend on it."""
@@ -58,6 +65,23 @@ def read_text(path: Path) -> str:
         raise mismatch("", "text", "binary data")
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
     return unicodedata.normalize("NFC", text.replace("\r", "\n"))
+
+
+@contextmanager
+def damage_as_input_error(path: Path) -> Iterator[None]:
+    """Guard a library's reader, which raises whatever a damaged file leads it into."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error!s:.100}"
+        raise InputError(f"it is damaged, or is not a {path.suffix} file ({cause}).") from None
+
+
+def require_unpackable(archive: "ZipFile") -> None:
+    if sum(member.file_size for member in archive.infolist()) > MAX_BINARY_BYTES:
+        raise mismatch("", f"at most {MAX_BINARY_BYTES // 2**20} MiB when unpacked", "more")
 
 
 def reference(text: str) -> tuple[str, str | None] | None:

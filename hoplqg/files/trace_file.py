@@ -1,52 +1,51 @@
-"""Measured delay and loss, from a CSV file with one row for each step's frame.
+"""Measured delay and loss, from a table with one row for each step's frame, or from ``ping``.
 
     seq,delay_ms,lost
     0,12.5,0
     1,,1
 
-Delay
-    The column whose header has the word "delay" or "latency", or the one that the fault's
-    ``column`` names. A file of one column needs no header.
-Unit
-    ``steps``, ``s``, ``ms`` or ``us``: the fault's ``unit``, or else the header's last word, as
-    in ``delay_ms`` or ``Latency (s)``. With neither, a bare ``delay`` is in steps.
-    A delay in steps is a whole number, and is added to the link's own delay. A delay in time is
-    the frame's whole journey: it is rounded up to steps, and the link's own delay is taken off.
-Loss
-    A delay that is empty, -1, NaN, inf, NA, null or "lost"; or 1, true or yes in a column
-    ``lost``, ``loss`` or ``dropped``. A file may have that column alone.
-
-A column ``step`` or ``seq`` must count up by one. Other columns are ignored.
+A delay in steps is a whole number, and is added to the link's own delay. A delay in time is the
+frame's whole journey: it is rounded up to steps, and the link's own delay is taken off.
 """
 
-import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from math import ceil
+from math import ceil, inf
 from pathlib import Path
 
 from ..errors import InputError
 from ..faults import LOST, MAX_DELAY
-from ..modelling.checks import choice, mismatch, shown, within
-from .sheet import Row, Sheet, is_number, read_sheet
+from ..modelling.checks import mismatch, shown, within
+from ..modelling.readings import Reading, Readings
+from . import trace_header as titles
+from .ping import is_ping, round_trips
+from .sheet import Row, Sheet, counts_from, is_mostly_numbers, is_number, table_lines
+from .skipped import warn_of_factors
+from .text import read_text
+from .variables import Wanted
+from .workbook import is_workbook, workbook_rows
 
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
-UNITS = ("steps", *SECONDS)
-
-_SPELLINGS = {
-    "steps": ("step", "steps", "samples"),
-    "s": ("s", "sec", "secs", "seconds"),
-    "ms": ("ms", "msec", "millis", "milliseconds"),
-    "us": ("us", "μs", "usec", "microseconds"),
-}
 _NO_ARRIVAL = {"", "nan", "inf", "na", "n/a", "#n/a", "null", "none", "lost", "timeout"}
-_FLAGS = {"true": True, "yes": True, "false": False, "no": False, "": False}
+_FLAGS = dict.fromkeys(("true", "yes", "t", "y"), True)
+_FLAGS |= dict.fromkeys(("false", "no", "f", "n", ""), False)
+_OUTCOMES = dict.fromkeys(("ok", "success", "received", "delivered"), True)
+_OUTCOMES |= dict.fromkeys(("lost", "timeout", "dropped", "fail", "failed"), False)
+_MARKERS = (_NO_ARRIVAL | {"true", "yes", "false", "no"}) - {"lost"}
+
+
+@dataclass(frozen=True)
+class _Measured:
+    delays: list[float | None]
+    """Each frame's delay, or None if it was lost."""
+    unit: str | None
+    """None if neither the file nor the fault says."""
 
 
 def read_trace(
     path: Path,
     *,
-    column: str | None = None,
+    sheet: str | None = None,
+    column: str | int | None = None,
     unit: str | None = None,
     sample_time: float | None = None,
     link_delay: int | None = 1,
@@ -56,117 +55,153 @@ def read_trace(
     ``link_delay`` is the steps that the design allows a frame, or None if the links differ.
     """
     with within(path):
-        sheet = _squared(read_sheet(path, (_NO_ARRIVAL | set(_FLAGS)) - {"lost"}))
-        header = sheet.header
-        _require_consecutive(sheet, _find(header, "step|seq|sequence"))
-        lost = _find(header, ".*(lost|loss|dropped).*")
-        delay = _delay_column(header, column, lost)
+        measured = _measure(path, sheet, column, unit)
         steps_per_unit, allowed = 1.0, 0
-        unit = "steps" if delay is None else _unit(header[delay], unit)
-        if unit != "steps":
+        if measured.unit in titles.SECONDS:
             if sample_time is None:
-                raise InputError(f"delays in {unit} need a problem with a sample_time.")
+                raise InputError(f"delays in {measured.unit} need a problem with a sample_time.")
             if link_delay is None:
-                raise InputError(f"delays in {unit} need a link, since the links' delays differ.")
-            steps_per_unit, allowed = SECONDS[unit] / sample_time, link_delay
-
-        def extra(line: int, cells: list[str]) -> int:
-            if lost is not None and _flag(sheet, line, cells[lost]):
-                return LOST
-            if delay is None:
-                return 0
-            if cells[delay].lower() in _NO_ARRIVAL:
-                return LOST
-            value = sheet.number(line, cells[delay])
-            if value == LOST:
-                return LOST
-            if unit == "steps" and not value.is_integer():
-                remedy = 'If these are times, give the fault a unit, such as unit = "ms".'
-                raise mismatch(f"line {line}", "whole steps", cells[delay], remedy)
-            # The margin keeps exactly three sample times from being rounded up to four.
-            steps = value * steps_per_unit - allowed - 1e-9
-            if value < 0 or steps > MAX_DELAY:
-                expected = f"a delay of 0 to {MAX_DELAY} extra steps, or -1 for a lost frame"
-                raise mismatch(f"line {line}", expected, f"{cells[delay]} {unit}")
-            return max(0, ceil(steps))
-
-        return tuple(extra(*row) for row in sheet.rows)
+                raise InputError(
+                    f"delays in {measured.unit} need a link, since the links' delays differ."
+                )
+            steps_per_unit, allowed = titles.SECONDS[measured.unit] / sample_time, link_delay
+        # The margin keeps exactly three sample times from being rounded up to four.
+        late = [inf if d is None else d * steps_per_unit - allowed - 1e-9 for d in measured.delays]
+        arrived = [delay for delay in measured.delays if delay is not None]
+        if arrived and min(late) > MAX_DELAY:
+            found = f"none below {min(arrived):g} {measured.unit or 'steps'}"
+            expected = f"delays of at most {MAX_DELAY} extra steps"
+            raise mismatch("", expected, found, "Is the unit right?")
+    if measured.unit is None and sample_time and any(arrived):
+        steps = Reading("steps", "extra steps, since it gives no unit", 'give it unit = "steps"')
+        times = Reading("times", "times", 'give the fault a unit, such as unit = "ms"')
+        Readings(str(path), (steps, times)).choose()
+    return tuple(LOST if steps > MAX_DELAY else max(0, ceil(steps)) for steps in late)
 
 
-def _squared(sheet: Sheet) -> Sheet:
-    """Return the sheet with a header, and with rows that are all as wide as that."""
+def _measure(path: Path, name: str | None, column: str | int | None, unit: str | None) -> _Measured:
+    if is_workbook(path):
+        sheet = Sheet.of_rows(workbook_rows(path, Wanted(name, "trace")), "\t", _begins)
+    elif name:
+        raise InputError(f"only a workbook has sheets, so drop {name!r}.")
+    elif is_ping(lines := table_lines(read_text(path))):
+        if column is not None or unit not in (None, "ms"):
+            raise InputError("it is the output of ping, so leave out column and unit.")
+        return _Measured([None if time is None else time / 2 for time in round_trips(lines)], "ms")
+    else:
+        sheet = Sheet.of_lines(lines, begins=_begins)
+    if isinstance(column, str) and column.isdecimal() and column not in sheet.header:
+        column = int(column[:9])
+    sheet, units = _squared(sheet, column)
+    warn_of_factors(path, {row.line: row.text for row in sheet.headings[:-1] + sheet.comments})
+    _require_consecutive(sheet, titles.only_column(sheet.header, titles.COUNT))
+    delay = titles.delay_column(sheet.header, column)
+    losses = _losses(sheet, delay)
+    is_lost = [any(flags[i] for flags in losses.values()) for i in range(len(sheet.rows))]
+    if delay is None:
+        titles.require_no_other(sheet.header, losses)
+        return _Measured([None if lost else 0 for lost in is_lost], "steps")
+    unit = titles.stated_unit(f"{sheet.header[delay]} {units[delay]}".strip(), unit)
+    rows = zip(sheet.rows, is_lost, strict=True)
+    return _Measured([None if lost else _delay(sheet, r, delay, unit) for r, lost in rows], unit)
+
+
+def _begins(cells: list[str], header: list[str]) -> bool:
+    """A number under a title for delays begins the data, however much text is beside it."""
+    delays = titles.columns(header, titles.DELAY) if len(cells) == len(header) else []
+    is_frame = any(is_number(cells[i]) or cells[i].lower() in _NO_ARRIVAL - {""} for i in delays)
+    return is_frame or is_mostly_numbers(cells, _MARKERS)
+
+
+def _squared(sheet: Sheet, column: str | int | None) -> tuple[Sheet, list[str]]:
+    """Return the sheet with a header and with rows as wide as that, and each column's unit."""
     headings, rows = sheet.headings[:], sheet.rows
     # A lone "lost" is a header if it comes first, and otherwise a frame.
     while len(headings) > 1 and [cell.lower() for cell in headings[-1].cells] == ["lost"]:
         rows = [headings.pop(), *rows]
-    header = headings[-1].cells[:] if headings else []
-    while header and not header[-1]:
-        header.pop()
+    header, units = headings[-1].filled if headings else [], []
+    if headings[1:] and column not in header and titles.is_units_row(header, headings[-2].filled):
+        units, header = headings.pop().filled, headings[-1].filled
+    width = max(len(row.cells) for row in rows)
+    if isinstance(column, int) and (column > len(header) or (not header and width > 1)):
+        # What text there is can only be a title.
+        headings, header = [*headings, Row(0, [], "")], [""] * width
+        rows = rows[1:] if _is_pandas_header(rows) else rows
     if len(header) <= 1:
         if sheet.blank_lines:
             raise InputError(
                 f"line {sheet.blank_lines[0]} is blank, which in a file of one column may be a "
                 "lost frame or nothing. Write -1 for a lost frame, or delete the line."
             )
-        if header and sheet.separator == "," and all(len(row.cells) <= 2 for row in rows):
+        if header and sheet.separator == "," and width <= 2:
             # Under a lone header, a comma is a decimal mark: no separator had to be written.
-            rows = [Row(line, [",".join(filter(None, cells))]) for line, cells in rows]
+            rows = [row._replace(cells=[",".join(filter(None, row.cells))]) for row in rows]
         header = header or ["delay"]
-    for line, cells in rows:
+    for line, cells, _ in rows:
         if len(cells) < len(header) or any(cells[len(header) :]):
-            remedy = "Name every column in a header; with decimal commas, separate by semicolons."
+            remedy = (
+                "Name every column in a header, or give the fault the delays' column by its "
+                "number; with decimal commas, separate by semicolons."
+            )
             expected = f"an entry for each of {shown(header)}"
             raise mismatch(f"line {line}", expected, shown(cells), remedy)
-    return replace(sheet, headings=[Row(0, header)], rows=rows)
+    squared = replace(sheet, headings=[*headings[:-1], Row(0, header, "")], rows=rows)
+    return squared, units + [""] * len(header)
 
 
-def _words(title: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).casefold())
+def _is_pandas_header(rows: list[Row]) -> bool:
+    """Say whether the first row numbers the columns, above frames that count from 0."""
+    first = rows[0].cells[1:] if rows[0].cells[0] == "" else rows[0].cells
+    return len(rows) > 1 and rows[1].cells[0] == "0" and counts_from(0, first)
 
 
-def _find(header: list[str], pattern: str) -> int | None:
-    found = [i for i, title in enumerate(header) if re.fullmatch(pattern, " ".join(_words(title)))]
-    if len(found) > 1:
-        titles = " and ".join(shown(header[i]) for i in found[:2])
-        raise InputError(f"the columns {titles} seem to say the same. Rename one.")
-    return found[0] if found else None
+def _delay(sheet: Sheet, row: Row, column: int, unit: str | None) -> float | None:
+    cell = row.cells[column]
+    value = float(LOST) if cell.lower() in _NO_ARRIVAL else sheet.number(row.line, cell)
+    if value == LOST:
+        return None
+    if not value >= 0:
+        expected = "a delay of 0 or more, or -1 for a lost frame"
+        raise mismatch(f"line {row.line}", expected, f"{cell:.40} {unit or 'steps'}")
+    if unit in (None, "steps") and not value.is_integer():
+        remedy = 'If these are times, give the fault a unit, such as unit = "ms".'
+        raise mismatch(f"line {row.line}", "whole steps", f"{cell:.40}", remedy)
+    return value
 
 
-def _delay_column(header: list[str], column: str | None, lost: int | None) -> int | None:
-    if column is not None:
-        return header.index(choice("column", column, header))
-    delay = _find(header, ".*(delay|latency).*")
-    others = [title for title in header if title and _words(title) not in (["step"], ["seq"])]
-    if delay is None and (lost is None or len(others) > 1):
-        remedy = 'Rename it, or give the fault column = "its header".'
-        raise mismatch("", 'a column called "delay" or "latency"', shown(header), remedy)
-    return delay
+def _losses(sheet: Sheet, delay: int | None) -> dict[int, list[bool]]:
+    """Return, for each column that tells of it, whether each frame was lost."""
+    lost = titles.only_column(sheet.header, titles.LOST, other_than=delay)
+    failed = titles.columns(sheet.header, titles.FAILED)
+    arrived = titles.columns(sheet.header, titles.ARRIVED)
+    losses = {}
+    for column in sorted(set(range(len(sheet.header))) - {delay}):
+        cells = [row.cells[column].lower() for row in sheet.rows]
+        flags = [_flag(cell) for cell in cells]
+        are_flags = None not in flags and any(cells)
+        if set(cells) <= set(_OUTCOMES):
+            losses[column] = [not _OUTCOMES[cell] for cell in cells]
+        elif column == lost and None in flags:
+            row = sheet.rows[flags.index(None)]
+            expected = "1 or 0, or true or false, for a lost frame"
+            raise mismatch(f"line {row.line}", expected, shown(row.cells[column]))
+        elif column == lost or (column in failed and are_flags):
+            losses[column] = [bool(flag) for flag in flags]
+        elif column in arrived and are_flags:
+            losses[column] = [not flag for flag in flags]
+    return losses
 
 
-def _unit(title: str, given: str | None) -> str:
-    words = _words(title) or [""]
-    stated = next((unit for unit, ways in _SPELLINGS.items() if words[-1] in ways), None)
-    if given and stated not in (None, given):
-        raise mismatch("unit", f"{stated}, as the header {shown(title)} says", given)
-    if not (given or stated or words[-1] in ("delay", "delays")):
-        raise InputError(
-            f"the header {shown(title)} gives no unit. Give the fault one of unit = "
-            f"{', '.join(map(repr, UNITS))}."
-        )
-    return given or stated or "steps"
-
-
-def _flag(sheet: Sheet, line: int, cell: str) -> bool:
-    flag = sheet.number(line, cell) if is_number(cell) else _FLAGS.get(cell.lower())
-    if flag not in (0, 1):
-        raise mismatch(f"line {line}", "1 or 0, or true or false, for a lost frame", shown(cell))
-    return bool(flag)
+def _flag(cell: str) -> bool | None:
+    if is_number(cell):
+        return {0.0: False, 1.0: True}.get(float(cell.replace(",", ".")))
+    return _FLAGS.get(cell)
 
 
 def _require_consecutive(sheet: Sheet, column: int | None) -> None:
     if column is None:
         return
-    counts = ((line, sheet.number(line, cells[column])) for line, cells in sheet.rows)
+    counts = ((row.line, sheet.number(row.line, row.cells[column])) for row in sheet.rows)
     for (_, before), (line, count) in pairwise(counts):
         if count != before + 1:
             remedy = "Sort the rows, and give each lost frame a row with the delay -1."

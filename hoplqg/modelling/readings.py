@@ -11,8 +11,9 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Array
 from ..errors import InputError, warn
-from .checks import BadValue
+from .checks import BadValue, shown_shape
 
 T = TypeVar("T", bound=ArrayLike)
 
@@ -71,3 +72,7 @@ class Readings(Generic[T]):
             keeping = f"If the first reading is right, {remedy or kept.remedy}."
             warn(f"{self.place}: it was read as {kept.meaning}. {' '.join(ways)} {keeping}")
         return kept.value
+
+
+def matrix_reading(value: Array, detail: str = "", remedy: str = "") -> Reading[Array]:
+    return Reading(value, f"a {shown_shape(value.shape)} matrix {detail}".rstrip(), remedy)

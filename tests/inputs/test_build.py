@@ -165,7 +165,7 @@ def test_a_feedthrough_of_zero_changes_nothing(D):
         ({"A": 1j * np.eye(2)}, "A: expected real numbers"),
         ({"A": np.ones((2, 2, 2))}, "found 2×2×2"),
         ({"A": "[1,5 0; 0 1,5]"}, "Decimals take a point"),
-        ({"A": "[1 - 2; 3 4]"}, "in row 1; found '-'"),
+        ({"A": "[1 - 2; 3 4]"}, "1 entries in row 1 and 2 in row 2"),
         ({"A": "[1/0 0; 0 1]"}, "found '1/0'"),
         ({"A": "rand(2)"}, "MATLAB text such as"),
         ({"A": "eye(999999999)"}, "at most 2000×2000"),

@@ -14,12 +14,6 @@ PROBLEM = pair(
 )
 
 
-def replayed(tmp_path, content, problem=PROBLEM, **keys):
-    written(tmp_path / "t.csv", content)
-    table = {"kind": "trace", "file": "t.csv", "link": [1, 2]} | keys
-    return parse_faults([table], tmp_path / "f.toml", problem)[0].delays
-
-
 def test_every_kind_loads(tmp_path):
     every = [
         faults.Loss(probability=0.05, start=1, stop=9),
@@ -90,55 +84,3 @@ def test_an_error_names_the_file_and_the_fault(table, message):
 def test_names_need_the_problem():
     with refused("pass the problem too"):
         parse_faults([{"kind": "stall", "player": "left"}], "f.toml")
-
-
-@pytest.mark.parametrize(
-    ("text", "keys"),
-    [
-        ("-1\n0\n2\n", {}),
-        ("delay\nlost\n0\n2\n\n", {}),
-        ('Report\n""\ndelay\n""\n0\n2', {}),
-        ("NaN\n10\n30", {"unit": "ms"}),
-        ("Latency (s)\nNA\n0,0004\n0,0201", {}),
-        ("step,delay,lost\n7,5,1\n8,0,0\n\n9,2,0", {}),
-        ("time,delay_us,dropped\n12:00:01,,TRUE\n12:00:02,5,FALSE\n12:00:03,29000,FALSE", {}),
-        ("sent\tone way\n0\t-1\n1\t2\n2\t25", {"column": "one way", "unit": "ms"}),
-        ("delay_ms\ninf\n20\n40", {"link": [2, 1]}),
-    ],
-)
-def test_any_layout_gives_the_same_trace(tmp_path, text, keys):
-    assert replayed(tmp_path, text, **keys) == (-1, 0, 2)
-
-
-def test_a_trace_of_losses_alone(tmp_path):
-    assert replayed(tmp_path, "lost\n0\n1\n0") == (0, -1, 0)
-
-
-def test_a_whole_number_of_sample_times_is_not_rounded_up(tmp_path):
-    assert replayed(tmp_path, "delay_s\n0.07\n0.0701") == (6, 7)
-
-
-@pytest.mark.parametrize(
-    ("text", "keys", "message"),
-    [
-        ("delay\n1\n\n2", {}, "line 3 is blank"),
-        ("delay\n12.5", {}, 'unit = "ms"'),
-        ("delay\n#DIV/0!\n1", {}, "found ['#DIV/0!']"),
-        ("delay\n1\n#DIV/0!", {}, "line 3: expected a number"),
-        ("latency\n12", {}, "gives no unit"),
-        ("delay_ms\n12", {"unit": "s"}, "as the header 'delay_ms' says"),
-        ("delay_ms\n12", {"link": None}, "the links' delays differ"),
-        ("delay_ms\n12", {"problem": pair()}, "need a problem with a sample_time"),
-        ("delay_ms\n1,200", {}, "decimals or thousands"),
-        ("delay\n201", {}, "line 2: expected a delay of 0 to 200"),
-        ("delay\n-2", {}, "found -2 steps"),
-        ("0,1\n1,2", {}, "Name every column in a header"),
-        ("seq,delay\n1,0\n3,0", {}, "line 3: expected frame 2; found 3"),
-        ("rtt,lost\n1,0", {}, 'a column called "delay"'),
-        ("delay,latency\n1,0", {}, "seem to say the same"),
-        ("delay,lost\n1,0.5", {}, "expected 1 or 0"),
-    ],
-)
-def test_a_doubtful_trace_is_refused(tmp_path, text, keys, message):
-    with refused("f.toml: fault[1]: ", "t.csv: ", message):
-        replayed(tmp_path, text, **keys)

@@ -1,6 +1,7 @@
 """Matrices in CSV, NumPy and MATLAB files."""
 
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,6 +17,8 @@ from .helpers import SAVINGS, refused, written
 
 M = np.array([[0.5, 0, -2], [1200.25, 3, 0]])
 WORKSPACE = ROOT.parent / "shared" / "public" / "chain-data_ex3.mat"
+
+pytestmark = pytest.mark.filterwarnings("error::hoplqg.HoplqgWarning")
 
 
 def read(path, variable=None):
@@ -41,6 +44,11 @@ def test_any_way_of_saving_gives_the_same_matrix(tmp_path, saving):
         "name,x1,x2,x3\nfirst,0.5,0,-2\nsecond,1200.25,3,0",
         ",0,1,2\n0,0.5,0,-2\n1,1200.25,3,0",
         ",a,b,c\n0,0.5,0,-2\n1,1200.25,3,0",
+        "state,0,1,2\n0,0.5,0,-2\n1,1200.25,3,0",
+        "    a    b    c\nx1  0.5  0  -2\nx2  1200.25  3  0",
+        ",1,2,3\n1,0.5,0,-2\n2,1200.25,3,0",
+        "         0    1    2\n0     0.50  0.0 -2.0\n1  1200.25  3.0  0.0",
+        "Plant 3 (2 x 3), 2024-05-01 10:00, sampled at 1000 Hz\nTs = 0.001\n.5 0 -2\n1200.25 3 0",
     ],
 )
 def test_any_layout_gives_the_same_matrix(tmp_path, text):
@@ -57,9 +65,11 @@ def test_any_layout_gives_the_same_matrix(tmp_path, text):
         ("#DIV/0!,0\n0,1", "line 1: expected a number; found '#DIV/0!'"),
         ("1,,0\n0,1,0", "found a gap"),
         ("a,b", "expected rows of numbers"),
-        ("1\n" * 3000, "at most 2000 rows"),
+        ("1,1,1\n" * 3000, "at most 2000×2000"),
         ("2," * 20_000, "at most 10,000 columns"),
-        ("1," * 3000, "at most 2000×2000"),
+        ("1/3,0\n2/3,1", "line 1: expected a number; found '1/3'"),
+        ("(1,1)  3.4\n(2,2)  3.7", "the print of a sparse matrix"),
+        ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 3", "Matrix Market"),
     ],
     ids=lambda text: text[:12],
 )
@@ -78,6 +88,39 @@ def test_numpy_files(tmp_path):
         read(tmp_path / "m.npz", "ohter")
 
 
+@pytest.mark.parametrize("layout", ["csr", "csc", "coo", "dia", "bsr"])
+def test_a_matrix_that_scipy_saved_stays_sparse(tmp_path, layout):
+    sparse.save_npz(tmp_path / "m.npz", sparse.coo_array(M).asformat(layout))
+    assert_array_equal(read(tmp_path / "m.npz").toarray(), M)
+
+
+def test_a_vector_may_be_longer_than_a_dense_matrix(tmp_path):
+    assert read(written(tmp_path / "m.csv", "1\n" * 3000)).sum() == 3000
+
+
+def test_workbooks(tmp_path, monkeypatch):
+    book = pytest.importorskip("openpyxl").Workbook()
+    sheet = book.create_sheet("My plant")
+    for row in ([], [None, "Plant"], [None, "x1", "x2", "x3"], *([None, *r] for r in M.tolist())):
+        sheet.append(row)
+    book.save(path := tmp_path / "m.xlsx")
+    assert_array_equal(read(path), M)
+    book.create_sheet("A").append([1, 2])
+    book.create_sheet("sums").append([1, "=A1+1"])
+    book.save(path)
+    assert_array_equal(read(path), [[1, 2]])
+    assert_array_equal(read(path, "My plant"), M)
+    with refused("no sheet 'my plnat'. Did you mean 'My plant'?"):
+        read(path, "my plnat")
+    with refused("B1: expected a value; found a formula"):
+        read(path, "sums")
+    with refused("it is damaged"):
+        read(written(path, path.read_bytes()[:-100]))
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with refused("hoplqg[xlsx]"):
+        read(path)
+
+
 def test_pickles_and_vast_arrays_are_refused_by_their_headers(tmp_path):
     np.save(tmp_path / "m.npy", np.array([{}]), allow_pickle=True)
     with refused("pickle"):
@@ -92,36 +135,52 @@ def test_pickles_and_vast_arrays_are_refused_by_their_headers(tmp_path):
 def save_v73(path, variables):
     """Write the layout of MATLAB's ``save -v7.3``."""
     h5py = pytest.importorskip("h5py")
-    with h5py.File(path, "w", userblock_size=512) as root:
+
+    def write(group, variables):
         for name, value in variables.items():
-            if sparse.issparse(value):
-                node, kind = root.create_group(name), "double"
+            if isinstance(value, dict):
+                node, kind = group.create_group(name), "struct"
+                write(node, value)
+            elif sparse.issparse(value):
+                node, kind = group.create_group(name), "double"
                 node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
                 node["data"] = value.data
                 node["ir"], node["jc"] = value.indices.astype("u8"), value.indptr.astype("u8")
             elif isinstance(value, str):
-                node, kind = root.create_dataset(name, data=list(value.encode())), "char"
+                node, kind = group.create_dataset(name, data=list(value.encode())), "char"
             else:
-                node = root.create_dataset(name, data=value.T)
+                node = group.create_dataset(name, data=value.T)
                 kind = value.dtype.name.replace("float64", "double")
             node.attrs["MATLAB_class"] = np.bytes_(kind)
+
+    with h5py.File(path, "w", userblock_size=512) as root:
+        write(root, variables)
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
 
-@pytest.mark.parametrize("save", [savemat, save_v73])
+@pytest.mark.parametrize("save", [savemat, partial(savemat, do_compression=True), save_v73])
 def test_mat_files(tmp_path, save):
     path = tmp_path / "m.mat"
     variables = {"A": M, "S": sparse.csc_array(M), "I": M.astype(np.int16), "text": "words"}
+    variables["sys"] = {"name": "mine", "A": M, "inner": {"S": variables["S"], "T": M.T}}
+    variables["vast"] = sparse.csc_array((10**7, 2))
     save(path, variables | {"one": np.array([[3.0]]), "long": sparse.csc_array((10**5, 2))})
     assert_array_equal(read(path), M)
-    assert_array_equal(read(path, "S"), M)
+    assert_array_equal(read(path, "S").toarray(), M)
+    assert read(path, "long").shape == (10**5, 2)
+    assert_array_equal(read(path, "sys"), M)
+    assert_array_equal(read(path, "sys.inner.S").toarray(), M)
+    with refused("sys has no field 'iner'. Did you mean 'inner'?"):
+        read(path, "sys.iner.S")
+    with refused("A is no struct"):
+        read(path, "A.B")
     assert_array_equal(read(path, "I"), np.trunc(M))
     assert read(path, "one").shape == ()
     with refused("text: expected a matrix; found a MATLAB char"):
         read(path, "text")
-    with refused("long: expected a matrix of at most"):
-        read(path, "long")
+    with refused("vast: expected a matrix of at most"):
+        read(path, "vast")
 
 
 def test_v73_without_h5py_names_the_extra(tmp_path, monkeypatch):
@@ -134,7 +193,10 @@ def test_v73_without_h5py_names_the_extra(tmp_path, monkeypatch):
 @pytest.mark.parametrize("suffix", ["mat", "npz"])
 def test_damage_at_any_byte_is_an_input_error_or_a_matrix(tmp_path, suffix):
     path = tmp_path / f"m.{suffix}"
-    savemat(path, {"A": sparse.csc_array(M)}) if suffix == "mat" else np.savez(path, A=M)
+    if suffix == "mat":
+        savemat(path, {"sys": {"A": sparse.csc_array(M)}})
+    else:
+        np.savez(path, A=M)
     content, refusals = path.read_bytes(), 0
     for place in range(len(content)):
         try:

@@ -1,0 +1,101 @@
+"""A matrix as MATLAB and Octave print it: with a common factor, and in blocks of columns."""
+
+import re
+
+import numpy as np
+
+from ..arrays import Array
+from .checks import mismatch, require_size, shown
+
+PADDING = ' \t\xa0",;|'
+"""What a spreadsheet may leave around a line that went through it."""
+
+_NUMBER = r"[+-]?(?:\d++[.,]?\d*+|\.\d++)(?:e[+-]?\d++)?"
+_GAP = r'[\s",;|]'
+_FACTOR = re.compile(
+    rf"({_NUMBER}){_GAP}*+[*×]|Common{_GAP}+scale{_GAP}+factor{_GAP}+is{_GAP}+({_NUMBER})", re.I
+)
+_COLUMNS = re.compile(
+    rf"Columns?{_GAP}+(\d{{1,9}})(?:{_GAP}+(?:through|and|to){_GAP}+(\d{{1,9}}))?:?", re.I
+)
+_KIND = re.compile(r"(?:Diagonal|Permutation) Matrix|\d+[×x]\d+(?: \w+ (?:\w+ )?\w+)?")
+_SPARSE_ENTRY = re.compile(r"\(\d+, *\d+\)")
+
+
+def is_print_mark(line: str) -> bool:
+    """Say whether a line gives a common factor, or heads a block of columns."""
+    line = line.strip(PADDING)
+    return bool(_FACTOR.fullmatch(line) or _COLUMNS.fullmatch(line))
+
+
+def is_printed(text: str) -> bool:
+    """Say whether this is rows of numbers, as against something to work out."""
+    lines = [line for line in text.split("\n") if line.strip()]
+    if "[" in text or len(lines) < 2:
+        return False
+    if _SPARSE_ENTRY.match(lines[-1].strip()):
+        return True
+    is_formula = any(sign in text for sign in ("(", "...")) or "*" in lines[-1]
+    return not is_formula
+
+
+def require_full(key: str, text: str) -> None:
+    """Refuse the print of a sparse matrix, whose places could be taken for labels or entries."""
+    if _SPARSE_ENTRY.match(text.rstrip().rpartition("\n")[2].strip(PADDING)):
+        remedy = "Print it in full, or save it as a .mat or .npz file."
+        raise mismatch(key, "rows of numbers", "the print of a sparse matrix", remedy)
+
+
+def printed_matrix(key: str, text: str, first_line: int = 1) -> Array:
+    """Return the printed matrix. Every line must have a meaning: none is skipped."""
+    require_full(key, text)
+    factor: float | None = None
+    blocks: list[list[list[float]]] = [[]]
+    spans: list[tuple[int, int]] = []
+    for number, padded in enumerate(text.split("\n"), first_line):
+        line, place = padded.strip(PADDING), f"{key} line {number}".lstrip()
+        begun = any(blocks)
+        if not line or (not begun and _KIND.fullmatch(line)):
+            continue
+        if not begun and factor is None and (scale := _FACTOR.fullmatch(line)):
+            factor = _number(place, re.sub(r",(?=\d+e)", ".", scale[1] or scale[2], flags=re.I))
+        elif span := _COLUMNS.fullmatch(line):
+            spans.append((int(span[1]), int(span[2] or span[1])))
+            if begun:
+                blocks.append([])
+        else:
+            row = _row(place, line)
+            if blocks[-1] and len(row) != len(blocks[-1][0]):
+                found = f"{len(row)} numbers, after rows of {len(blocks[-1][0])}"
+                raise mismatch(place, "rows of one length", found)
+            blocks[-1].append(row)
+            require_size(key, (len(blocks[-1]), len(row)))
+    _require_whole(key, blocks, spans)
+    matrix: Array = np.hstack([np.array(block) for block in blocks])
+    with np.errstate(all="ignore"):  # The caller refuses whatever is not finite.
+        return matrix * (1 if factor is None else factor)
+
+
+def _row(place: str, line: str) -> list[float]:
+    # With no point in the line, a comma might be a decimal mark, and so is left to be refused.
+    separators = f"{_GAP}+" if "." in line else r",?[\s;|]+"
+    return [_number(place, word.strip('"')) for word in re.split(separators, line)]
+
+
+def _number(place: str, word: str) -> float:
+    if "," in word or not re.fullmatch(_NUMBER, word, re.I):
+        remedy = "Decimals take a point, not a comma." if "," in word else ""
+        raise mismatch(place, "a number", shown(word), remedy)
+    return float(word)
+
+
+def _require_whole(key: str, blocks: list[list[list[float]]], spans: list[tuple[int, int]]) -> None:
+    """Check the blocks against their headings, since a paste easily misses a part."""
+    heights = [len(block) for block in blocks]
+    if 0 in heights or len(set(heights)) > 1:
+        raise mismatch(key, "as many rows of numbers in every block", shown(heights))
+    ends = np.cumsum([len(block[0]) for block in blocks]).tolist()
+    found = [(start + 1, end) for start, end in zip([0, *ends], ends, strict=False)]
+    if spans and spans != found:
+        headed, held = (", ".join(f"{a} to {b}" for a, b in s[:9]) for s in (spans, found))
+        raise mismatch(key, f"the columns {headed}, as headed", f"the columns {held}")
