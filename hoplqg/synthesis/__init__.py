@@ -1,11 +1,11 @@
-"""The optimal gains of a problem, their exact cost, and a lower bound that vouches for them.
+"""The mathematics that all laws share: optimal gains, lower bounds, and causes of failure.
 
-``design`` is the entry, and ``comparison`` and ``three_player`` build on it. Below it:
-
-    centralized, riccati   the regulator and the Kalman filter, common to all networks
-    information            which measurements each player can act on
-    taps                   the least-squares problem in the remaining gains G
-    dual, banded           its solution: iterative, then direct
-    certificate, search    the check of a solution, and the search for one that passes
-    diagnosis, limits      why a problem must be refused
+centralized, riccati, doubling   the regulator and the Kalman filter, common to all networks
+twins, scaling                   their check against rounding, in any units and basis
+information                      which measurements each player can act on
+least_squares                    the problem in the remaining gains G, which has one tap an age
+dual, banded                     its solution: iterative, then direct
+certificate, search              the check of a solution, and the search for one that passes
+bound                            what no controller on a graph can beat
+diagnosis, fixed_modes, limits   why a problem must be refused
 """

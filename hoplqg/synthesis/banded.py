@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Ints
+from .least_squares import LeastSquares
 from .limits import fits
-from .taps import Taps
 
 _MOST_OPERATIONS = 3e12
 """A minute or two of one core."""
@@ -21,10 +21,10 @@ _BLOCK = 256
 """The most rows of R in one block, which keeps the inverses of its diagonal cheap."""
 
 
-def _constraints(taps: Taps) -> tuple[Ints, Ints, Ints, Ints]:
+def _constraints(squares: LeastSquares) -> tuple[Ints, Ints, Ints, Ints]:
     """Return the tap, row, column and span of each constraint of one step."""
-    tap, _, row, column = np.nonzero(taps.forbidden)
-    return tap, row, column, np.ones_like(tap) if taps.stationary else tap + 1
+    tap, _, row, column = np.nonzero(squares.forbidden)
+    return tap, row, column, np.ones_like(tap) if squares.stationary else tap + 1
 
 
 def iteration_work(states: int, shape: tuple[int, ...]) -> float:
@@ -33,16 +33,16 @@ def iteration_work(states: int, shape: tuple[int, ...]) -> float:
     return 30 * max(ages, 1) * (_CALL + steps * (_CALL / 10 + 2 * n * max(n, p) * q))
 
 
-def price(taps: Taps) -> float:
+def price(squares: LeastSquares) -> float:
     """Return roughly how many iterations cost as much as factoring; inf if it is out of reach."""
-    steps = taps.steps
-    *_, span = _constraints(taps)
-    entries, width = taps.forbidden.size, int(span.sum())
+    steps = squares.steps
+    *_, span = _constraints(squares)
+    entries, width = squares.forbidden.size, int(span.sum())
     operations = 2 * steps * (entries + width - len(span)) * width**2
     numbers = (steps * (entries + 2 * len(span)) + 4 * (entries + width)) * width
     if operations > _MOST_OPERATIONS or not fits(numbers):
         return np.inf
-    return width / 4 + operations / iteration_work(taps.states, taps.shape)
+    return width / 4 + operations / iteration_work(squares.states, squares.shape)
 
 
 class _Block(NamedTuple):
@@ -60,20 +60,20 @@ class BandedFactor:
     Factoring Φᵀ instead of Φ Φᵀ avoids squaring its condition number.
     """
 
-    def __init__(self, taps: Taps) -> None:
-        tap, row, column, span = _constraints(taps)
+    def __init__(self, squares: LeastSquares) -> None:
+        tap, row, column, span = _constraints(squares)
         # Steps of G are counted from the first that has a tap, so that span ends are steps of E.
-        first = 0 if taps.stationary else taps.ages.start
-        steps = taps.steps - first
-        index = np.arange(np.prod(taps.shape)).reshape(taps.shape)[tap, first:, row, column]
+        first = 0 if squares.stationary else squares.ages.start
+        steps = squares.steps - first
+        index = np.arange(np.prod(squares.shape)).reshape(squares.shape)[tap, first:, row, column]
 
         # Constraints a span apart share no E(s), so one probe of Φᵀ serves a whole train of them.
         trains = [(kind, phase) for kind, length in enumerate(span) for phase in range(length)]
-        columns = np.empty((steps, len(trains), taps.forbidden.size))
+        columns = np.empty((steps, len(trains), squares.forbidden.size))
         for train, (kind, phase) in enumerate(trains):
-            probe = np.zeros(taps.shape)
+            probe = np.zeros(squares.shape)
             probe.flat[index[kind, phase :: span[kind]]] = 1
-            E = taps.gains_transposed(probe).swapaxes(0, 1)
+            E = squares.gains_transposed(probe).swapaxes(0, 1)
             columns[:, train] = E[:steps].reshape(steps, -1)
 
         self._blocks: list[_Block] = []

@@ -16,9 +16,9 @@ from ..problem import Problem
 from .banded import iteration_work, price
 from .certificate import TOLERANCE, Certificate, at_least
 from .information import signalled_lag
+from .least_squares import LeastSquares
 from .limits import MAX_DENSE, MAX_LAG, Effort, fits, working_set
 from .search import search
-from .taps import Taps
 from .twins import Twins, densified, solve_twins
 
 _WORK = 4e10
@@ -90,7 +90,7 @@ def _bounds(problem: Problem, twins: Twins, work: float) -> Iterator[float]:
     # The depth that leaves nothing out ends the search, so it is worth extra work if sure to solve.
     iteration = (deepest - late) * per_age
     if 100 * iteration < work:
-        sure = price(Taps(twins.solution, lag)) * iteration < 2.5 * work
+        sure = price(LeastSquares(twins.solution, lag)) * iteration < 2.5 * work
         if whole := solve(deepest, Effort(work=3 * work if sure else work / 2)):
             yield whole.bound
             if whole.within(TOLERANCE):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from .dual import Candidate
-from .taps import Taps
+from .least_squares import LeastSquares
 
 TOLERANCE = 1e-6
 """The relative error within which a cost is called exact, and a gap closed."""
@@ -43,24 +43,26 @@ def at_least(value: float, twin_value: float) -> float:
     return value - _MARGIN * abs(value - twin_value)
 
 
-def certify(taps: Taps, twin: Taps, candidate: Candidate) -> Certificate:
+def certify(squares: LeastSquares, twin: LeastSquares, candidate: Candidate) -> Certificate:
     """Judge a candidate on its problem and on the perturbed twin of that problem."""
-    cost, other_cost = (_cost(each, candidate.G) for each in (taps, twin))
-    bound, other_bound = (_bound(each, candidate.multipliers) for each in (taps, twin))
+    cost, other_cost = (_cost(each, candidate.G) for each in (squares, twin))
+    bound, other_bound = (_bound(each, candidate.multipliers) for each in (squares, twin))
     # The fixed cost is the bound of zero multipliers; fmax also drops an overflowed bound.
-    bound = float(np.fmax(at_least(bound, other_bound), at_least(taps.fixed_cost, twin.fixed_cost)))
+    bound = float(
+        np.fmax(at_least(bound, other_bound), at_least(squares.fixed_cost, twin.fixed_cost))
+    )
     doubt = _MARGIN * abs(cost - other_cost)
-    return Certificate(cost / taps.steps, doubt / taps.steps, bound / taps.steps)
+    return Certificate(cost / squares.steps, doubt / squares.steps, bound / squares.steps)
 
 
-def _cost(taps: Taps, G: Array) -> float:
-    if (taps.forbidden & (G != 0)).any():
+def _cost(squares: LeastSquares, G: Array) -> float:
+    if (squares.forbidden & (G != 0)).any():
         return np.inf
-    return taps.fixed_cost + float(np.sum(taps.errors(G) ** 2))
+    return squares.fixed_cost + float(np.sum(squares.errors(G) ** 2))
 
 
-def _bound(taps: Taps, multipliers: Array) -> float:
+def _bound(squares: LeastSquares, multipliers: Array) -> float:
     """Return the least ‖E‖² - 2 λᵀ(g + Φ E) over all E, plus the fixed cost."""
-    multipliers = multipliers * taps.forbidden
-    g, E = taps.gains(np.zeros(taps.shape)), taps.gains_transposed(multipliers)
-    return taps.fixed_cost - float(2 * np.vdot(multipliers, g) + np.vdot(E, E))
+    multipliers = multipliers * squares.forbidden
+    g, E = squares.gains(np.zeros(squares.shape)), squares.gains_transposed(multipliers)
+    return squares.fixed_cost - float(2 * np.vdot(multipliers, g) + np.vdot(E, E))

@@ -1,4 +1,4 @@
-"""Solve the problem of ``Taps`` through its dual, which has one multiplier per forbidden gain.
+"""Solve a ``LeastSquares`` through its dual, which has one multiplier per forbidden gain.
 
 Let g + Φ E be the forbidden entries of ``gains(E)``. The least ‖E‖² with g + Φ E = 0 is at
 E = Φᵀλ, where Φ Φᵀ λ = -g. Unlike the map from G to E, Φ consists of stable filters.
@@ -12,8 +12,8 @@ import numpy as np
 from ..arrays import Array
 from .banded import BandedFactor, iteration_work, price
 from .doubling import EPS
+from .least_squares import LeastSquares
 from .limits import Effort
-from .taps import Taps
 
 _FADE = 0.7
 """The primal Hessian would be the ideal preconditioner if every gain were forbidden. As they are
@@ -31,51 +31,53 @@ class Candidate(NamedTuple):
     multipliers: Array
 
 
-def candidates(taps: Taps, effort: Effort) -> Iterator[Candidate]:
+def candidates(squares: LeastSquares, effort: Effort) -> Iterator[Candidate]:
     """Yield attempts at the optimum, ever more expensive, until the caller has a good one."""
-    direct, unit = price(taps), iteration_work(taps.states, taps.shape)
-    if not taps.forbidden.any() or direct * unit > effort.work:
+    direct, unit = price(squares), iteration_work(squares.states, squares.shape)
+    if not squares.forbidden.any() or direct * unit > effort.work:
         direct = np.inf
     # Iterating is worth a try only while it costs much less than the direct solve.
     iterations = int(min(direct / 8, _MOST_ITERATIONS))
     if iterations >= _FEWEST_ITERATIONS:
-        yield from _conjugate_gradients(taps, iterations, effort)
+        yield from _conjugate_gradients(squares, iterations, effort)
     if direct < np.inf and effort.spend(direct * unit):
-        yield from _refinements(taps, BandedFactor(taps))
+        yield from _refinements(squares, BandedFactor(squares))
 
 
-def _conjugate_gradients(taps: Taps, iterations: int, effort: Effort) -> Iterator[Candidate]:
+def _conjugate_gradients(
+    squares: LeastSquares, iterations: int, effort: Effort
+) -> Iterator[Candidate]:
     """Yield a candidate at each further two digits of the residual, and one at the end."""
     # E is accumulated beside λ, because Φᵀλ cancels badly when λ is large.
-    E, multipliers = np.zeros(taps.shape), np.zeros(taps.shape)
-    residual = -taps.gains(E) * taps.forbidden
-    direction = taps.forbidden * taps.curvature(residual, _FADE)
+    E, multipliers = np.zeros(squares.shape), np.zeros(squares.shape)
+    residual = -squares.gains(E) * squares.forbidden
+    direction = squares.forbidden * squares.curvature(residual, _FADE)
     size = np.vdot(residual, direction)
     milestone, floor = effort.goal / 100 * size, EPS**2 * size
     for _ in range(iterations):
-        if not (size > floor and effort.spend(iteration_work(taps.states, taps.shape))):
+        if not (size > floor and effort.spend(iteration_work(squares.states, squares.shape))):
             break
         if size < milestone:
             milestone = 1e-4 * size
-            yield _candidate(taps, E, multipliers)
-        step = taps.gains_transposed(direction)
+            yield _candidate(squares, E, multipliers)
+        step = squares.gains_transposed(direction)
         length = size / np.vdot(step, step)
         E, multipliers = E + length * step, multipliers + length * direction
-        residual = residual - length * (taps.forbidden * taps.gains(step, linear=True))
-        descent = taps.forbidden * taps.curvature(residual, _FADE)
+        residual = residual - length * (squares.forbidden * squares.gains(step, linear=True))
+        descent = squares.forbidden * squares.curvature(residual, _FADE)
         before, size = size, np.vdot(residual, descent)
         direction = descent + size / before * direction
-    yield _candidate(taps, E, multipliers)
+    yield _candidate(squares, E, multipliers)
 
 
-def _refinements(taps: Taps, factor: BandedFactor) -> Iterator[Candidate]:
+def _refinements(squares: LeastSquares, factor: BandedFactor) -> Iterator[Candidate]:
     """Yield the direct solution, and then correct it for the residual that rounding leaves."""
-    E, multipliers = np.zeros(taps.shape), np.zeros(taps.shape)
+    E, multipliers = np.zeros(squares.shape), np.zeros(squares.shape)
     for _ in range(_REFINEMENTS):
-        correction = factor.solve(-taps.gains(E))
-        E, multipliers = E + taps.gains_transposed(correction), multipliers + correction
-        yield _candidate(taps, E, multipliers)
+        correction = factor.solve(-squares.gains(E))
+        E, multipliers = E + squares.gains_transposed(correction), multipliers + correction
+        yield _candidate(squares, E, multipliers)
 
 
-def _candidate(taps: Taps, E: Array, multipliers: Array) -> Candidate:
-    return Candidate(np.where(taps.forbidden, 0.0, taps.gains(E)), multipliers)
+def _candidate(squares: LeastSquares, E: Array, multipliers: Array) -> Candidate:
+    return Candidate(np.where(squares.forbidden, 0.0, squares.gains(E)), multipliers)

@@ -9,12 +9,12 @@ from ..arrays import Array, Ints
 from .centralized import Centralized
 from .certificate import Certificate, certify
 from .dual import Candidate, candidates
+from .least_squares import LeastSquares
 from .limits import Effort
-from .taps import Taps
 
 
 class Solution(NamedTuple):
-    taps: Taps
+    squares: LeastSquares
     candidate: Candidate
     certificate: Certificate
 
@@ -31,34 +31,36 @@ def search(
     Given ``G``, as a ``Controller`` holds it, search only for the bound that judges it.
     """
     effort = effort or Effort()
-    taps, twin_taps = Taps(centralized, lag), Taps(twin, lag)
+    squares, twin_squares = LeastSquares(centralized, lag), LeastSquares(twin, lag)
 
     def judge(candidate: Candidate) -> Solution:
         if G is not None:
-            candidate = candidate._replace(G=taps.pack(G))
-        return Solution(taps, candidate, certify(taps, twin_taps, candidate))
+            candidate = candidate._replace(G=squares.pack(G))
+        return Solution(squares, candidate, certify(squares, twin_squares, candidate))
 
     # Far from both ends of a long horizon the gains are constant. So solve a short horizon and
     # repeat its middle step; the check on the whole horizon says whether the margin was enough.
     head, tail = centralized.kalman.transient(), centralized.regulator.transient()
-    margin = 16 + 4 * taps.depth
-    while 2 * (head + tail + 2 * margin) <= taps.steps:
-        middle, end = head + margin, taps.steps - tail - margin
-        kept = np.r_[: middle + 1, end : taps.steps]
-        short = _best(Taps(centralized.at(kept), lag), Taps(twin.at(kept), lag), effort)
-        source = np.searchsorted(kept, np.arange(taps.steps), side="right") - 1
+    margin = 16 + 4 * squares.depth
+    while 2 * (head + tail + 2 * margin) <= squares.steps:
+        middle, end = head + margin, squares.steps - tail - margin
+        kept = np.r_[: middle + 1, end : squares.steps]
+        short = _best(
+            LeastSquares(centralized.at(kept), lag), LeastSquares(twin.at(kept), lag), effort
+        )
+        source = np.searchsorted(kept, np.arange(squares.steps), side="right") - 1
         solution = judge(Candidate(*(array[:, source] for array in short.candidate)))
         if solution.certificate.within(effort.goal) or not short.certificate.within(effort.goal):
             return solution
         margin *= 4
-    solution = _best(taps, twin_taps, effort)
+    solution = _best(squares, twin_squares, effort)
     return solution if G is None else judge(solution.candidate)
 
 
-def _best(taps: Taps, twin: Taps, effort: Effort) -> Solution:
+def _best(squares: LeastSquares, twin: LeastSquares, effort: Effort) -> Solution:
     """Try the solver's candidates until one is good enough, or it has no more."""
-    attempts = candidates(taps, effort)
-    solutions = (Solution(taps, each, certify(taps, twin, each)) for each in attempts)
+    attempts = candidates(squares, effort)
+    solutions = (Solution(squares, each, certify(squares, twin, each)) for each in attempts)
     best = next(solutions)
     while not best.certificate.within(effort.goal) and (other := next(solutions, None)):
         best = _combine(best, other)
@@ -70,7 +72,7 @@ def _combine(*solutions: Solution) -> Solution:
     cheapest = min(solutions, key=lambda each: (not each.certificate.exact, each.certificate.cost))
     highest = max(solutions, key=lambda each: each.certificate.bound)
     return Solution(
-        cheapest.taps,
+        cheapest.squares,
         Candidate(cheapest.candidate.G, highest.candidate.multipliers),
         replace(cheapest.certificate, bound=highest.certificate.bound),
     )

@@ -11,9 +11,9 @@ from hoplqg import SynthesisError, synthesize
 from hoplqg.synthesis import dual, search
 from hoplqg.synthesis.centralized import solve_centralized
 from hoplqg.synthesis.certificate import TOLERANCE, certify
+from hoplqg.synthesis.least_squares import LeastSquares
 from hoplqg.synthesis.limits import Effort
 from hoplqg.synthesis.riccati import Riccati
-from hoplqg.synthesis.taps import Taps
 from hoplqg.synthesis.twins import perturbed
 
 from ..support import case
@@ -25,12 +25,12 @@ from .problems import plain, unstable_ring
 def solved():
     problem = case("three-player-blocks")
     lag = oracle.lags(problem)
-    pair = [Taps(solve_centralized(each), lag) for each in (problem, perturbed(problem))]
+    pair = [LeastSquares(solve_centralized(each), lag) for each in (problem, perturbed(problem))]
     return pair, next(dual.candidates(pair[0], Effort())), oracle.optimum(problem, lag)
 
 
 def only_iterate(monkeypatch, iterations):
-    monkeypatch.setattr(dual, "price", lambda taps: np.inf)
+    monkeypatch.setattr(dual, "price", lambda squares: np.inf)
     monkeypatch.setattr(dual, "_FEWEST_ITERATIONS", 0)
     monkeypatch.setattr(dual, "_MOST_ITERATIONS", iterations)
 
@@ -76,7 +76,7 @@ def test_a_solver_cut_short_is_reported_with_its_gap(monkeypatch):
 def test_the_iterative_and_the_direct_solver_agree(monkeypatch, horizon):
     problem = case("ring-5").with_horizon(horizon)
     problem = replace(problem, network=replace(problem.network, sensor_delay=1))
-    monkeypatch.setattr(dual, "price", lambda taps: 0)
+    monkeypatch.setattr(dual, "price", lambda squares: 0)
     direct = synthesize(problem)
     only_iterate(monkeypatch, 500)
     iterative = synthesize(problem)
@@ -92,8 +92,8 @@ def test_a_bad_shortcut_through_a_long_horizon_is_not_accepted(monkeypatch):
     monkeypatch.setattr("hoplqg.synthesis.riccati.Regulator.transient", lambda self: 0)
     verdicts = []
 
-    def spy(taps, twin, candidate):
-        verdicts.append((taps.steps, certify(taps, twin, candidate)))
+    def spy(squares, twin, candidate):
+        verdicts.append((squares.steps, certify(squares, twin, candidate)))
         return verdicts[-1][1]
 
     monkeypatch.setattr(search, "certify", spy)

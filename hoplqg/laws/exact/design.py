@@ -16,9 +16,9 @@ from ...synthesis.certificate import TOLERANCE, Certificate
 from ...synthesis.diagnosis import neglected_mode, singular_weight, uncontrolled_mode
 from ...synthesis.doubling import Unsolved
 from ...synthesis.information import Information
+from ...synthesis.least_squares import depth_of
 from ...synthesis.limits import fits, require_affordable, require_memory, require_timely
 from ...synthesis.search import Solution, search
-from ...synthesis.taps import depth_of
 from ...synthesis.twins import Twins, solve_twins
 from .. import interface
 from .controller import Controller
@@ -65,7 +65,7 @@ class Designer(interface.Designer):
         require_memory(problem, depth_of(usable))
 
         with self.refusing():
-            taps, (G, _), certificate = self._solve(usable, G)
+            squares, (G, _), certificate = self._solve(usable, G)
             _require_usable(certificate)
             cost, bound = certificate.cost, certificate.bound
             notes = [] if certificate.within(TOLERANCE) else [_gap_note(certificate)]
@@ -86,8 +86,8 @@ class Designer(interface.Designer):
                 L=self._twins.L,
                 K=self._twins.K,
                 Y=self._twins.solution.kalman.H.copy(),
-                G=taps.unpack(G),
-                M=taps.unpack(taps.responses(G)),
+                G=squares.unpack(G),
+                M=squares.unpack(squares.responses(G)),
                 usable=usable,
                 network=network,
                 fingerprint=problem.fingerprint(),

@@ -69,7 +69,7 @@ class Loop:
         return np.zeros((1, len(self.A), signal.shape[-1]))
 
 
-class Taps:
+class LeastSquares:
     """Minimize ``fixed_cost`` + ‖errors(G)‖² over the G that are zero where ``forbidden``.
 
     Attributes
