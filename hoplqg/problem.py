@@ -151,6 +151,8 @@ class Problem:
     limits: Limits | None = None
     tracking: Tracking | None = None
     setpoints: tuple[SetPoint, ...] = ()
+    rare_noise: Array | None = None
+    """The covariance of events in w that a law should meet well, though they add no cost."""
 
     @property
     def players(self) -> int:

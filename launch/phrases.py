@@ -10,7 +10,7 @@ from hoplqg.faults import LinkFault
 from hoplqg.laws import NO_LAW
 from hoplqg.laws.interface import Controller
 
-_ACTUATORS_LISTED = 8
+_SIGNALS_LISTED = 8
 
 
 def number(value: float | None, digits: int = 6) -> str:
@@ -100,7 +100,9 @@ def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list
     if run.controller.law != NO_LAW:
         facts.append(("Exact cost", _a_step(summary["expected_cost_per_step"], "; ".join(remarks))))
     if summary["at_limit"]:
-        facts.append(("At a limit", at_limit(summary["at_limit"])))
+        facts.append(("At a limit", how_often(summary["at_limit"])))
+    if any(summary["given_up"].values()):
+        facts.append(("Set point given up", how_often(summary["given_up"])))
     facts += [("Fault", str(fault)) for fault in settings.faults]
     if summary["loop"]["spectral_radius"] is not None:
         facts.append(("Delayed loop" if settings.faults else "Real loop", loop(summary["loop"])))
@@ -121,15 +123,15 @@ def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list
     return facts + ([("Audit", audit.verdict)] if audit else [])
 
 
-def at_limit(shares: Mapping[str, float]) -> str:
-    """Say for what share of the steps the actuators were at their limits, the worst first."""
+def how_often(shares: Mapping[str, float]) -> str:
+    """List the signals' shares of the steps, the largest first."""
     reached = sorted((name for name in shares if shares[name]), key=lambda name: -shares[name])
     if not reached:
         return "never"
-    listed = [f"{name} {100 * shares[name]:.3g}%" for name in reached[:_ACTUATORS_LISTED]]
+    listed = [f"{name} {100 * shares[name]:.3g}%" for name in reached[:_SIGNALS_LISTED]]
     text = f"{', '.join(listed)} of the steps"
-    if len(reached) > _ACTUATORS_LISTED:
-        text += f"; {len(reached) - _ACTUATORS_LISTED:,} more no oftener"
+    if len(reached) > _SIGNALS_LISTED:
+        text += f"; {len(reached) - _SIGNALS_LISTED:,} more no oftener"
     return text + ("; the others never" if len(reached) < len(shares) else "")
 
 

@@ -20,6 +20,7 @@ from ..costs import Costs
 from ..loop import analyse, linear_part
 from ..plan import Plan, user_code
 from ..settings import Settings
+from . import saturation
 from .folders import claim_folder
 from .outcome import Outcome
 from .trajectory import ARCHIVE, Trajectory
@@ -104,17 +105,12 @@ class Run:
     @cached_property
     def at_limit(self) -> dict[str, float]:
         """The share of the steps at which each actuator that has a limit was at it, by name."""
-        if not (self.problem.limits and self.steps):
-            return {}
-        ends, rest = np.array(self.problem.input_range), self.problem.point("u")
-        # An input that is steered to its limit gets there only to within rounding.
-        slack = 1e-9 * np.where(np.isfinite(ends), abs(ends) + abs(rest), 0).max(axis=0)
-        pieces = self.trajectory.pieces("u")
-        counts: Any = sum(
-            ((u <= ends[0] + slack) | (u >= ends[1] - slack)).sum(axis=0) for (u,) in pieces
-        )
-        limited = np.flatnonzero(np.isfinite(ends).any(axis=0)).tolist()
-        return {self.problem.signal("u", j).name: float(counts[j] / self.steps) for j in limited}
+        return saturation.at_limit(self.problem, self.trajectory)
+
+    @cached_property
+    def given_up(self) -> dict[str, float]:
+        """Likewise the share at which each set point gave way to a limit."""
+        return saturation.given_up(self.problem, self.trajectory)
 
     @cached_property
     def missed(self) -> Mask:
@@ -197,6 +193,7 @@ class Run:
             "optimum_cost_per_step": self.optimum_cost_per_step,
             "loop": self._loop,
             "at_limit": self.at_limit,
+            "given_up": self.given_up,
             "optimal": self.controller.optimal,
             "steps_per_second": self.steps / outcome.seconds if outcome.seconds else None,
             "started": outcome.started,

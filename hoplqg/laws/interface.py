@@ -23,6 +23,10 @@ from . import part_of
 Progress: TypeAlias = Callable[[int, int], object]
 """Called now and then with how much is done, and how much there is in all."""
 
+Applied: TypeAlias = Callable[[int, Array, Ints], Array]
+"""From a step, the inputs asked for after it as (steps, inputs, runs), and those runs' indices,
+to the inputs that will be applied. It reads no record newer than that step."""
+
 StateSpace: TypeAlias = tuple[Array, Array, Array, Array]
 
 
@@ -38,6 +42,10 @@ class Law(ABC):
 
     def observe(self) -> None:
         """Keep up with the records at a step at which something else decides."""
+        return
+
+    def expect(self, applied: Applied) -> None:
+        """Learn what the actuators will make of inputs, if they have limits."""
         return
 
     def memo(self) -> Array | None:

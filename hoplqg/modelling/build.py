@@ -31,6 +31,7 @@ from .process_model import from_transfer
 from .shapes import shaped
 from .statespace import Timing
 from .stating import read_plant, read_true_plant
+from .transfer import is_transfer
 
 
 def build_problem(
@@ -160,7 +161,7 @@ def build_problem(
     players: dict[str, Any] = {"names": names, "states": states}
     players |= {"inputs": inputs, "outputs": outputs}
     players |= {key: list(value) for key, value in players.items() if isinstance(value, Iterator)}
-    if realized := transfer is not None:
+    if realized := transfer is not None or is_transfer(A):
         given, players, timing = from_transfer(given, players, signals, timing)
 
     reading = read_plant(given, players, signals, timing)

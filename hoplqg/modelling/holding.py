@@ -103,8 +103,9 @@ def paired_inputs(problem: Problem, held: Ints) -> Ints:
         effects = qr((_null(M[:, :n].T).T @ M[:, n:] / scale[n:] / price).T, mode="economic")[0].T
         effects *= np.where(own.any(axis=0), 4, 1)
         inputs = qr(effects, pivoting=True, mode="r")[1][: len(held)].astype(np.intp)
-    # Just off z = 1, so that an integrator has a gain too.
-    gain = model.C[held] @ np.linalg.solve((1 + 1e-6) * np.eye(n) - model.A, model.B[:, inputs])
+    # Just beyond z = 1 and every pole, so that a plant that never rests has a gain too.
+    z = max(1, abs(np.linalg.eigvals(model.A)).max()) + 1e-4
+    gain = model.C[held] @ np.linalg.solve(z * np.eye(n) - model.A, model.B[:, inputs])
     gain = _equilibrated(gain)[0]
     relative = gain * np.linalg.pinv(gain).T
     misfit = abs(np.log(np.maximum(relative, 1e-30))) - 3 * own[:, inputs]

@@ -20,8 +20,10 @@ from ..arrays import Array, Ints, owners, shares
 from ..problem import Model, Problem
 from .holding import WANDER, output_noise, steady_state
 
-_SET_POINT_VARIANCE = 1e-9
-"""Beside the output's noise. Any value gives the same exact law, and this one adds no cost."""
+_SET_POINT_VARIANCE = 1e-10
+"""Beside the output's noise. Any value gives the same optimum, and this one adds no cost."""
+_TUNING_VARIANCE = 1e-2
+"""A law that is found by descent needs this much before it attends to set points."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class _Draft:
     Q0: Array
     state_owners: Ints
     output_owners: Ints
+    rare_noise: Array | None = None
 
 
 def ordinary(problem: Problem) -> Problem:
@@ -66,6 +69,7 @@ def ordinary(problem: Problem) -> Problem:
         names=problem.names,
         sample_time=problem.sample_time,
         design=problem.design,
+        rare_noise=None if draft.rare_noise is None else draft.rare_noise[xx],
     )
 
 
@@ -109,8 +113,8 @@ def _with_tracking(problem: Problem, draft: _Draft) -> _Draft:
     by_change[x], by_change[pushed], by_change[change] = -rest[:n], -rest[n + paired], np.eye(m)
     by_change[before] = -plant.C[free] @ rest[:n]
     scatter = output_noise(problem.model)
-    variance = _SET_POINT_VARIANCE * scatter[held]
-    fresh = by_change * variance @ by_change.T
+    changes = by_change * scatter[held] @ by_change.T
+    fresh = _SET_POINT_VARIANCE * changes
     fresh[noise, noise] += plant.V[np.ix_(free, free)]
     fresh[pushed, pushed] += problem.tracking.drift
     W, P0 = (fresh + np.pad(own, (0, size - n)) for own in (plant.W, draft.P0))
@@ -121,7 +125,8 @@ def _with_tracking(problem: Problem, draft: _Draft) -> _Draft:
     C[:p, x], C[:p, noise], C[p:, change] = plant.C, explained, np.eye(m)
     C[free, before], C[free, noise] = -np.eye(len(free)), np.eye(len(free))
     V[np.ix_(held, held)] = (plant.V - explained @ plant.V[free])[np.ix_(held, held)]
-    V[free, free], V[p:, p:] = scatter[free] / WANDER**2, np.diag(1e-6 * variance)
+    V[free, free] = scatter[free] / WANDER**2  # The steps of their loads.
+    V[p:, p:] = np.diag(1e-6 * _SET_POINT_VARIANCE * scatter[held])
 
     sensors, actuators = draft.output_owners, owners(problem.inputs)
     added = actuators[paired], sensors[free], sensors[free], sensors[held]
@@ -133,6 +138,7 @@ def _with_tracking(problem: Problem, draft: _Draft) -> _Draft:
         Q0=np.pad(draft.Q0, (0, size - n)),
         state_owners=np.concatenate([draft.state_owners, *added]),
         output_owners=np.concatenate([sensors, sensors[held]]),
+        rare_noise=_TUNING_VARIANCE * (changes + changes.T) / 2,
     )
 
 

@@ -66,6 +66,7 @@ class ExactLaw(interface.Law):
     def __init__(self, share: Share, history: InformationSet) -> None:
         self._share, self._history = share, history
         self._law = law = share.formulas
+        self._applied: interface.Applied | None = None
         self._data = history.index(law.ages, law.columns)
         self._before = history.span(law.D + 1, law.record_size, history.width)
         self._after = history.span(law.D, law.record_size, law.state_size)
@@ -88,6 +89,10 @@ class ExactLaw(interface.Law):
         before = k - law.D - 1
         if type(self._settled) is int and self._settled == before and before not in self._doubts:
             law.advance(before + 1, flat[self._before], flat[self._after])
+            if self._applied:
+                self._restrain(
+                    before + 1, flat[self._after].reshape(law.state_size, -1), self._runs
+                )
             answer = law.decide(k, flat.take(self._data, 0))
             if isfinite(answer.item(0) if self._single else answer[0].sum()):
                 self._settled = before + 1
@@ -105,6 +110,9 @@ class ExactLaw(interface.Law):
                 rows[..., doubtful] = dropouts.for_deciding(law, k, chosen, P)
             by_run[1:, runs] = self._share.smoother.input(k, rows)
         return answer[1:]
+
+    def expect(self, applied: interface.Applied) -> None:
+        self._applied = applied
 
     def observe(self) -> None:
         """Carry σ over every step whose records are complete or overdue."""
@@ -171,6 +179,8 @@ class ExactLaw(interface.Law):
         before = rows.reshape(-1, len(runs))[law.record_size : -law.state_size]
         state = rows[1, law.record_size :]
         law.advance(t, before, state)
+        if self._applied:
+            self._restrain(t, state, runs)
         if doubtful.any() or t in self._doubts:
             doubts = self._doubts[t] = self._doubt(t)
             doubts[runs] = 0
@@ -180,6 +190,14 @@ class ExactLaw(interface.Law):
             if not doubts.any():
                 del self._doubts[t]
         self._history.rows[row, law.record_size :, runs] = state.T
+
+    def _restrain(self, t: int, state: Array, runs: Ints) -> None:
+        """Base σ's newest forecast on inputs within their limits, or it winds up through L B."""
+        assert self._applied
+        law = self._law
+        forecast = state[law.n : -law.q].reshape(law.D - 1, law.q, len(runs))
+        excess = (forecast - self._applied(t, forecast, runs)).reshape(-1, len(runs))
+        state[-law.q :] -= law.gains.L[law.at(t + law.D)] @ (law.roll[:, law.n :] @ excess)
 
     def _doubtful(self, t: int, runs: Ints, rows: Array) -> Mask:
         """Say which of these runs have σ(t) in doubt, or a dropout in their rows after step t."""

@@ -1,8 +1,9 @@
 """A thin layer around any law, between the user's problem and the ordinary one that it solves.
 
-player   at each step: translate the records, ask the law, and keep the limits
-tables   work out one player's layer
-linear   the same layer around a linear system, for the analysis of a loop
+player        at each step: translate the records, ask the law, and keep the limits
+tables        work out one player's layer
+conditioning  how fast a set point gives way to a limit
+linear        the same layer around a linear system, for the analysis of a loop
 """
 
 from ..._lazy import lazy_names

@@ -51,11 +51,14 @@ class Share(interface.Share):
     feedforward
         What a change of r adds to u at once.
     paired, lowest, highest, gain
-        For each r, the entry of the input that holds it, and the range of that entry. A change
-        of r is taken to move the entry by ``gain`` times as much.
+        For each r, a row of entries of the input that holds it, and their range. A change of r is
+        taken to move the input by ``gain`` times as much. Where it does so at once, every entry is
+        the input now asked for. Otherwise they span the last few steps, and the worst one counts.
     measured, pull
-        Another player's input is heard only as applied, never beyond its limit. What its law asked
-        for is taken to be ``pull`` (r - ``measured``) more.
+        Another player's input is heard only as applied, never beyond its limit. There, its law is
+        taken to have asked for ``pull`` |r - ``measured``| more.
+    ranges
+        For a law that forecasts inputs: the limits of all that the player hears, in deviations.
     """
 
     law = LAYER
@@ -79,10 +82,11 @@ class Share(interface.Share):
     gain: Array
     measured: Ints
     pull: Array
+    ranges: Array
 
     @property
     def span(self) -> int:
-        return self.inner.span + SHIFT
+        return max(self.inner.span + SHIFT, int(self.paired[1].max(initial=0)))
 
     def start(self, records: InformationSet) -> "Layer":
         return Layer(self, records)
@@ -119,6 +123,8 @@ class Layer(interface.Law):
         self._plus, self._minus = self._find(share.plus, ages), self._find(share.minus, ages)
         self._kept, self._paired = self._find(share.kept), self._find(share.paired)
         self._measured = self._find(share.measured)
+        if np.isfinite(share.ranges).any():
+            self._law.expect(self._applied)
         self._u, self._r = (share.columns.searchsorted(c) for c in (share.inputs, share.announced))
 
     def decide(self) -> Array:
@@ -129,18 +135,27 @@ class Layer(interface.Law):
         asked = self._law.decide().reshape(len(self._u), entries.shape[1])
         u = now[self._u] = asked + entries[self._kept]
 
-        level = entries[self._paired] + share.pull[:, None] * (r - entries[self._measured])
         wanted = share.target(self._records.step)[:, None] - r_rest - r
-        gain = share.gain[:, None]
-        with np.errstate(invalid="ignore"):
-            ends = (share.lowest[:, None] - level) / gain, (share.highest[:, None] - level) / gain
-        change = np.clip(wanted, np.minimum(*ends), np.maximum(*ends))
-        change[~np.isfinite(level)] = 0  # With no news of the input, wait.
+        change = self._allowed(wanted, r)
 
         u = u_rest + u + share.feedforward @ change
         u = np.clip(u, share.u_min[:, None], share.u_max[:, None])
         answer = np.concatenate([u, r_rest + r + change])
         return answer if self._records.runs else answer[:, 0]
+
+    def _allowed(self, wanted: Array, r: Array) -> Array:
+        """Return the nearest change of the set points that keeps their inputs within the limits."""
+        share, levels = self._share, self._entries[self._paired]
+        above = share.highest[:, None] - np.fmax.reduce(levels, axis=1)
+        below = share.lowest[:, None] - np.fmin.reduce(levels, axis=1)
+        error = np.nan_to_num(abs(r - self._entries[self._measured]), posinf=0)
+        unseen = share.pull[:, None] * error
+        above, below = (
+            above - np.where(above <= 0, unseen, 0),
+            below + np.where(below >= 0, unseen, 0),
+        )
+        push = np.maximum(np.minimum(share.gain[:, None] * wanted, above), below)
+        return np.where(np.isnan(push), 0, push / share.gain[:, None])  # With no news, wait.
 
     def observe(self) -> None:
         self._translate()
@@ -153,6 +168,18 @@ class Layer(interface.Law):
     def read(self, memos: list[Array]) -> None:
         self._translate()
         self._law.read(memos)
+
+    def _applied(self, step: int, asked: Array, runs: Ints) -> Array:
+        """Return the ordinary problem's inputs after a step, as the limits will leave them."""
+        heard, row = slice(-self._share.ranges.shape[1], None), self._inner.row(step)
+        lowest, highest = self._share.ranges[..., None]
+        adds_up = self._share.minus[0, heard, None] != ZERO
+        level, applied = self._entries[self._plus[row, heard]][:, runs], asked.copy()
+        for inputs in applied:
+            kept = np.where(adds_up, level, 0)
+            inputs[:] = np.fmin(np.fmax(inputs, lowest - kept), highest - kept)
+            level = kept + inputs
+        return applied
 
     def _translate(self) -> None:
         """Fill in the ordinary problem's records. Gaps carry over, as NaN or as infinity."""

@@ -1,16 +1,17 @@
 """Work out each player's layer. The ordinary problem is defined in ``modelling.ordinary``."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Ints, owners
+from ...arrays import Array, Ints
 from ...modelling.ordinary import ordinary
 from ...network import Network
 from ...operation import Tracking, schedule
 from ...problem import Problem
-from ...protocol.history import InformationSet
 from .. import NO_LAW, interface
+from .conditioning import responses, safe_gain
 from .linear import Linear
 from .player import ZERO, Share
 
@@ -38,6 +39,7 @@ class Layers:
         self._origins = problem.origins
         self._rest = problem.record_at_rest
         self._limits = problem.input_range
+        self._ends = np.array(self._limits) - problem.point("u")
 
         # The law hears of a set point as of a measurement, so the one that is announced now
         # stands beside the newest y. Where all have that y at once, it is the one before.
@@ -79,7 +81,9 @@ class Layers:
             announced=self._r[own],
             starts=starts,
             targets=targets,
-            **self._conditioning(player - 1, own),
+            feedforward=self._responses[0][np.ix_(inputs, own)],
+            ranges=self._ends[:, np.isin(self._u, columns)],
+            **self._conditioning(player - 1, own, inner.span),
         )
 
     def linear(self, ages: Ints) -> interface.LinearLaw:
@@ -101,33 +105,29 @@ class Layers:
     def _inner_origins(self) -> Ints:
         return self.ordinary.origins
 
-    def _conditioning(self, player: int, own: Ints) -> dict[str, np.ndarray]:
-        """Return the fields from ``feedforward`` on, for the set points that are a player's own."""
+    def _conditioning(self, player: int, own: Ints, span: int) -> dict[str, Any]:
+        """Return the fields from ``paired`` on, for the set points that are a player's own."""
         count, heard = len(own), self._network.heard[player]
         paired, measured = (_entries(np.full(count, ZERO), 0) for _ in range(2))
         lowest, highest = np.full(count, -np.inf), np.full(count, np.inf)
-        gain, pull = np.ones(count), np.zeros(count)
-        responses = {player: self._responses(player, own)}
-        actuators = owners(self._problem.inputs)
+        gain, pull, watched = np.ones(count), np.zeros(count), np.ones(count, np.intp)
         for n, j in enumerate(self._tracking.inputs[own].tolist()):
-            low, high = (limit[j] - self._rest[self._u[j]] for limit in self._limits)
-            holder = int(actuators[j])
-            if holder not in heard or (low, high) == (-np.inf, np.inf):
+            column, h = self._u[j], self._responses[:, j, own[n]].cumsum()
+            low, high = self._ends[:, j]
+            holder = int(self._origins[column])
+            if holder not in heard or (low, high) == (-np.inf, np.inf) or not h.any():
                 continue
-            if holder not in responses:
-                responses[holder] = self._responses(holder, own)
-            response = responses[holder][:, j - actuators.searchsorted(holder), n]
-            if not response.any():
-                continue
-            lag, age = int(response.nonzero()[0][0]), 0
-            if holder != player:
-                age, pull[n] = max(heard[holder], 1), response[lag]
+            age = 0 if holder == player else max(heard[holder], 1)
+            paired[:, n], lowest[n], highest[n] = (column, age), low, high
+            gain[n] = safe_gain(np.pad(h, (age, 0)))
+            if age or gain[n] != h[0]:
+                watched[n] = span + 1
+            if age:
                 measured[:, n] = self._tracking.outputs[own[n]], self._network.sensor_delay
-            paired[:, n], lowest[n], highest[n] = (self._u[j], age), low, high
-            # Where the effect of a change shows only later, move in smaller steps.
-            gain[n] = response[lag] * max(1, 2 * (lag + age))
+                pull[n] = abs(h[h != 0][0])
+        back = np.minimum(np.arange(watched.max(initial=1)), watched[:, None] - 1)
+        paired = np.array(np.broadcast_arrays(paired[0, :, None], paired[1, :, None] + back))
         return {
-            "feedforward": responses[player][0],
             "paired": paired,
             "lowest": lowest,
             "highest": highest,
@@ -136,26 +136,17 @@ class Layers:
             "pull": pull,
         }
 
-    def _responses(self, player: int, setpoints: Ints) -> Array:
-        """Return what a player's law asks for after a unit step in each of these set points.
-
-        The axes are the steps since the announcement, the player's inputs and the set points.
-        Nothing else moves meanwhile, not even the inputs.
-        """
-        shape = self._problem.inputs[player], len(setpoints)
-        if self._controller.law == NO_LAW or 0 in shape:
-            return np.zeros((1, *shape))
-        share, columns = self._controller.share(self.ordinary, player + 1), self._heard(player)[1]
-        records = InformationSet(share.span + 3, columns, share.scratch, len(setpoints))
-        law = share.start(records)
-        answers: list[Array] = [np.zeros(shape)]
-        added, taken = (e[0, columns, None] == self._r[setpoints] for e in (self.plus, self.minus))
-        for step in range(max(share.span, self._lead) + 1):
-            records.move_to(step)
-            # The change is 1 at the first step alone, and y - r stays at -1.
-            records.rows[-1, : len(columns)] = np.where(added, step == 0, np.where(taken, -1, 0))
-            answers.append(law.decide().reshape(shape).copy())
-        return np.array(answers[1 + self._lead :])
+    @cached_property
+    def _responses(self) -> Array:
+        """The ordinary inputs after a unit step in each set point, from its announcement on."""
+        problem, outputs = self._problem, self.plus[0, : sum(self.ordinary.outputs)]
+        if self._controller.law == NO_LAW or not problem.tracking:
+            return np.zeros((1, len(self._u), len(self._r)))
+        heard = [self._heard(player)[1] for player in range(problem.players)]
+        changes = np.flatnonzero(np.isin(outputs, self._r))
+        steps = self._lead + 2, bool(problem.limits)
+        found = responses(self.ordinary, self._controller, heard, changes, *steps)
+        return np.pad(found, ((1, 0), (0, 0), (0, 0)))[1 + self._lead :]
 
 
 def _entries(columns: Ints, age: int) -> Ints:

@@ -15,7 +15,7 @@ from ...synthesis.certificate import TOLERANCE
 from ...synthesis.fixed_modes import fixed_mode
 from .. import interface
 from .controller import Controller, Rung
-from .evaluator import Evaluator
+from .evaluator import Evaluator, JudgedApart
 from .gaps import statistics
 from .growth import Growth, Size
 from .lyapunov import Lyapunov
@@ -75,6 +75,10 @@ class Designer(interface.Designer):
 
 
 def _evaluator(problem: Problem) -> Evaluator:
+    if problem.rare_noise is not None:
+        usual = replace(problem, rare_noise=None)
+        shaken = replace(usual, W=problem.W + problem.rare_noise)
+        return JudgedApart(_evaluator(shaken), _evaluator(usual))
     return Lyapunov(problem)
 
 

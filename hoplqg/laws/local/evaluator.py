@@ -75,3 +75,11 @@ class Evaluator(Protocol):
         self, windows: Windows, weights: Array, horizon: Horizon = "inf"
     ) -> tuple[float, float]:
         """Return the problem's own cost a step, inf if unstable, and its relative error."""
+
+
+class JudgedApart:
+    """Tunes on one plant and judges on another."""
+
+    def __init__(self, tuning: Evaluator, judging: Evaluator) -> None:
+        self.slowest, self.little = tuning.slowest, tuning.little
+        self.work, self.close, self.judge = tuning.work, tuning.close, judging.judge
