@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from hoplqg._lazy import lazy_names
 
 if TYPE_CHECKING:
-    from .deployment import deploy, gather
+    from .deployment import deploy
+    from .gathering import gather
     from .loop import ClosedLoop, closed_loop
     from .recordings.auditing import Audit, audit
     from .recordings.recording import Run, open_run
@@ -44,7 +45,7 @@ __getattr__ = lazy_names(
         "audit": ".recordings.auditing",
         "closed_loop": ".loop",
         "deploy": ".deployment",
-        "gather": ".deployment",
+        "gather": ".gathering",
         "open_run": ".recordings.recording",
         "open_sweep": ".sweeps.sweep_results",
         "replay": ".replaying",

@@ -1,10 +1,8 @@
-"""A run across hosts: write each member's bundle, and gather the logs afterwards."""
+"""A run across hosts: write each member's bundle."""
 
-import filecmp
 import re
 import shlex
-import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -15,14 +13,12 @@ from hoplqg.errors import InputError
 from hoplqg.laws.interface import Controller
 from hoplqg.options import accepts, require_whole
 from hoplqg.problem import Design, Problem
-from hoplqg.protocol import journal
 from hoplqg.protocol.packing import pack
 from hoplqg.protocol.wire import PLANT, VERSION
 
 from .backends.bundles import channel_ends, make_bundles
 from .plan import Plan
 from .recordings.folders import claim_folder
-from .recordings.recording import Run, as_run
 from .settings import Settings
 
 FIRST_PORT = 27_000
@@ -105,33 +101,3 @@ def _endpoints(plan: Plan, hosts: Sequence[str]) -> dict[tuple[int, int], str]:
                 )
             endpoints[ends] = endpoint
     return endpoints
-
-
-def gather(run: Run | str | PathLike[str], logs: Iterable[str | PathLike[str]]) -> list[int]:
-    """Copy players' logs, given as files or folders, into the plant's recording.
-
-    Return the players that still have none. Logs of other runs are left alone.
-    """
-    run = as_run(run)
-    found: list[tuple[int, int, Path]] = []
-    for place in map(Path, logs):
-        paths = [place] if place.is_file() else sorted(place.rglob("player-*.log"))
-        ours = [(path, header) for path in paths if (header := journal.header(path))]
-        ours = [(path, header) for path, header in ours if header["run"] == run.plan.run.hex()]
-        if not ours:
-            raise InputError(
-                f"{place} holds no log of the run in {run.folder}. "
-                "Give the folders that `hoplqg player` wrote for this run."
-            )
-        for path, header in ours:
-            first = next((step for step, _, _ in journal.entries(path) if step >= 0), -1)
-            found.append((header["player"], first, path))
-    for player, _, path in sorted(found):
-        if not any(filecmp.cmp(path, old, False) for old in journal.logs_of(run.folder, player)):
-            with (
-                path.open("rb") as log,
-                store.replacing(journal.next_log(run.folder, player)) as copy,
-            ):
-                shutil.copyfileobj(log, copy)
-    players = range(1, run.problem.players + 1)
-    return [player for player in players if not journal.logs_of(run.folder, player)]

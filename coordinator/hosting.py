@@ -70,6 +70,7 @@ class Host:
         bundle, _ = _read(path, "player")
         if policy := bundle.spec["policy"]:
             UserCode(**policy, allowed=self.allow_code).require_allowed()
+        bundle = replace(bundle, restartable=True)
         if grants is not None:
             bundle = replace(bundle, readable=readable_paths(grants, [self.out, path]))
 

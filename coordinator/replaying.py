@@ -1,16 +1,23 @@
 """Repeat a recorded run in memory, with every frame as early or late as it really was."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from itertools import groupby
+from operator import eq
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
+
+from hoplqg.arrays import Array, shares
 from hoplqg.errors import InputError, RunError
 from hoplqg.protocol import journal, wire
 from hoplqg.protocol.wire import PLANT, Mail
 
 from .backends.memory import Memory
 from .plan import Plan, user_code
+from .recordings.lives import missing_logs, spell_missing
 from .recordings.outcome import Progress
 from .recordings.recording import Run, as_run
 from .running import record
@@ -34,11 +41,12 @@ def replay(
     original = as_run(run, allow_code=allow_code)
     for code in user_code(original.problem):
         code.require_allowed()
-    players = range(1, original.problem.players + 1)
-    if not (original.steps and all(journal.logs_of(original.folder, n) for n in players)):
+    if not original.steps:
+        raise InputError(f"{original.folder} has no steps, so it cannot be replayed.")
+    if missing := missing_logs(original, ended=original.status in ("done", "diverged")):
         raise InputError(
-            f"{original.folder} has no steps, or lacks a player's log, so it cannot be replayed. "
-            "After a run across hosts, fetch the logs with `hoplqg gather`."
+            f"{original.folder} lacks a player's log, so it cannot be replayed: that of "
+            f"{spell_missing(missing)}. After a run across hosts, fetch it with `hoplqg gather`."
         )
     plan = original.plan.having(steps=original.steps, backend="memory")
     try:
@@ -50,26 +58,59 @@ def replay(
         raise
 
 
+def why_different(run: Run) -> str:
+    """Return what may keep a recording from coming out the same again."""
+    dropouts = any(fault.kind == "sensor_dropout" for fault in run.settings.faults)
+    if run.release == "0.1.0" and dropouts:  # That release had only the exact law.
+        return (
+            "This run has sensor dropouts, and hoplqg 0.1.0 recorded it. The exact law now fills "
+            "a dropout with its conditional mean, so the replay differs. The recording is sound."
+        )
+    causes = (
+        "A damaged log does that, and `hoplqg audit` would find it. So does a class that is not "
+        "deterministic, or a loop that magnifies the rounding of another machine."
+    )
+    if run.release == "0.1.0":
+        causes += " So does a badly scaled W, V or P0, for which hoplqg 0.1.0 drew the wrong noise."
+    return causes
+
+
 class _Replay(Memory):
+    """A player that was killed in mid-step did that step in two lives, which sent different frames.
+
+    Of those, each receiver gets the one that is most like what it recorded.
+    """
+
     def __init__(self, plan: Plan, folder: Path, original: Run) -> None:
         super().__init__(plan, folder)
         players = range(1, plan.problem.players + 1)
         self._scripts = {n: _steps(original.folder, n) for n in players}
         self._life_numbers = dict.fromkeys(players, 0)
-        pieces = original.trajectory.pieces("missed", "timing")
+        pieces = original.trajectory.pieces("u", "missed", "timing")
         self._recorded = (row for piece in pieces for row in zip(*piece, strict=True))
-        self._in_flight: dict[tuple[int, int, int], bytes] = {}
+        self._inputs = shares(plan.problem.inputs)
+        self._in_flight: dict[tuple[int, int, int], list[bytes]] = defaultdict(list)
+        self._delivered: list[tuple[int, int, int]] = []
 
     def step(self) -> None:
-        self._missed, timing = next(self._recorded)
+        u, missed, timing = next(self._recorded)
+        step, earlier, self._delivered = self.plant.plant.step, self._delivered, []
         self._post(PLANT, self.plant.ticks())
         scripts = {player: next(script) for player, script in self._scripts.items()}
-        # A step's first entry is its tick, and all ticks together release all that follows.
+        # A step's first entry is its tick, and all ticks together release all that follows,
+        # apart from the frames of a second life. So a player that has one goes first.
+        order = sorted(scripts, key=lambda player: -len({entry[1] for entry in scripts[player]}))
         for part in (slice(1), slice(1, None)):
-            for player, entries in scripts.items():
-                for entry in entries[part]:
+            for player in order:
+                for entry in scripts[player][part]:
                     self._repeat(player, entry)
+        for player in scripts:
+            sent = self._in_flight.pop((player, PLANT, step), None)
+            if sent and not missed[player - 1]:
+                self.deliver(player, PLANT, self._input_like(player, sent, u))
         self.plant.advance(tuple(timing))
+        for key in earlier:  # Until now, a second life might have been sent these again.
+            self._in_flight.pop(key, None)
 
     def _repeat(self, player: int, entry: _Entry) -> None:
         _, life, source, data = entry
@@ -80,15 +121,26 @@ class _Replay(Memory):
             self._post(player, self.players[player].give_up())
             return
         key = source, player, wire.dated(data)
-        if key in self._in_flight and wire.same_heading(data, self._in_flight[key]):
-            self._post(player, self.deliver(source, player, self._in_flight.pop(key)))
+        if sent := [f for f in self._in_flight.get(key, []) if wire.same_heading(data, f)]:
+            frame = sent[0] if len(set(sent)) == 1 else max(sent, key=partial(_likeness, data))
+            self._delivered.append(key)
+            self._post(player, self.deliver(source, player, frame))
 
     def _post(self, source: int, mail: Mail) -> None:
         for target, frame in mail:
-            if target != PLANT:
-                self._in_flight[source, target, wire.dated(frame)] = frame
-            elif not self._missed[source - 1]:
-                self.deliver(source, PLANT, frame)
+            self._in_flight[source, target, wire.dated(frame)].append(frame)
+
+    def _input_like(self, player: int, sent: list[bytes], u: Array) -> bytes:
+        def distance(frame: bytes) -> float:
+            [(_, _, values)] = self.plant.gates[player].channel.decode(frame).packets
+            applied = u[self._inputs[player - 1]]
+            return float(np.linalg.norm(values[: len(applied)] - applied))
+
+        return min(sent, key=distance) if len(sent) > 1 else sent[0]
+
+
+def _likeness(frame: bytes, other: bytes) -> int:
+    return sum(map(eq, frame, other)) - abs(len(frame) - len(other))
 
 
 def _steps(folder: Path, player: int) -> Iterator[list[_Entry]]:
@@ -107,14 +159,3 @@ def _steps(folder: Path, player: int) -> Iterator[list[_Entry]]:
             due = step + 1
     while True:
         yield []
-
-
-def largest_difference(run: Run, other: Run) -> float:
-    """Return the largest difference in x or u over the steps that both runs have."""
-    pairs = zip(run.trajectory.pieces("x", "u"), other.trajectory.pieces("x", "u"), strict=False)
-    gaps = (
-        abs(a[: len(b)] - b[: len(a)]).max(initial=0)
-        for ours, theirs in pairs
-        for a, b in zip(ours, theirs, strict=True)
-    )
-    return float(max(gaps, default=0))

@@ -16,6 +16,7 @@ from hoplqg.protocol import journal, wire
 from hoplqg.protocol.wire import PLANT, BadFrameError, Frame, Gate
 
 from ..plan import Plan
+from .lives import Life, first_step
 from .recording import Run
 
 _PIECE_BYTES = 1 << 20
@@ -43,22 +44,28 @@ class Inbox:
     ----------
     leaks
         (step, sender, description) of each memo that told the player something too early.
-    unclosed
-        The logs that end before their player did.
+    first_step, last_step
+        Those of the log that is being read.
+    lives
+        The steps that each log covers.
+    closed
+        Whether the last log goes on to its player's orderly end.
     """
 
     def __init__(self, folder: Path, plan: Plan, player: int) -> None:
         self.logs = journal.logs_of(folder, player)
-        self.frames, self.last_step = 0, -1
+        self.frames, self.first_step, self.last_step = 0, -1, -1
         self.dropped: Counter[str] = Counter()
         self.leaks: list[tuple[int, int, str]] = []
-        self.unclosed: list[Path] = []
+        self.lives: list[Life] = []
+        self.closed = False
         self._plan, self._player = plan, player
         self._channels = {channel.source: channel for channel in plan.wiring.incoming(player)}
         self._packets: dict[int, list[tuple[int, int, bool, Array]]] = defaultdict(list)
 
     def __iter__(self) -> Iterator[Arrivals]:
         for path in self.logs:
+            self.closed = False
             if (header := journal.header(path)) is None:
                 continue
             if (header.get("run"), header.get("player")) != (self._plan.run.hex(), self._player):
@@ -70,14 +77,15 @@ class Inbox:
         gates = {source: Gate(channel, Counter()) for source, channel in self._channels.items()}
         for gate in gates.values():
             gate.joined = True
-        size, closed, final = 0, False, self._plan.settings.steps - 1
+        self.first_step = first_step(path)
+        size, final = 0, self._plan.settings.steps - 1
         for now, source, data in journal.entries(path):
             if size > _PIECE_BYTES and now > self.last_step:
                 yield from self._flush()
                 size = 0
             self.last_step, size = now, size + len(data)
             if source == journal.NOTE:
-                closed = "dropped" in (note := json.loads(data))
+                self.closed = "dropped" in (note := json.loads(data))
                 self.dropped.update(note.get("dropped", {}))
             elif source != journal.DEADLINE:
                 self.frames += 1
@@ -86,8 +94,7 @@ class Inbox:
                 else:  # A dropped frame has reached the process all the same.
                     with suppress(BadFrameError):
                         self._file(now, source, self._channels[source].decode(data), False)
-        if not closed:
-            self.unclosed.append(path)
+        self.lives.append(Life(self.first_step, self.last_step, path))
         yield from self._flush()
 
     def _file(self, now: int, source: int, frame: Frame, admitted: bool) -> None:

@@ -12,6 +12,7 @@ from hoplqg.network import NEVER
 from hoplqg.protocol.wire import NO_MEASUREMENT
 
 from .arrivals import Arrivals, Inbox
+from .lives import Restart, answered, restarts, spell, unlogged
 from .outcome import Progress
 from .recording import Run, as_run
 
@@ -44,6 +45,11 @@ class Audit:
         Whether nothing could be lost in this run, so that a missing record is a violation.
     dropped
         The frames and connections that players refused, by reason.
+    restarts
+        Each ``player`` that was started again, and at which ``step``.
+    lost_in_restarts
+        How many records came late or never, because a player died while it held them. These are
+        no violations.
     """
 
     complete: bool
@@ -52,6 +58,8 @@ class Audit:
     records_checked: int = 0
     frames_checked: int = 0
     dropped: dict[str, int] = field(default_factory=dict)
+    restarts: list[dict[str, int]] = field(default_factory=list)
+    lost_in_restarts: int = 0
 
     @property
     def clean(self) -> bool:
@@ -62,6 +70,8 @@ class Audit:
         if not self.clean:
             return f"FAILED; violations: {self.violation_count:,}"
         also = " and none missing" if self.complete else ""
+        if self.lost_in_restarts:
+            also += f" but {self.lost_in_restarts:,} that a restarted player was holding"
         return f"clean: {self.records_checked:,} records checked, none early{also}"
 
     def summary(self) -> dict[str, Any]:
@@ -72,11 +82,13 @@ class Audit:
 def audit(run: Run | str | PathLike[str], *, progress: Progress | None = None) -> Audit:
     """Check a run, or the folder of one: nothing came early, and nothing was missing or wrong."""
     run = as_run(run)
+    restarted = restarts(run)
     result = Audit(complete=not run.plan.lossy)
+    result.restarts = [{"player": restart.player, "step": restart.step} for restart in restarted]
     dropped: Counter[str] = Counter()
     for player in range(1, run.problem.players + 1):
         inbox = Inbox(run.folder, run.plan, player)
-        _Auditor(run, player, result).check(inbox, progress)
+        _Auditor(run, player, restarted, result).check(inbox, progress)
         result.frames_checked += inbox.frames
         dropped += inbox.dropped
     result.dropped = dict(dropped)
@@ -86,7 +98,8 @@ def audit(run: Run | str | PathLike[str], *, progress: Progress | None = None) -
 class _Auditor:
     """Judges one player by the graph and by the plant's record, and not by a sender's word."""
 
-    def __init__(self, run: Run, player: int, result: Audit) -> None:
+    def __init__(self, run: Run, player: int, restarted: list[Restart], result: Audit) -> None:
+        self._restarts = restarted
         self._run, self._player, self._result = run, player, result
         self._due = run.plan.hearing.ages(player - 1)
         self._origins = run.plan.hearing.origins + 1
@@ -97,19 +110,33 @@ class _Auditor:
         finished = run.status in ("done", "diverged")
         for arrivals in inbox:
             self._check_values(arrivals)
+            # A gap between two logs is reported as a whole, and not record by record.
+            self._covered = max(self._covered, inbox.first_step)
             last = int(arrivals.now.max())
             # Where a run was cut short, a log's last step may be half there.
             self._check_presence(arrivals, min(last + finished, run.steps))
-            self._covered = last + 1
+            self._covered = max(self._covered, last + 1)
             if progress:
                 progress((self._player - 1) * run.steps + last, run.problem.players * run.steps)
         for now, source, leak in inbox.leaks:
             self._add("early", now, f"got from player {source} {leak}.")
+        self._check_logs(inbox, finished)
+
+    def _check_logs(self, inbox: Inbox, finished: bool) -> None:
+        run, fetch = self._run, "Fetch a remote one with `hoplqg gather`."
         if run.steps and not inbox.logs:
-            self._add("no-log", None, "has no log here. Fetch a remote one with `hoplqg gather`.")
-        elif finished and inbox.unclosed:
-            self._add("no-log", None, f"has a log that is cut short: {inbox.unclosed[0].name}.")
-        elif finished and self._result.complete and self._covered < run.steps:
+            self._add("no-log", None, f"has no log here. {fetch}")
+            return
+        for gap in unlogged(run, self._player, inbox.lives, ended=inbox.closed):
+            # A log that ends in good order, but too soon, has let the later records go missing.
+            early_end = self._result.complete and gap.start > inbox.last_step
+            kind = "missing" if early_end else "no-log"
+            self._add(kind, None, f"has no log of {spell(gap)}. {fetch}")
+        # A log ends abruptly for good reason only if its player was dead at the end.
+        end = range(min(inbox.last_step + 1, run.steps - 1), run.steps)
+        if finished and not inbox.closed and len(answered(run, self._player, end)):
+            self._add("no-log", None, f"has a log that is cut short: {inbox.logs[-1].name}.")
+        elif finished and self._result.complete and self._covered <= inbox.last_step:
             self._report_missing(np.zeros((1, len(self._due)), bool))
 
     def _check_values(self, got: Arrivals) -> None:
@@ -152,6 +179,11 @@ class _Auditor:
         """``held`` says, from the first step not yet covered, which due entries had come."""
         steps = self._covered + np.arange(len(held))[:, None]
         missing = ~held & (steps >= self._due)
+        for row, column in np.argwhere(missing).tolist() if self._restarts else []:
+            made = self._covered + row - int(self._due[column])
+            if any(restart.may_lose(self._player, column, made) for restart in self._restarts):
+                missing[row, column] = False
+                self._result.lost_in_restarts += 1
         for row, column in zip(
             *np.divmod(self._listed(missing.ravel()), len(self._due)), strict=True
         ):

@@ -34,6 +34,8 @@ class Bundle:
     """How many seconds to wait for another member; None is for ever."""
     readable: list[str] | None = None
     """What a confined player may read besides Python; None leaves it unconfined."""
+    restartable: bool = False
+    """Whether the run may outlive this member, whose log must then lose nothing to a kill."""
 
     @property
     def label(self) -> str:

@@ -61,5 +61,10 @@ def logs_of(folder: Path, player: int) -> list[Path]:
     return sorted(folder.glob(f"player-{player}-*.log"), key=lambda path: (len(path.name), path))
 
 
+def log_path(folder: Path, player: int, life: int) -> Path:
+    return folder / f"player-{player}-{life}.log"
+
+
 def next_log(folder: Path, player: int) -> Path:
-    return folder / f"player-{player}-{len(logs_of(folder, player)) + 1}.log"
+    numbers = [path.stem.rpartition("-")[2] for path in logs_of(folder, player)]
+    return log_path(folder, player, 1 + max(map(int, filter(str.isdecimal, numbers)), default=0))

@@ -45,7 +45,8 @@ class Member:
         with control.makefile("rb") as stream:
             data = stream.read(int.from_bytes(stream.read(8), "little"))
         self.bundle = Bundle.restore(unpack(data))
-        self.log = os.fdopen(descriptors[0], "wb", buffering=1 << 16)
+        buffering = 0 if self.bundle.restartable else 1 << 16
+        self.log = os.fdopen(descriptors[0], "wb", buffering=buffering)
         self._listeners = descriptors[1:]
         self.next_beat = 0.0
         self._waiting: tuple[int, list[int]] | None = None

@@ -51,7 +51,7 @@ def deploy(
     else:
         terminal.say(f"Wrote {len(commands)} bundles to {out}. Each holds a secret key.")
         terminal.say("Copy each to its own host alone, and start them in any order:\n")
-        terminal.say((out / COMMANDS).read_text().rstrip())
+        terminal.say((out / COMMANDS).read_text("utf-8").rstrip())
 
 
 def plant(
@@ -112,11 +112,21 @@ def gather(
 ) -> None:
     """Add the players' logs to the plant's recording."""
     from hoplqg import coordinator
+    from hoplqg.coordinator.recordings.lives import missing_logs, spell_missing
 
-    lacking = coordinator.gather(folder, logs)
+    incomplete = coordinator.gather(folder, logs)
+    missing = missing_logs(coordinator.open_run(folder)) if incomplete else {}
     if json:
-        terminal.print_json({"players_without_log": lacking})
-    elif lacking:
-        terminal.say(f"Still no log of player {', '.join(map(str, lacking))}.")
+        report: dict[str, object] = {"players_without_log": incomplete}
+        if missing:
+            report["missing"] = [
+                {"player": player, "start": gap.start, "stop": gap.stop}
+                for player, gaps in missing.items()
+                for gap in gaps
+            ]
+        terminal.print_json(report)
+    elif missing:
+        terminal.say(f"Still no log of {spell_missing(missing)}.")
+        terminal.say("Give the folder of each start of a player, here or in a later `gather`.")
     else:
         terminal.say(f"Every player's log is there. Next: hoplqg audit {quote(str(folder))}")

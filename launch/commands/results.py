@@ -1,5 +1,6 @@
 """Commands that read a recording: ``report``, ``audit`` and ``replay``."""
 
+from math import isfinite
 from pathlib import Path
 from typing import Annotated
 
@@ -59,24 +60,32 @@ def replay(
     Late frames and missed deadlines fall as they did, so this works for real time too.
     """
     from hoplqg import coordinator
-    from hoplqg.coordinator.replaying import largest_difference
+    from hoplqg.coordinator.recordings.agreement import Agreement
+    from hoplqg.coordinator.replaying import why_different
 
     from ..phrases import counted
 
     original = coordinator.open_run(folder, allow_code=allow_code)
     with terminal.working("steps") as progress:
         again = coordinator.replay(original, out=out, progress=progress)
-    gap = largest_difference(original, again)
+    agreement = Agreement.of(original, again)
+    gap = agreement.largest_difference
     if json:
         terminal.print_json(
-            {"steps": again.steps, "identical": gap == 0, "largest_difference": gap}
+            {
+                "steps": again.steps,
+                "identical": agreement.identical,
+                "within_rounding": agreement.within_rounding,
+                "largest_difference": gap if isfinite(gap) else None,
+            }
         )
     else:
-        verdict = f"x and u differ by up to {gap:.3g}" if gap else "identical, bit for bit"
+        verdict = f"x and u differ by up to {gap:.3g}"
+        if agreement.identical:
+            verdict = "identical, bit for bit"
+        elif agreement.within_rounding:
+            verdict += ", which is only rounding"
         terminal.say(f"Replayed {counted(again.steps, 'step')}: {verdict}.")
-    if gap:
-        terminal.warn(
-            "A damaged log does that, and `hoplqg audit` would find it. So do a class that is "
-            "not deterministic, and the rounding of another machine."
-        )
-    raise typer.Exit(gap != 0)
+    if not agreement.within_rounding:
+        terminal.warn(why_different(original))
+        raise typer.Exit(terminal.FAILED)

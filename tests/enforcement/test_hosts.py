@@ -12,7 +12,7 @@ from hoplqg import InputError
 from hoplqg.coordinator import audit, deploy, gather, open_run, replay, run
 from hoplqg.coordinator.recordings.arrivals import ages_held
 
-from ..support import as_json, command, eventually, paper, ring, under_way, with_policy
+from ..support import as_json, command, eventually, members, paper, ring, under_way, with_policy
 from .hosts import LAN, LOGS, NAMES, finish, ip
 
 
@@ -73,12 +73,16 @@ def test_a_player_killed_in_lock_step_rejoins_when_it_is_started_again(loopback,
     deploy(problem, loopback, "bundles", steps=200, seed=1)
     processes = [start(number, "--allow-code") for number in range(4)]
     under_way(Path("plant"))
-    processes[2].kill()
+    members(processes[2].pid)["hoplqg-p2"].kill()  # It gets no chance to close its log.
     processes[2].communicate()
     assert open_run("plant").steps < 100
     processes[2] = start(2, out="again")
     finish(processes)
-    assert gather("plant", [*LOGS, "again"]) == []
+    partial = as_json("gather", "plant", LOGS[0], "again", LOGS[2])
+    assert gather("plant", LOGS) == []
+    verdict = audit("plant")
+    assert verdict.clean
+    assert partial["missing"] == [{"player": 2, "start": 0, "stop": verdict.restarts[0]["step"]}]
     assert sorted(path.name for path in Path("plant").glob("player-2-*")) == [
         "player-2-1.log",
         "player-2-2.log",

@@ -41,7 +41,7 @@ def test_names_are_found_whatever_their_addresses_and_a_slow_one_stalls_nobody(s
     deploy(ring(2), ["rig.test", "left.test", "right.test"], "bundles", rate=20, steps=10**6)
     plant = start(0, prefix=machine)
     start(1, "--bind", "[::1]", prefix=machine)  # Not the first address of its name.
-    assert any("Waiting for" in line for line in plant.stderr)
+    assert any("Cannot find the address of right.test" in line for line in plant.stderr)
     hosts.write_text(f"{known}127.0.0.3 right.test\n")
     right = start(2, prefix=machine)
     under_way(Path("plant"))
