@@ -151,6 +151,8 @@ class Problem:
     limits: Limits | None = None
     tracking: Tracking | None = None
     setpoints: tuple[SetPoint, ...] = ()
+    aliasing: str | None = None
+    """Says how the sample time hides a mode of a continuous plant, if it does."""
     rare_noise: Array | None = None
     """The covariance of events in w that a law should meet well, though they add no cost."""
 

@@ -28,6 +28,7 @@ from .layout import Layout, checked_name, connect
 from .matrices import vector
 from .operating import limits_of, operating_point_of, setpoints_of, tracking_of
 from .process_model import from_transfer
+from .sampling import aliasing
 from .shapes import shaped
 from .statespace import Timing
 from .stating import read_plant, read_true_plant
@@ -192,6 +193,8 @@ def build_problem(
         dead_time=model.dead_time,
         true_dead_time=plant.dead_time,
     )
+    if reading.timing.continuous and problem.sample_time and sampling == "exact":
+        problem = replace(problem, aliasing=aliasing(stated.model, problem.sample_time))
     problem = replace(problem, tracking=tracking_of(tracking, named, problem))
     problem = replace(
         problem,

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, Mask
+from ..problem import Model
 
 _HARMLESS, _ROUNDING = 1e-9, 1e-13
 """An error above the first is never accepted, and one below the second always is."""
@@ -31,19 +32,23 @@ class Inexact(ArithmeticError):
     """Rounding decides the result."""
 
 
-def integrate(F: Array, W: Array, h: float) -> Integrals:
-    """Return the integrals over a step of h. They are not finite if the plant overflows in it."""
+def integrate(plant: Model, h: float) -> Integrals:
+    """Return the integrals of F = plant.A and its W, which are not finite if they overflow.
+
+    The sensors, whose V is that of one sample, decide how many digits of the noise matter.
+    """
+    F, W = plant.A, plant.W
     doublings = max(0, int(np.frexp(np.linalg.norm(F, 1) * h)[1]))
     usual = _van_loan(F, W, h, doublings)
     series, peak = _taylor(F, W, h, doublings + 8, terms=7)
-    if _harmless(_error(usual, series, peak, W, h), series):
+    if _harmless(_error(usual, series, peak, plant, h), series):
         return usual
     # Another number of doublings makes every rounding error fall differently.
-    error = _error(_taylor(F, W, h, doublings + 11, terms=7)[0], series, peak, W, h)
+    error = _error(_taylor(F, W, h, doublings + 11, terms=7)[0], series, peak, plant, h)
     if not _harmless(1e3 * error, series) and _affordable(F, doublings):
         series, peak = _taylor_in_decimals(F, W, h, doublings + 16)
-        error = _error(_taylor_in_decimals(F, W, h, doublings + 17)[0], series, peak, W, h)
-        if _harmless(_error(usual, series, peak, W, h), series):
+        error = _error(_taylor_in_decimals(F, W, h, doublings + 17)[0], series, peak, plant, h)
+        if _harmless(_error(usual, series, peak, plant, h), series):
             return usual
     if all(np.isfinite(M).all() for M in series) and not error <= _HARMLESS:
         raise Inexact
@@ -112,17 +117,32 @@ def _taylor_in_decimals(F: Array, W: Array, h: float, doublings: int) -> tuple[I
         return _taylor(exact(F), exact(W), Decimal(h), doublings, terms=10)
 
 
-def _error(found: Integrals, reference: Integrals, peak: Array, W: Array, h: float) -> float:
+def _error(found: Integrals, reference: Integrals, peak: Array, plant: Model, h: float) -> float:
     """Return the largest relative difference, with each entry judged by its own two states."""
     # Noise that cancels in a state leaves the rounding of its terms.
-    terms = (abs(reference.hold) @ np.sqrt(abs(W.diagonal()) / h)) ** 2
-    spread = np.sqrt(abs(reference.noise.diagonal()) + 1e-4 * terms)
+    terms = (abs(reference.hold) @ np.sqrt(abs(plant.W.diagonal()) / h)) ** 2
+    spread = np.sqrt(_felt_variance(reference, plant) + 1e-4 * terms)
     spread[spread == 0] = np.nan
     # A coupling far below 1, in the user's units and in those of the noise, needs few digits.
     coupling = peak + np.fmin(1, spread[:, None] / spread)
     scales = coupling, coupling * h, np.nan_to_num(spread[:, None] * spread, nan=np.inf)
     errors = [abs(M - N) / scale for M, N, scale in zip(found, reference, scales, strict=True)]
     return float(np.max(errors))
+
+
+def _felt_variance(sampled: Integrals, plant: Model) -> Array:
+    """Return what the noise adds to each variance a step, over the steps that the sensors miss.
+
+    The last state of a cascade gets far more through the others than directly.
+    """
+    power, total, felt = sampled.transition, sampled.noise, abs(sampled.noise.diagonal())
+    for steps in 2 ** np.arange(1, 8 if plant.C.size else 0):
+        total, power = total + power @ total @ power.T, power @ power
+        seen = steps * np.sum(plant.C @ total * plant.C, axis=1) > plant.V.diagonal()
+        if seen.any() or not abs(np.trace(power)) < 2 * len(power):
+            break
+        felt = np.maximum(felt, total.diagonal() / steps)
+    return np.asarray(felt)
 
 
 def _harmless(error: float, reference: Integrals) -> bool:

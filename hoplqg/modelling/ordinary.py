@@ -69,6 +69,7 @@ def ordinary(problem: Problem) -> Problem:
         names=problem.names,
         sample_time=problem.sample_time,
         design=problem.design,
+        aliasing=problem.aliasing,
         rare_noise=None if draft.rare_noise is None else draft.rare_noise[xx],
     )
 

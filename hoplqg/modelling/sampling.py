@@ -1,15 +1,19 @@
 """Sample dx/dt = A x + B u + w with a zero-order hold, as a whole or player by player."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array, owners
 from ..problem import Model
+from ..sparse import is_sparse
 from .checks import BadValue, mismatch
 from .integrals import Inexact, integrate
 from .matrices import MAX_ENTRY
+
+_WHOLE = 2e-7
+"""So close to a whole number of turns, rounding decides what is left of a mode."""
 
 
 @dataclass(frozen=True)
@@ -36,8 +40,9 @@ def sample(
     if states:
         F = F * np.equal.outer(owners(states), owners(states))
     with np.errstate(all="ignore"):
+        V = plant.V if "V" in discrete_noise else plant.V / h
         try:
-            transition, hold, W = integrate(F, plant.W, h)
+            transition, hold, W = integrate(replace(plant, A=F, V=V), h)
         except Inexact:
             raise BadValue(
                 "A",
@@ -49,7 +54,7 @@ def sample(
             B=hold @ plant.B,
             C=plant.C,
             W=plant.W if "W" in discrete_noise else W,
-            V=plant.V if "V" in discrete_noise else plant.V / h,
+            V=V,
         )
     if not all((np.abs(M) <= MAX_ENTRY).all() for M in vars(model).values()):
         expected = "a time over which the sampled plant stays finite"
@@ -57,20 +62,40 @@ def sample(
     return Sampled(model, hold)
 
 
-def aliased_modes(plant: Model, h: float) -> Array | None:
-    """Return [σ, ω] of each lasting oscillation that samples h apart confuse with another mode.
+def aliasing(plant: Model, h: float) -> str | None:
+    """Say so if a lasting oscillation is hidden from inputs or sensors by the sample time alone.
 
-    Those are left out that no input moves or no sensor sees in any case.
+    Modes that differ by whole turns in a step get one eigenvalue, and each then needs an input
+    and a sensor of its own. See Kalman, Ho and Narendra, "Controllability of Linear Dynamical
+    Systems".
     """
+    if is_sparse(plant.A) or np.linalg.norm(plant.A, 1) * h < 3:
+        return None
     from scipy.linalg import eig
 
-    if np.linalg.norm(plant.A, 1) * h < 3:
-        return None
     modes, left, right = eig(plant.A, left=True)
-    moved = (abs(left.conj().T @ plant.B) > 1e-8 * (abs(left.T) @ abs(plant.B))).any(axis=1)
-    seen = (abs(plant.C @ right) > 1e-8 * (abs(plant.C) @ abs(right))).any(axis=0)
-    turns = (modes[:, None] - modes) * h / (2j * np.pi)
-    merged = (abs(turns - np.round(turns.real)) < 1e-5) & (abs(turns) > 0.5)
-    lost = merged.any(axis=1) & (modes.real * h > -1e-9) & (modes.imag > 0)
-    lost &= moved & seen & ~(merged & ~(moved & seen)).any(axis=1)
-    return np.c_[modes.real, modes.imag][lost] if lost.any() else None
+    for mode in modes[(modes.real * h > -1e-12) & (modes.imag * h > 1)]:
+        turns = (modes - mode) * h / (2j * np.pi)
+        merged = abs(turns - np.round(turns.real)) < _WHOLE
+        # An input that is held for whole periods of an oscillation leaves it where it was.
+        cancels = abs(np.expm1(mode * h)) < 2 * np.pi * _WHOLE
+        for vectors, M, lost, who in (
+            (left.conj(), plant.B, cancels, "inputs that are held over a step cannot move"),
+            (right, plant.C.T, False, "the samples do not show"),
+        ):
+            reached = _independent(vectors[:, abs(turns) < _WHOLE], M)
+            if reached and (lost or not _independent(vectors[:, merged], M)):
+                return (
+                    f"The sample time hides a mode: {who} the oscillation at {mode.imag:.4g} "
+                    f"rad/s, which {h:g} s a step confuses with another mode or with its own "
+                    f"mirror image. Change sample_time, best to below {np.pi / mode.imag:.4g} s, "
+                    "which is half its period."
+                )
+    return None
+
+
+def _independent(vectors: Array, M: Array) -> bool:
+    """Return whether the columns of M can tell the modes with these eigenvectors apart."""
+    terms = (abs(vectors.T) @ abs(M)).max(axis=0)
+    effects = (vectors.T @ M)[:, terms > 0] / terms[terms > 0]
+    return bool(effects.size and np.linalg.matrix_rank(effects, 1e-8) == len(effects))

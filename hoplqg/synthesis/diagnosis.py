@@ -80,6 +80,8 @@ def uncontrolled_mode(problem: Problem) -> str | None:
         # Over a finite horizon, a mode that neither grows nor decays does no harm.
         return abs(value) >= (STABLE if problem.horizon == "inf" else 1 + NEAR)
 
+    if problem.aliasing and problem.horizon == "inf":
+        return problem.aliasing
     causes = (
         "The plant is not stabilizable: no input moves {}. Check B, or add an actuator.",
         "The plant is not detectable: no sensor sees {}. Check C, or add a sensor.",
@@ -87,7 +89,7 @@ def uncontrolled_mode(problem: Problem) -> str | None:
     for equation, cause in zip(equations(problem), causes, strict=True):
         A, B = equation.A, equation.B
         if mode := _hidden_mode(A, B, input_reach(A, B, equation.R), unstable):
-            return cause.format(mode.describe(problem))
+            return problem.aliasing or cause.format(mode.describe(problem))
     return None
 
 

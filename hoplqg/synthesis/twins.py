@@ -95,6 +95,8 @@ def solve_twins(problem: Problem) -> Twins:
     numpy.linalg.LinAlgError
         If no attempt solves the Riccati equations.
     """
+    if problem.aliasing and problem.horizon == "inf":
+        raise LinAlgError("only rounding reaches a mode that the sample time hides")
     best, failures = None, []
     for trace, rotate in _attempts(problem):
         try:

@@ -7,7 +7,8 @@ from scipy import signal
 from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
-from hoplqg import build_problem
+from hoplqg import SynthesisError, build_problem, synthesize
+from hoplqg.modelling import integrals
 
 from .helpers import pair, refused
 
@@ -49,6 +50,69 @@ def test_a_stiff_plant_keeps_its_accuracy():
     problem = pair(A=-rates, W="ones(2)", continuous=True, sample_time=1)
     sums = rates[:, None] + rates
     assert_allclose(problem.W, -np.expm1(-sums) / sums, rtol=1e-10)
+
+
+def test_a_slow_mode_beside_a_fast_one_keeps_its_rate():
+    problem = pair(A=[[-1e9, 0], [1, -1e-5]], continuous=True, sample_time=1)
+    assert 1 - problem.A[1, 1] == pytest.approx(-np.expm1(-1e-5), rel=1e-10)
+
+
+def test_a_cascade_of_integrators_has_the_noise_of_its_last_state():
+    n, h = 8, 1e-3
+    timing = {"states": [n], "continuous": True, "sample_time": h}
+    problem = pair(A=np.eye(n, k=-1), B=np.eye(n, 1), W=np.eye(n)[0], V=0, outputs=[n], **timing)
+    assert problem.W[-1, -1] / (h**15 / 15 / 5040**2) == pytest.approx(1, rel=1e-10)
+
+
+def skewed():
+    """Return a plant in a basis so ill-conditioned that floats lose exp(A), which is known."""
+    T, inverse = np.array([[1000, 999], [1001, 1000]]), np.array([[1000, -999], [-1001, 1000]])
+    return T @ np.diag([-1, -2]) @ inverse, T @ np.diag(np.exp([-1, -2])) @ inverse
+
+
+def test_an_ill_conditioned_basis_is_sampled_to_the_last_digits():
+    F, expected = skewed()
+    assert_allclose(pair(A=F, continuous=True, sample_time=1).A, expected, rtol=1e-14)
+
+
+def test_samples_that_fail_their_check_are_refused(monkeypatch):
+    monkeypatch.setattr(integrals, "_MOST_DECIMAL_PRODUCTS", 0)
+    with refused("A: rounding decides where this plant is after 1 seconds"):
+        pair(A=skewed()[0], continuous=True, sample_time=1)
+
+
+def test_van_loans_digits_are_kept_where_they_are_right():
+    # The fingerprint in a gain file rests on them, and on those of the smallest entries too.
+    companion = signal.tf2ss([1], np.poly([-0.2, -0.4, -0.6, -0.8, -1]))[0]
+    W, timing = np.diag([1.0, 0, 0, 0, 0]), {"states": [5], "continuous": True, "sample_time": 1e-3}
+    problem = pair(A=companion, B=np.eye(5, 1), C=np.eye(5)[-1:], W=W, **timing)
+    kept = integrals._van_loan(companion, W, 1e-3, doublings=0)
+    assert_array_equal(problem.A, kept.transition)
+    assert_array_equal(problem.W, kept.noise)
+
+
+def oscillator(h, growth=0.0, **changes):
+    given = {"A": [[growth, 2], [-2, growth]], "B": [0, 1], "C": [1, 0], "states": [2]}
+    return pair(**given | changes, continuous=True, sample_time=h)
+
+
+@pytest.mark.parametrize("growth", [0, 0.1])
+@pytest.mark.parametrize("h", [np.pi / 2, 1.5707963, np.pi, 1.5 * np.pi])
+def test_a_mode_that_only_the_sample_time_hides_is_named(h, growth):
+    with pytest.raises(SynthesisError, match=r"cannot move .* 2 rad/s.*sample_time.*below 1.571 s"):
+        synthesize(oscillator(h, growth))
+    assert synthesize(oscillator(0.9 * h, growth)).optimal
+
+
+def test_the_sample_time_is_blamed_only_for_what_it_does():
+    both = {"B": 1, "inputs": [2]}
+    with pytest.raises(SynthesisError, match="the samples do not show the oscillation"):
+        synthesize(oscillator(np.pi / 2, **both))
+    assert synthesize(oscillator(np.pi / 2, **both, C=1, outputs=[2])).optimal
+    assert synthesize(oscillator(np.pi / 2, growth=-0.1)).optimal
+    assert synthesize(oscillator(np.pi / 2), horizon=20).optimal
+    with pytest.raises(SynthesisError, match="not stabilizable"):
+        synthesize(oscillator(np.pi / 2, B=[0, 0], C=1, outputs=[2]))
 
 
 def test_sampling_keeps_the_zeros_of_a_one_way_plant():
