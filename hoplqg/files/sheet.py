@@ -19,6 +19,8 @@ _NUMBER = re.compile(r"[+-]?(?:(?:\d++[.,]?\d*+|[.,]\d++)(?:e[+-]?\d++)?|nan|inf
 # Not every # starts a comment: a spreadsheet writes #N/A or #DIV/0! where a formula failed.
 COMMENT = re.compile(r"\s*(?:%|#++(?:[\sa-z]|$))")
 _SPACES = " "
+# A typeset minus, an invisible space, and the full-width characters of East Asian keyboards.
+_PLAIN = {ord("−"): "-", 0x200B: ""} | {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}
 
 
 class Row(NamedTuple):
@@ -53,7 +55,7 @@ def counts_from(start: int, cells: list[str]) -> bool:
 def table_lines(text: str) -> list[str]:
     if text.count("\n") > MAX_LINES:
         raise mismatch("", f"at most {MAX_LINES:,} lines", "more")
-    return text.replace("−", "-").replace("\u200b", "").split("\n")
+    return text.translate(_PLAIN).split("\n")
 
 
 Begins = Callable[[list[str], list[str]], bool]
@@ -149,15 +151,22 @@ def _separator(lines: list[str]) -> str:
     """Judge by the lines that hold numbers, since a title may hold anything."""
     data = [line for line in lines[:200] if re.search(r"\d", line) and line[0] not in "#%"]
     plain = [re.sub(r'"[^"]*"', "q", line[:10_000].strip()) for line in data[-20:]]
+    last = plain[-1] if plain else ""
     for separator in ";\t|":
-        if 2 * sum(separator in line for line in plain) > len(plain):
+        is_usual = 2 * sum(separator in line for line in plain) > len(plain)
+        # Titles may outnumber the rows of a small table.
+        if is_usual or _is_row(last.split(separator)):
             return separator
     numeric = [line for line in plain if all(map(is_number, line.split()))]
-    if any(re.search(r"[^,\s]\s+[^,\s]", line) for line in numeric):
-        return _SPACES
-    label, *others = plain[-1].split() if plain else [""]
-    is_labelled = bool(others) and "," not in label and all(map(is_number, others))
-    return _SPACES if is_labelled else ","
+    is_spaced = any(re.search(r"[^,\s]\s+[^,\s]", line) for line in numeric)
+    return _SPACES if is_spaced or (_is_row(last.split()) and ", " not in last) else ","
+
+
+def _is_row(cells: list[str]) -> bool:
+    """Say whether these are several numbers, of which the first may be a label."""
+    if len(cells) < 2 or ("," in cells[0] and not is_number(cells[0].strip())):
+        return False
+    return all(is_number(cell.strip()) or not cell for cell in cells[1:])
 
 
 def _cells(number: int, line: str, separator: str) -> list[str]:

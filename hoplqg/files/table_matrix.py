@@ -19,6 +19,8 @@ from .skipped import warn_of_factors, warn_of_skipped
 _NEARLY_A_NUMBER = re.compile(
     r"(?!\d+([-/.])\d+\1\d+)[$€£=[]*[-+–]?\.?\d(?:[\d\s.,'’/*^+%-]|[ed][-+]?\d|[ij]$)*[$€£]?", re.I
 )
+# What may stand where an entry was meant: a failed formula, a missing value, a number and a word.
+_SPOILT_ENTRY = re.compile(r"#[A-Z].*|n/?a|null|none|\?|[-+]?\d+[.,]\d+ ?[^\d.].*", re.I)
 
 
 def table_readings(path: Path, sheet: Sheet) -> Readings[Array]:
@@ -63,29 +65,38 @@ def _trimmings(sheet: Sheet) -> list[Reading[Array]]:
     if is_index(top, side[1:]) and not _has_title_for_each_column(sheet):
         line = f"line {rows[0].line}"
         options.append(matrix_reading(M[1:], f"under a header in {line}", f"delete {line}"))
-    # R counts from 1, and gives that column no title.
-    is_untitled = 1 < len(sheet.header) == len(top) - 1 and counts_from(1, side)
+    # R counts from 1. Like a print from pandas, it gives that column no title.
+    is_untitled = 1 < len(sheet.header) == len(top) - 1 and any(
+        counts_from(n, side) for n in (0, 1)
+    )
     are_titled_alike = len({title.rstrip("0123456789") for title in sheet.header[:2]}) == 1
     if not is_labelled and (is_index(side, top[1:]) or is_untitled):
         labels = matrix_reading(M[:, 1:], "beside row labels", "delete the first column")
         is_data = are_titled_alike and _has_title_for_each_column(sheet)
         options.append(replace(labels, likely=not is_data))
+    dropped = [row.cells[0] for row in sheet.rows]
+    if is_labelled and all(map(is_number, dropped)) and not all(map(str.isdecimal, dropped)):
+        # Decimals under an empty title may be an index of times, or entries.
+        options[0] = matrix_reading(M, "beside row labels")
+        whole = _matrix(sheet, sheet.rows)
+        options.append(matrix_reading(whole, "with no labels", "give the first column a title"))
     return options
 
 
 def _without_labels(sheet: Sheet) -> tuple[list[Row], bool]:
     """Return the rows without a header and labels that cannot be entries, and if it had labels."""
     first, *others = sheet.rows
-    corner, *top = first.cells
+    corner, *top = first.filled or [""]
     side = [row.cells[0] for row in others]
     # Where pandas prints a table, spaces alone stand in the corner.
     is_printed = counts_from(0, first.cells) and _are_one_longer(others, first)
-    has_header = _is_numeric_header(corner, top, side) or (is_printed and counts_from(0, side))
-    if others and all(side) and has_header:
+    are_labels = counts_from(0, side) or all(map(_is_label, side))
+    has_header = _is_numeric_header(corner, top, side) or (is_printed and are_labels)
+    if others and all(side) and has_header and (top or is_printed):
         rows = others
     else:
         has_corner = sheet.header[:1] == [""] and len(sheet.header) == len(first.cells)
-        if not (has_corner or all(map(_is_label, [corner, *side]))):
+        if not (top and (has_corner or all(map(_is_label, [corner, *side])))):
             return sheet.rows, False
         rows = sheet.rows
     return [row._replace(cells=row.cells[1:]) for row in rows], True
@@ -119,7 +130,7 @@ def _is_label(cell: str) -> bool:
 def _matrix(sheet: Sheet, rows: list[Row]) -> Array:
     matrix: list[list[float]] = []
     for row in rows:
-        cells = row.filled
+        cells = row.filled or [""]
         require_size("", (len(rows), len(cells)))
         if matrix and len(cells) != len(matrix[0]):
             found = f"{len(matrix[0])} numbers in line {rows[0].line} and {len(cells)} here"
@@ -136,7 +147,8 @@ def _warn_of_headings(path: Path, sheet: Sheet) -> None:
         # Between spaces, any title that mentions a number has it as a cell.
         cells = row.cells[:1] if sheet.separator == " " else row.cells
         is_as_wide = len(row.filled) == len(sheet.rows[0].filled)
-        if is_as_wide and not COMMENT.match(row.text) and not all(map(_is_label, cells)):
+        has_entry = any(not _is_label(cell) or _SPOILT_ENTRY.fullmatch(cell) for cell in cells)
+        if is_as_wide and has_entry and not COMMENT.match(row.text):
             remedy = "write each of its entries as a plain number"
             warn_of_skipped(path, row.line, row.text, "a row of the matrix", remedy)
             return

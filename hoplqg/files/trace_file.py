@@ -30,6 +30,7 @@ _FLAGS = dict.fromkeys(("true", "yes", "t", "y"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "f", "n", ""), False)
 _OUTCOMES = dict.fromkeys(("ok", "success", "received", "delivered"), True)
 _OUTCOMES |= dict.fromkeys(("lost", "timeout", "dropped", "fail", "failed"), False)
+_SUMMARIES = ("total", "totals", "sum", "mean", "average", "avg", "median", "min", "max")
 _MARKERS = (_NO_ARRIVAL | {"true", "yes", "false", "no"}) - {"lost"}
 
 
@@ -122,6 +123,8 @@ def _squared(sheet: Sheet, column: str | int | None) -> tuple[Sheet, list[str]]:
     header, units = headings[-1].filled if headings else [], []
     if headings[1:] and column not in header and titles.is_units_row(header, headings[-2].filled):
         units, header = headings.pop().filled, headings[-1].filled
+    if rows[-1].cells[0].lower().rstrip(":") in _SUMMARIES:
+        raise InputError(f"line {rows[-1].line} sums up the others and is no frame. Delete it.")
     width = max(len(row.cells) for row in rows)
     if isinstance(column, int) and (column > len(header) or (not header and width > 1)):
         # What text there is can only be a title.

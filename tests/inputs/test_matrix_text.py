@@ -162,7 +162,15 @@ def test_each_variable_of_an_octave_file(read):
 
 @pytest.mark.parametrize(
     "line",
-    ["Scale factor: 100", "All values x 1000", "# times 2.5", "B (×10³)", "B [1e-3]", "1,O,O"],
+    [
+        "Scale factor: 100",
+        "All values x 1000",
+        "# times 2.5",
+        "B (×10³)",
+        "B [1e-3]",
+        "1,O,O",
+        "NA,NA,NA",
+    ],
 )
 def test_a_skipped_line_that_could_matter_gets_a_warning(read, line):
     with pytest.warns(HoplqgWarning, match="line 1, .* was skipped"):
@@ -179,6 +187,7 @@ def test_a_skipped_line_that_could_matter_gets_a_warning(read, line):
         ("0\n3.4\n2.5", {}, [[3.4], [2.5]]),
         ("0,1\n3,4\n5,6", {}, [[3, 4], [5, 6]]),
         ("u1,u2\n0,4\n1,7", {}, [[0, 4], [1, 7]]),
+        (",u\n0.5,4\n1.5,7", {"inputs": 2}, [[0.5, 4], [1.5, 7]]),
         ("1,0\n0,1", {}, [[1, 0], [0, 1]]),
         ("3, 4\n3, 7", {}, [[3, 4], [3, 7]]),
         ('"V1" "V2"\n"1" 3.5 4\n"2" 5 6', {"inputs": 2}, [[3.5, 4], [5, 6]]),

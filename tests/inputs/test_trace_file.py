@@ -72,6 +72,7 @@ def test_a_whole_number_of_sample_times_is_not_rounded_up(tmp_path):
         ("delay_ms\n12", {"problem": pair()}, "need a problem with a sample_time"),
         ("delay_ms\n1,200", {}, "decimals or thousands"),
         ("delay\n201", {}, "Is the unit right?"),
+        ("time,delay_ms\n12:00,5\nTotal,5", {}, "line 3 sums up"),
         ("delay (10 ms)\n2", {}, "a unit with no factor"),
         ("delay (µs)\n2".encode("cp1252"), {}, "Save it as UTF-8"),
         ("0,1\n1,2", {"column": 0}, "a number from 1 to 2; found 0"),
