@@ -66,9 +66,12 @@ class _Plant:
     """A, B and C in units in which random gains of one size suit every player."""
 
     def __init__(self, problem: Problem) -> None:
-        units = or_one(input_reach(problem.A, problem.B, problem.Quu))
-        B, C = problem.B / units[:, None], problem.C * units
-        self.A = problem.A * units / units[:, None]
+        # A state that no input reaches has no such unit, and no part in any feedback.
+        units = input_reach(problem.A, problem.B, problem.Quu)
+        self._kept = kept = units > 0
+        units = units[kept]
+        B, C = problem.B[kept] / units[:, None], problem.C[:, kept] * units
+        self.A = problem.A[np.ix_(kept, kept)] * units / units[:, None]
         self.B = B / or_one(np.linalg.norm(B, axis=0))
         self.C = C / or_one(np.linalg.norm(C, axis=1))[:, None]
         self._actors, self._sensors = owners(problem.inputs), owners(problem.outputs)
@@ -91,9 +94,11 @@ class _Plant:
                 yields = np.linalg.norm(left.conj().T @ self.B, axis=0)
                 shows = np.linalg.norm(self.C @ right, axis=1)
                 listener, speaker = self._actors[yields.argmax()], self._sensors[shows.argmax()]
-                weights = np.linalg.norm(left, axis=1) * np.linalg.norm(right, axis=1)
-                if not weights.max() > NEAR**2:
-                    weights = np.linalg.norm(right, axis=1)
+                shape = np.linalg.norm(right, axis=1)
+                shares = np.linalg.norm(left, axis=1) * shape
+                weights = np.zeros(len(self._kept))
+                # The two eigenvectors of a double integrator have no state in common.
+                weights[self._kept] = shares if shares.max() > NEAR**2 else shape
                 return Mode(complex(value), weights), (int(listener), int(speaker))
         return None
 

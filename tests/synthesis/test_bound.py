@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.sparse import eye_array
 
 from hoplqg import synthesize
+from hoplqg.errors import UnsuitedError
 from hoplqg.launch import load_example
 from hoplqg.synthesis.bound import lower_bound
 from hoplqg.synthesis.fixed_modes import fixed_mode
+from hoplqg.synthesis.limits import require_affordable
 
 from ..support import case
 from . import oracle
@@ -96,6 +99,27 @@ def test_repeated_fixed_modes_are_all_freed():
     )
     message = fixed_mode(problem, [[0], [1], [2]])
     assert "eigenvalue 1," in message and "Add the link" in message
+
+
+def test_a_state_out_of_reach_in_other_units_makes_no_mode_look_fixed():
+    A = [[1.5, 0, 1e15], [0, 0.5, 0], [0, 0, 0.5]]
+    assert fixed_mode(plain(A, [1, 1, 0], links=[]), [[0], [1], [2]]) is None
+    assert fixed_mode(plain([0.5, 0.5], 0, links=[]), [[0], [1]]) is None
+
+
+def test_a_plant_of_thousands_of_states_is_passed_over():
+    problem = plain(1.5 * eye_array(5000, format="csr"), links=[])
+    assert lower_bound(problem) is None
+    assert fixed_mode(problem, problem.network.heard) is None
+
+
+def test_the_exact_law_steps_aside_where_it_would_take_too_long():
+    def chain(n):
+        return plain(0.5 * np.eye(n) + 0.2 * (np.eye(n, k=1) + np.eye(n, k=-1)))
+
+    require_affordable(chain(200))
+    with pytest.raises(UnsuitedError, match=r"299 steps to cross.*--law exact"):
+        require_affordable(chain(300))
 
 
 def test_a_mode_that_nobody_can_move_is_not_blamed_on_the_links():
