@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Coroutine
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from contextvars import ContextVar
 from functools import wraps
@@ -39,10 +39,17 @@ def until_stopped(work: Callable[[Event], T]) -> T:
 
     Thread(target=target, daemon=True).start()
     try:
-        return result.result()
+        return _awaited(result)
     except KeyboardInterrupt:
         stop.set()
-        return result.result()
+        return _awaited(result)
+
+
+def _awaited(result: Future[T]) -> T:
+    # On Windows, Ctrl-C cannot end a wait that has no timeout.
+    while not wait([result], timeout=0.2).done:
+        pass
+    return result.result()
 
 
 def awaitable(blocking: Callable[P, T]) -> Callable[P, Coroutine[Any, Any, T]]:

@@ -21,12 +21,15 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[IO[bytes]]:
     """Write beside ``path`` and rename at the end, so that a full disk spares the old file."""
     partial = path.parent / f".{path.name}.{os.getpid()}.partial"
     try:
-        with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
+        with open(partial, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             yield file
         partial.replace(path)
     except OSError as error:
+        # Windows replaces no file that is open, as a table is while a spreadsheet shows it.
+        in_use = isinstance(error, PermissionError) and os.path.lexists(path)
+        remedy = "Close it in other programs," if in_use else "Make room"
         raise InputError(
-            f"Cannot write {path}: {error.strerror}. Make room or choose another place."
+            f"Cannot write {path}: {error.strerror}. {remedy} or choose another place."
         ) from None
     finally:
         if os.path.lexists(partial):

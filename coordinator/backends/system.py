@@ -6,8 +6,9 @@ import signal
 import socket
 from contextlib import suppress
 from importlib.util import find_spec
+from pathlib import Path
 
-from hoplqg.errors import InputError
+from hoplqg.errors import InputError, warn
 
 NO_PROCESSES = "A process for each player needs Linux, macOS or another Unix (on Windows, use WSL)"
 
@@ -31,6 +32,18 @@ def require_processes(remedy: str) -> None:
         raise InputError(f"{NO_PROCESSES}. {remedy}")
 
 
+def usable_backend(asked: str | None, real_time: bool) -> str:
+    """Return the backend asked for. The default is processes, wherever there are any."""
+    if asked == "processes":
+        require_processes("Use --backend memory.")
+    elif asked is None and not has_processes():
+        if real_time:
+            require_processes("Real time needs them, so drop the rate.")
+        warn(f"{NO_PROCESSES}, so this run is in memory.")
+        return "memory"
+    return asked or "processes"
+
+
 def member_descriptors(incoming: int, outgoing: int, tcp: bool) -> int:
     """Return how many files a member with this many channels keeps open."""
     # Each ZeroMQ socket has a mailbox, and a monitor is two more sockets.
@@ -45,9 +58,7 @@ def allow_open_files(member: int, launcher: int) -> None:
     """
     import resource
 
-    import psutil
-
-    needed = max(member, launcher + psutil.Process().num_fds()) + _OVERHEAD
+    needed = max(member, launcher + len(list(Path("/dev/fd").glob("*")))) + _OVERHEAD
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     # Twice as many leave room for connections that are being replaced. macOS has a ceiling that
     # lies below its hard limit.

@@ -3,6 +3,8 @@
 import shutil
 import tempfile
 import weakref
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from hoplqg.errors import InputError
@@ -26,6 +28,24 @@ def claim_folder(folder: Path, first_file: str, mode: int = 0o777) -> None:
         raise InputError(
             f"Cannot write to {folder}: {error.strerror}. Choose another folder with --out."
         ) from None
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep a second writer out, or raise ``BlockingIOError`` if one is there already.
+
+    SQLite's is the one file lock in Python that every system has, and a kill releases it.
+    """
+    import sqlite3
+
+    with ExitStack() as held:
+        try:
+            lock = held.enter_context(closing(sqlite3.connect(folder / ".lock", timeout=0)))
+            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+        except sqlite3.Error as error:  # Some network file systems have no locks, so go without.
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                raise BlockingIOError from None
+        yield
 
 
 def temporary_folder(owner: object) -> Path:

@@ -60,7 +60,7 @@ def on_cores(jobs: Iterable[Job], count: int) -> Answers:
         cleanup.callback(threads.shutdown)
         for worker in workers:
             assert worker.stdin and worker.stdout
-            cleanup.callback(worker.kill)
+            cleanup.callback(worker.terminate)
             idle.put((worker.stdin, worker.stdout))
         cleanup.callback(threads.shutdown, wait=False, cancel_futures=True)
         futures = {threads.submit(ask, job): index for index, job in enumerate(jobs)}
