@@ -13,14 +13,13 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..arrays import Array
-from ..problem import Problem
+from ..problem import Problem, SparseMatrices
 from ..sparse import dense
 from .centralized import Centralized, equations, solve_centralized
 from .doubling import EPS
 from .scaling import input_reach, is_definite, or_one, reach, spread_of
 
-_MATRICES = ("A", "B", "C", "W", "V", "P0", "Qxx", "Qxu", "Quu", "Q0")
-
+_MATRICES = SparseMatrices._fields
 _SETTLED = 1e-10
 """A relative change in the cost that no other attempt need improve on."""
 _TRACES = (1e-10, 1e-13, 1e-8)
