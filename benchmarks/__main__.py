@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import psutil
 
-from . import many_runs, runtime, soak, synthesis
+from . import local_law, many_runs, runtime, soak, synthesis
 from .harness import Row
 
 SECTIONS = {
@@ -18,6 +18,7 @@ SECTIONS = {
     "many-runs": many_runs.sweeps,
     "synthesis": synthesis.scaling,
     "cvxpy": synthesis.against_cvxpy,
+    "local-law": local_law.targets,
     "soak": soak.soak,
 }
 

@@ -1,6 +1,7 @@
-"""What information is worth: the four patterns side by side, and each link on its own."""
+"""What information is worth: the patterns and the laws side by side, and each link on its own."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from itertools import permutations
 from typing import Any, Literal, TypeAlias
@@ -28,13 +29,16 @@ class LinkValue:
     cost_per_step
         The exact cost of the controller for the changed network.
     difference
-        That cost minus the present one.
+        That cost minus the present one. If the change calls for another law, and that law does
+        better on the present network too, the difference is from its cost there.
     least, most
         The change in the best possible cost lies between these.
     optimal
         Whether both controllers are optimal, so that ``difference`` is that change.
     notes
         Why the changed network has no controller, or no optimal one.
+    law
+        The law of the controller for the changed network.
     """
 
     link: Link
@@ -45,6 +49,7 @@ class LinkValue:
     most: float | None = None
     optimal: bool = False
     notes: tuple[str, ...] = ()
+    law: str | None = None
 
     def summary(self) -> dict[str, Any]:
         """Return this as data for JSON."""
@@ -60,9 +65,9 @@ def compare(
 
     Where news never reaches everyone, there is no pattern "centralized-delayed".
     """
-    designer = Designers(require_problem(problem).with_horizon(horizon).with_design(**design))
-    patterns = PATTERNS[:-1] if problem.network.missing_path() else PATTERNS
-    return {pattern: designer.design(pattern) for pattern in patterns}
+    return Comparison(
+        require_problem(problem).with_horizon(horizon).with_design(**design)
+    ).patterns()
 
 
 @accepts(Design)
@@ -77,21 +82,54 @@ def link_values(
 
     Each value takes one synthesis, and ``progress(done, total)`` is called after it.
     """
-    designer = Designers(require_problem(problem).with_horizon(horizon).with_design(**design))
-    present = designer.design()
-    changes = list(_changes(problem.network))
-    values = []
-    for link, change, graph in changes:
-        try:
-            redundant = (graph.distance == problem.network.distance).all()
-            changed = present if redundant else designer.design(graph=graph)
-        except SynthesisError as refusal:
-            values.append(LinkValue(link, change, notes=(str(refusal),)))
-        else:
-            values.append(_value(link, change, present, changed))
-        if progress:
-            progress(len(values), len(changes))
-    return values
+    problem = require_problem(problem).with_horizon(horizon).with_design(**design)
+    return Comparison(problem).links(progress)
+
+
+class Comparison:
+    """The comparisons of one problem, which share their syntheses."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._designers = problem, Designers(problem)
+
+    def patterns(self) -> dict[str, Controller]:
+        patterns = PATTERNS[:-1] if self._problem.network.missing_path() else PATTERNS
+        return {pattern: self._designers.design(pattern) for pattern in patterns}
+
+    def laws(self) -> dict[str, Controller]:
+        """Return the network's controller by each law that can do the job and was not ruled out."""
+        found = {}
+        for law in self._designers.laws:
+            with suppress(SynthesisError):
+                found[law] = self._designers.by(law)
+        return found
+
+    def links(self, progress: Progress | None = None) -> list[LinkValue]:
+        present, changes = self._designers.design(), list(_changes(self._problem.network))
+        values = []
+        for link, change, graph in changes:
+            try:
+                values.append(_value(link, change, *self._before_and_after(present, graph)))
+            except SynthesisError as refusal:
+                values.append(LinkValue(link, change, notes=(str(refusal),)))
+            if progress:
+                progress(len(values), len(changes))
+        return values
+
+    def _before_and_after(
+        self, present: Controller, graph: Network
+    ) -> tuple[Controller, Controller]:
+        """Return two controllers that differ by the graph, and not by one law being the better."""
+        designers, problem = self._designers, self._problem
+        if problem.design.radius is None and graph.heard == problem.network.heard:
+            return present, present
+        if present.law != designers.laws[0]:
+            return present, designers.by(present.law, graph=graph)
+        changed = designers.design(graph=graph)
+        if changed.law != present.law and not present.optimal:
+            with suppress(SynthesisError):
+                present = min(present, designers.by(changed.law), key=lambda c: c.cost_per_step)
+        return present, changed
 
 
 def _changes(network: Network) -> Iterator[tuple[Link, Change, Network]]:
@@ -124,4 +162,5 @@ def _value(link: Link, change: Change, present: Controller, changed: Controller)
         most=most,
         optimal=present.optimal and changed.optimal,
         notes=changed.notes,
+        law=changed.law,
     )

@@ -69,7 +69,8 @@ class Designers:
     def __init__(self, problem: Problem, backend: str | None = None) -> None:
         self._problem, self._backend = problem, backend
         self._designer = cache(self._new_designer)
-        self._laws = _candidates(problem.design)
+        self.laws = _candidates(problem.design)
+        self._on_network: dict[tuple[str, str], Controller] = {}
 
     def design(
         self,
@@ -78,9 +79,9 @@ class Designers:
         progress: Progress | None = None,
     ) -> Controller:
         refusals: list[str] = []
-        for law in self._laws:
+        for law in self.laws:
             try:
-                controller = self._design(law, pattern, graph, progress)
+                controller = self.by(law, pattern, graph, progress)
             except UnsuitedError as refusal:
                 refusals.append(f"The {law} law cannot do this job. {refusal}")
             except SynthesisError as refusal:
@@ -91,6 +92,20 @@ class Designers:
                 return replace(controller, notes=notes)  # type: ignore[type-var]
         raise UnsuitedError("\n".join(refusals))
 
+    def by(
+        self,
+        law: str,
+        pattern: str = "network",
+        graph: Network | None = None,
+        progress: Progress | None = None,
+    ) -> Controller:
+        """Return one law's controller. Those for the problem's own network are made only once."""
+        if graph:
+            return self._design(law, pattern, graph, progress)
+        if (law, pattern) not in self._on_network:
+            self._on_network[law, pattern] = self._design(law, pattern, None, progress)
+        return self._on_network[law, pattern]
+
     def beside_policies(self, pattern: str) -> Controller:
         """Return what to compare policies with that need no law: the first choice, or none."""
         problem = self._problem
@@ -98,7 +113,7 @@ class Designers:
             return self.design(pattern)
         network = problem.network.for_pattern(pattern)
         try:
-            return self._design(self._laws[0], pattern, None, None)
+            return self.by(self.laws[0], pattern)
         except SynthesisError as refusal:
             note = f"There is no optimum to compare the policies with. {_cause(str(refusal), 1)}"
             if isinstance(refusal, UnsuitedError):
@@ -118,7 +133,7 @@ class Designers:
     def _design(
         self, law: str, pattern: str, graph: Network | None, progress: Progress | None
     ) -> Controller:
-        if self._backend and law != self._laws[-1]:  # A law that the user insists on gets its try.
+        if self._backend and law != self.laws[-1]:  # A law that the user insists on gets its try.
             self._designer(law).require_runnable(pattern, self._backend)
         controller = self._designer(law).design(pattern, graph, progress)
         if self._ordinary is self._problem:
@@ -127,7 +142,7 @@ class Designers:
         return replace(controller, fingerprint=made_for.fingerprint())  # type: ignore[type-var]
 
     def _advice(self, controller: Controller) -> list[str]:
-        untried = self._laws[self._laws.index(controller.law) + 1 :]
+        untried = self.laws[self.laws.index(controller.law) + 1 :]
         bound = controller.lower_bound_per_step
         if untried and bound and controller.cost_per_step > _WELL_ABOVE * bound:
             return [f"Another law may cost less here: try --law {untried[0]}."]

@@ -1,6 +1,7 @@
 """Results in words, the same in the terminal and in reports."""
 
 from collections.abc import Mapping
+from decimal import ROUND_UP, Context
 from typing import Any
 
 from hoplqg.coordinator.recordings.auditing import Audit
@@ -35,9 +36,36 @@ def law_name(law: str, optimal: bool | None) -> str:
 
 
 def quality(controller: Controller) -> str:
+    """Say how far a controller's cost may be from the best possible."""
     if controller.optimal:
         return "optimal"
-    return f"not known to be optimal; none can beat {number(controller.lower_bound_per_step)}"
+    cost, bound = controller.cost_per_step, controller.lower_bound_per_step
+    if not bound:
+        return "no lower bound is known"
+    excess = cost * (1 + controller.cost_error) / bound - 1
+    return f"at most {_percent_above(excess)} above the best possible"
+
+
+def _percent_above(share: float) -> str:
+    """Round up to two digits, so that "at most" stays true."""
+    return f"{Context(prec=2, rounding=ROUND_UP).create_decimal(100 * share):,f}%"
+
+
+def law_size(controller: Controller) -> str:
+    """Name a controller's law with its choices, such as "local, radius 2, memory 3"."""
+    choices = controller.choices()
+    sizes = (
+        f"{key} {value}"
+        for key, value in choices.items()
+        if key != "law" and (value or key != "margin")
+    )
+    return ", ".join([controller.law, *sizes])
+
+
+def cost_name(controller: Controller) -> str:
+    if controller.cost_error:
+        return f"Cost, within {_percent_above(controller.cost_error)}"
+    return "Exact cost"
 
 
 def loop(figures: Mapping[str, Any]) -> str:
@@ -98,7 +126,10 @@ def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list
         remarks.append(f"without {', '.join(left_out)}")
     remarks += ["with noise"] * (not settings.noise)
     if run.controller.law != NO_LAW:
-        facts.append(("Exact cost", _a_step(summary["expected_cost_per_step"], "; ".join(remarks))))
+        expected = _a_step(summary["expected_cost_per_step"], "; ".join(remarks))
+        facts.append((cost_name(run.controller), expected))
+    if len(run.controller.choices()) > 1:
+        facts.append(("Law", law_size(run.controller)))
     if summary["at_limit"]:
         facts.append(("At a limit", how_often(summary["at_limit"])))
     if any(summary["given_up"].values()):

@@ -1,6 +1,7 @@
 """Terminal output. Results go to standard output, and progress and warnings to standard error."""
 
 import json
+import logging
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -63,18 +64,38 @@ def working(unit: str) -> Iterator[Progress]:
         stack.callback(os.close, results)
         stack.callback(os.dup2, results, 1)
         os.dup2(2, 1)
-        yield _Bar(unit, stack).show if sys.stderr.isatty() else _Lines(unit).show
+        display = _Bar(unit, stack) if sys.stderr.isatty() else _Lines(unit)
+        log = logging.getLogger("hoplqg.synthesis")
+        stack.callback(log.setLevel, log.level)
+        stack.callback(log.removeHandler, display)
+        log.setLevel(logging.INFO)
+        log.addHandler(display)
+        yield display.show
 
 
-class _Bar:
+class _Bar(logging.Handler):
+    """A bar; and until that appears, one line with the latest news of a synthesis."""
+
     def __init__(self, unit: str, stack: ExitStack) -> None:
-        self._unit, self._stack = unit, stack
+        super().__init__()
+        self._unit, self._stack, self._news = unit, stack, ""
         self._bar: Any = None
+        stack.callback(self._tell, "")
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if self._bar is None:
+            self._tell(record.getMessage())
+
+    def _tell(self, news: str) -> None:
+        if news != self._news:
+            print(f"\r{news.ljust(len(self._news))}\r", end="", file=sys.stderr, flush=True)
+            self._news = news
 
     def show(self, done: int, total: int) -> None:
         if self._bar is None:  # Imported only now, so that the first step does not wait for it.
             from rich import console, progress
 
+            self._tell("")
             columns = progress.MofNCompleteColumn(), self._unit, progress.TimeRemainingColumn()
             self._bar = progress.Progress(
                 progress.BarColumn(),
@@ -87,9 +108,15 @@ class _Bar:
         self._bar.update(self._task, completed=done, total=total)
 
 
-class _Lines:
+class _Lines(logging.Handler):
     def __init__(self, unit: str) -> None:
+        super().__init__()
         self._unit, self._last, self._shown = unit, monotonic(), 0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if monotonic() > self._last + _LOG_EVERY:
+            self._last = monotonic()
+            warn(record.getMessage())
 
     def show(self, done: int, total: int) -> None:
         if done != self._shown and (done == total or monotonic() > self._last + _LOG_EVERY):

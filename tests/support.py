@@ -31,6 +31,11 @@ def paper():
     return case("three-player-stationary")
 
 
+@cache
+def local_law(problem):
+    return synthesize(problem, law="local")
+
+
 def ring(players=3, **options):
     """A stable plant on a one-way ring, which survives any fault."""
     A = 0.6 * np.eye(players) + 0.3 * np.roll(np.eye(players), 1, axis=0)

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 from shlex import quote
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from hoplqg.errors import InputError
 from hoplqg.problem import Design, Problem
@@ -11,9 +11,6 @@ from hoplqg.problem import Design, Problem
 from .. import terminal
 from ..trial import Trial
 from . import options as o
-
-if TYPE_CHECKING:
-    from hoplqg.comparison import LinkValue
 
 _FOR_RUNS = "gains", "faults", "loss", "delay", "policy", "allow_code"
 
@@ -25,7 +22,7 @@ def synth(
     json: o.Json = False,
     **flags: Any,
 ) -> None:
-    """Compute the optimal controller and its exact cost."""
+    """Compute a controller, its cost, and how close that is to the best possible."""
     from hoplqg import synthesize
 
     from .. import phrases
@@ -33,7 +30,8 @@ def synth(
     loaded = _load(problem, flags)
     if out:
         _require_replaceable(out)
-    controller = synthesize(loaded, pattern=flags["pattern"] or "network")
+    with terminal.working("laws"):
+        controller = synthesize(loaded, pattern=flags["pattern"] or "network")
     summary = controller.summary()
     if loaded.true_plant:
         from hoplqg.coordinator.loop import real_loop
@@ -44,8 +42,10 @@ def synth(
     if json:
         return terminal.print_json(summary)
     terminal.say(f"{_heading(loaded)}, pattern {controller.pattern}")
-    cost = f"{phrases.number(controller.cost_per_step, 9)} a step ({phrases.quality(controller)})"
-    facts = [("Exact cost", cost)]
+    quality = phrases.quality(controller)
+    cost = f"{phrases.number(controller.cost_per_step, 9)} a step"
+    cost += f" ({quality})" if controller.optimal else f", {quality}"
+    facts = [(phrases.cost_name(controller), cost), ("Law", phrases.law_size(controller))]
     if summary.get("loop", {}).get("stable") is not None:
         facts.append(("On the true plant", phrases.loop(summary["loop"])))
     terminal.facts(facts + [("Gains", str(out))] * bool(out))
@@ -64,30 +64,28 @@ def compare(
     json: o.Json = False,
     **flags: Any,
 ) -> None:
-    """Compare the network's exact cost with the three baselines."""
-    import hoplqg
+    """Compare the network's cost with the three baselines, and one law with another."""
+    from hoplqg.comparison import Comparison
 
-    from ..phrases import number
+    from .. import comparing
 
     loaded = _load(problem, flags)
-    controllers = hoplqg.compare(loaded)
+    comparison = Comparison(loaded)
     with terminal.working("changes") as progress:
-        values = hoplqg.link_values(loaded, progress=progress) if links else []
+        patterns, laws = comparison.patterns(), comparison.laws()
+        values = comparison.links(progress) if links else []
     if json:
-        patterns = {name: controller.summary() for name, controller in controllers.items()}
+        summaries = {
+            key: {name: controller.summary() for name, controller in controllers.items()}
+            for key, controllers in [("patterns", patterns), ("laws", laws)]
+        }
         priced = {"links": [value.summary() for value in values]} if links else {}
-        return terminal.print_json({"patterns": patterns} | priced)
+        return terminal.print_json(summaries | priced)
     terminal.say(f"{_heading(loaded)}\n")
-    rows = [
-        (name, number(c.cost_per_step, 9), number(c.lower_bound_per_step, 9), _yes(c.optimal))
-        for name, c in sorted(controllers.items(), key=lambda item: item[1].cost_per_step)
-    ]
-    terminal.table(("pattern", "cost a step", "lower bound", "optimal"), rows)
-    for name, controller in controllers.items():
-        for note in controller.notes:
-            terminal.say(f"\n{name}: {note}")
+    comparing.show_patterns(patterns)
+    comparing.show_laws(laws)
     if values:
-        _show_links(loaded, values)
+        comparing.show_links(loaded, values)
     return None
 
 
@@ -136,27 +134,3 @@ def _heading(problem: Problem) -> str:
     from ..phrases import counted
 
     return f"{problem.name}: {counted(problem.players, 'player')}, horizon {problem.horizon}"
-
-
-def _show_links(problem: Problem, values: "list[LinkValue]") -> None:
-    from ..phrases import number
-
-    def name(player: int) -> str:
-        return problem.names[player - 1] if problem.names else str(player)
-
-    rows = []
-    for value in sorted(values, key=lambda value: (value.change == "added", value.link)):
-        link = f"{name(value.link.source)} → {name(value.link.target)}"
-        if value.difference is None:
-            remark = "no controller: " + value.notes[0].split(". ")[0].rstrip(".")
-            rows.append((link, value.change, "-", "-", remark))
-        else:
-            bounds = f"not optimal; the best changes by {value.least:+.4g} to {value.most:+.4g}"
-            figures = number(value.cost_per_step), f"{value.difference:+.4g}"
-            rows.append((link, value.change, *figures, "" if value.optimal else bounds))
-    terminal.say()
-    terminal.table(("link", "if", "cost a step", "change", "remark"), rows, text=(0, 1, 4))
-
-
-def _yes(truth: bool) -> str:
-    return "yes" if truth else "no"

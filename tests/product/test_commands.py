@@ -97,7 +97,7 @@ def test_a_flag_replaces_an_experiments_fault_and_shows_in_the_results():
 
 def test_a_result_that_is_not_optimal_is_never_called_so():
     text = call("synth", ROOT / "tests/cases/slow-link.toml")
-    assert "not known to be optimal" in text and "(optimal)" not in text and "too slow" in text
+    assert "above the best possible" in text and "(optimal)" not in text and "too slow" in text
 
 
 def test_a_true_plant_is_reported():

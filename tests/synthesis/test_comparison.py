@@ -67,7 +67,7 @@ def test_a_removal_that_cuts_the_graph_says_so():
 
 def test_a_result_that_is_not_optimal_gives_a_range():
     problem = case("slow-link")
-    present, values = synthesize(problem), link_values(problem)
+    present, values = synthesize(problem), link_values(problem, law="exact")
     assert not any(value.optimal for value in values)
     added = next(value for value in values if value.link[:2] == (1, 3))
     assert added.difference == approx(added.cost_per_step - present.cost_per_step)

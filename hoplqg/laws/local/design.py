@@ -17,13 +17,17 @@ from .. import interface
 from .controller import Controller, Rung
 from .evaluator import Evaluator, JudgedApart
 from .gaps import statistics
-from .growth import Growth, Size
+from .growth import LOG, Growth, Size
 from .lyapunov import Lyapunov
 
 _FURTHER = 3
 """How many steps further back than its weights a player looks to fill gaps."""
 _MOST_PAIRS = 1e7
 """Where the windows together hold more pairs of entries than this, it looks one step further."""
+_ROUGHER = 40
+"""Gaps are filled as if with this many times the dither, since under faults others guess too."""
+_HURRIED = 0.1
+"""The effort on the bound of a changed graph, of which there may be many."""
 _CUT_SHORT = (
     "The search stopped growing the law to save time. A larger --radius or --memory may cost less."
 )
@@ -38,7 +42,9 @@ class Designer(interface.Designer):
         network = (graph or self.problem.network).for_pattern(pattern)
         problem, asked = replace(self.problem, network=network), self.problem.design
         heard = cache(lambda radius: replace(network.slowed(asked.margin), radius=radius).heard)
-        evaluator, bound = _evaluator(problem), lower_bound(problem.with_horizon("inf"))
+        evaluator, effort = _evaluator(problem), _HURRIED if graph else 1
+        LOG.info("Bounding the cost from below")
+        bound = lower_bound(problem.with_horizon("inf"), effort)
         growth = Growth(problem, heard, evaluator, bound or 0, progress)
         # Overflow needs no warning: it makes the cost infinite. Threads slow small products down.
         with np.errstate(all="ignore"), threadpool_limits(1):
@@ -49,7 +55,7 @@ class Designer(interface.Designer):
             cost, error = law.cost, law.error
             if problem.horizon != "inf":
                 cost, error = evaluator.judge(law.windows, law.weights, problem.horizon)
-                bound = lower_bound(problem)
+                bound = lower_bound(problem, effort)
             gains = _gains(growth, size, evaluator)
         return Controller(
             pattern=pattern,
@@ -62,10 +68,7 @@ class Designer(interface.Designer):
             radius=size.radius if asked.radius is None else asked.radius,
             memory=size.memory,
             margin=asked.margin,
-            ladder=tuple(
-                Rung(*size, each.cost if each.cost < np.inf else None)
-                for size, each in sorted(growth.laws.items())
-            ),
+            ladder=tuple(_rung(size, growth.laws[size].cost) for size in growth.ladder),
             inputs=problem.inputs,
             outputs=problem.outputs,
             network=replace(network, radius=size.radius),
@@ -84,12 +87,13 @@ def _evaluator(problem: Problem) -> Evaluator:
 
 def _gains(growth: Growth, size: Size, evaluator: Evaluator) -> dict[str, Any]:
     """Return the controller's arrays, laid out for windows that are long enough to fill gaps."""
-    reach, smallest = size.memory + _FURTHER, growth.best(radius=0)
+    reach, smallest = size.memory + _FURTHER, growth.ladder[0]
     if (growth.windows(Size(size.radius, reach)).lengths ** 2).sum() > _MOST_PAIRS:
         reach = max(size.memory + 1, smallest.memory)
     windows = growth.windows(Size(size.radius, reach))
     law, alone = growth.laws[size], growth.laws[smallest]
-    loop = evaluator.close(law.windows, law.weights, law.objective)
+    rough = replace(law.objective, dither=_ROUGHER * law.objective.dither)
+    loop = evaluator.close(law.windows, law.weights, rough)
     scales, precisions = statistics(windows, loop.covariances(windows))
     falls_back = size.radius > 0 and alone.cost < np.inf
     return {
@@ -99,6 +103,10 @@ def _gains(growth: Growth, size: Size, evaluator: Evaluator) -> dict[str, Any]:
         "scales": scales,
         "precisions": precisions,
     }
+
+
+def _rung(size: Size, cost: float) -> Rung:
+    return Rung(*size, cost if cost < np.inf else None)
 
 
 def _unstable(growth: Growth) -> str:

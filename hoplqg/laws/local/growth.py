@@ -4,6 +4,7 @@ A large law that is tuned from zero tends to end in a poor local minimum. Growth
 leaves the smaller laws at hand.
 """
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from itertools import count
@@ -17,6 +18,8 @@ from ..interface import Progress
 from .evaluator import Evaluator
 from .tuning import Tuned, Tuner
 from .windows import Windows
+
+LOG = logging.getLogger("hoplqg.synthesis")
 
 _MEMORIES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 _SHORT = 3
@@ -42,8 +45,8 @@ class Growth:
     """The ``laws`` tuned for a problem, by size.
 
     ``heard(radius)`` gives each player's delay from each player within that radius. Growth ends
-    close to ``bound``, since nothing is to be gained there.
-    ``cut_short`` says that the budget ended it.
+    close to ``bound``, since nothing is to be gained there, and ``cut_short`` says that the budget
+    ended it. ``ladder`` has one size for each radius, all of a short memory.
     """
 
     def __init__(
@@ -57,6 +60,7 @@ class Growth:
         self._problem, self._heard, self._bound = problem, cache(heard), bound
         self._tuner, self._little, self._progress = Tuner(evaluator), evaluator.little, progress
         self.laws: dict[Size, Tuned] = {}
+        self.ladder: list[Size] = []
         self.cut_short = False
 
     def grow(self, radius: int | None = None, memory: int | None = None) -> Size:
@@ -71,16 +75,16 @@ class Growth:
                 "long to tune for this plant and these delays. Ask for a smaller radius or memory."
             )
         memories = _MEMORIES if memory is None else (*(m for m in _MEMORIES if m < memory), memory)
-        size, widths = Size(0, 1), []
+        size = Size(0, 1)
         for hops in count():
             size = self._lengthen(hops, [m for m in memories if size.memory <= m <= _SHORT])
-            widths.append(size)
+            self.ladder.append(size)
             if hops == radius or self._heard(hops + 1) == self._heard(hops):
                 break
-            if radius is None and not self._promising(widths, Size(hops + 1, size.memory)):
+            if radius is None and not self._promising(self.ladder, Size(hops + 1, size.memory)):
                 break
         if radius is None:
-            size = self._choose(widths)
+            size = self._choose(self.ladder)
         longer = [m for m in memories if m >= size.memory]
         if memory is None:
             return self._lengthen(size.radius, longer)
@@ -92,9 +96,6 @@ class Growth:
         problem, heard = self._problem, self._heard(size.radius)
         sensor_delay = problem.network.sensor_delay
         return Windows.of(problem.inputs, problem.outputs, heard, sensor_delay, size.memory)
-
-    def best(self, radius: int) -> Size:
-        return self._choose([size for size in self.laws if size.radius == radius])
 
     def _expected_work(self, size: Size) -> float:
         return _EVALUATIONS * self._tuner.evaluator.work(self.windows(size))
@@ -116,6 +117,9 @@ class Growth:
                 if other.radius <= size.radius and other.memory <= size.memory
             ]
             start = min(smaller, key=lambda law: (law.cost, law.growth), default=None)
+            best = min((law.cost for law in self.laws.values()), default=np.inf)
+            so_far = f"; {best:.6g} a step so far" if best < np.inf else ""
+            LOG.info("Tuning the local law of radius %d and memory %d%s", *size, so_far)
             self.laws[size] = self._tuner.tune(self.windows(size), start)
             if self._progress:
                 self._progress(min(int(100 * self._tuner.spent), 99), 100)
