@@ -24,7 +24,7 @@ class Share(interface.Share):
     fallback: Array
     """The same for a law that weighs only the player's own records."""
     watched: Ints
-    """Each row holds the newest entries of a signal of another player. A row of gaps is a silence."""
+    """Each row holds the newest entries of another player's signal. A row of gaps is a silence."""
     scale: Array
     """The standard deviation of each entry."""
     precision: Array
