@@ -35,6 +35,9 @@ class PlayerProtocol:
         self._journal = Journal(log, spec.incoming[0].run, spec.number)
         self._last_step = spec.steps - 1
         self._addresses = {channel.target: channel.address() for channel in spec.outgoing}
+        # Where frames can be lost, memos come so often that they would fill most of the log.
+        memos = any(channel.sizes[wire.MEMO] > 0 for channel in spec.incoming)
+        self._abridging = memos and spec.window > 1
         self.player = Player(spec)
 
     def receive(self, source: int, data: bytes) -> Mail:
@@ -50,6 +53,8 @@ class PlayerProtocol:
             self._journal.add(self.step, source, data)
             mail = self._tick(frame)
             return mail if self.awaited else mail + self._decide()
+        if self._abridging and len(frame.packets) > 1 and not frame.corrupt:
+            data = wire.abridged(data, frame)
         self._journal.add(self.step, source, data)
         self.player.hear(source, frame.packets)
         if frame.step == self.step and source in self.awaited:

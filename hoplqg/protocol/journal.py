@@ -8,6 +8,7 @@ from typing import IO, Any
 
 from ..errors import InputError
 from ..store import FORMAT_VERSION, require_format
+from .compression import reading
 
 # Entries that are not frames have these in place of a sender.
 DEADLINE = -1
@@ -16,6 +17,7 @@ NOTE = -2
 """A JSON object: the header first, and the counts of dropped frames last."""
 
 _ENTRY = Struct("<qiI")  # the player's step, the sender, the length
+_LONGEST = 1 << 30
 
 
 class Journal:
@@ -25,6 +27,7 @@ class Journal:
         self._write = file.write
         header = {"kind": "log", "format_version": FORMAT_VERSION}
         self.note(-1, header | {"run": run.hex(), "player": player})
+        file.flush()
 
     def add(self, step: int, source: int, data: bytes) -> None:
         self._write(_ENTRY.pack(step, source, len(data)) + data)
@@ -35,13 +38,12 @@ class Journal:
 
 def entries(path: Path) -> Iterator[tuple[int, int, bytes]]:
     """Yield (step, sender, bytes). An entry cut short by a kill or a full disk is left out."""
-    left = path.stat().st_size
-    with path.open("rb") as file:
-        while left >= _ENTRY.size:
-            step, source, length = _ENTRY.unpack(file.read(_ENTRY.size))
-            left -= _ENTRY.size + length
-            if left >= 0:
-                yield step, source, file.read(length)
+    with reading(path) as file:
+        while len(head := file.read(_ENTRY.size)) == _ENTRY.size:
+            step, source, length = _ENTRY.unpack(head)
+            if length > _LONGEST or len(data := file.read(length)) < length:
+                return
+            yield step, source, data
 
 
 def header(path: Path) -> dict[str, Any] | None:

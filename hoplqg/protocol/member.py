@@ -5,17 +5,19 @@ import socket
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from time import monotonic
-from typing import Any
+from typing import IO, Any
 
 import msgpack
 
 from ..errors import HoplqgError, RunError
 from .bundle import MAX_DESCRIPTORS, Bundle
+from .compression import compressing
 from .packing import unpack
 from .ports import Ports
-from .wire import Channel, Mail
+from .wire import PLANT, Channel, Mail
 
 _BEAT = 0.25
 _RESEND_AFTER = 0.5
@@ -45,8 +47,12 @@ class Member:
         with control.makefile("rb") as stream:
             data = stream.read(int.from_bytes(stream.read(8), "little"))
         self.bundle = Bundle.restore(unpack(data))
-        buffering = 0 if self.bundle.restartable else 1 << 16
-        self.log = os.fdopen(descriptors[0], "wb", buffering=buffering)
+        self.log: IO[bytes]
+        if self.bundle.number == PLANT:
+            self.log = os.fdopen(descriptors[0], "wb", buffering=1 << 16)
+        else:
+            append = partial(_write_all, descriptors[0])
+            self.log = compressing(append, buffered=not self.bundle.restartable)
         self._listeners = descriptors[1:]
         self.next_beat = 0.0
         self._waiting: tuple[int, list[int]] | None = None
@@ -127,3 +133,8 @@ class Member:
                 for peer, endpoints in self._addresses:
                     self.ports.connections[peer].endpoints = endpoints
         raise DismissedError
+
+
+def _write_all(descriptor: int, data: bytes) -> None:
+    while data:
+        data = data[os.write(descriptor, data) :]

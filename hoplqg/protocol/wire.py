@@ -26,6 +26,9 @@ RECORDS, MEMO, ORDERS, INPUT = range(4)
 NO_MEASUREMENT = np.inf
 """Marks a measurement that does not exist. NaN marks one that the sender has not heard yet."""
 
+MEMO_LABEL = 2
+"""So many numbers at the start of a memo say what it is. The audit judges it by them alone."""
+
 _MAGIC = b"HQ"
 _HEAD = struct.Struct("<2sBBHH8sq")  # magic, version, purpose, source, target, run, step
 _STEP = struct.Struct("<q")
@@ -137,6 +140,17 @@ def garbled(step: int, packets: list[Packet]) -> bytes:
     """Write packets, to follow a frame's others, with one bit flipped after each checksum."""
     written = (encode(b"", step, [packet])[_PLAIN.size - _PACKET.size :] for packet in packets)
     return b"".join(data[:-1] + bytes([data[-1] ^ 0x40]) for data in written)
+
+
+def abridged(data: bytes, frame: Frame) -> bytes:
+    """Return a sound frame's bytes with NaN for all of each memo but its label."""
+    packets = []
+    for content, made, values in frame.packets:
+        if content == MEMO:
+            values = values.copy()
+            values[MEMO_LABEL:] = np.nan
+        packets.append((content, made, values))
+    return encode(data[:_ADDRESS], frame.step, packets)
 
 
 def dated(frame: bytes) -> int:

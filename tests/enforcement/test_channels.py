@@ -9,7 +9,8 @@ from hoplqg.protocol import journal, wire
 
 from ..support import ring, with_policy
 
-OPTIONS = {"steps": 10, "seed": 1}
+# A busy ZeroMQ socket looks for a new caller only at every hundredth frame.
+OPTIONS = {"steps": 120, "seed": 1}
 
 
 def intrude(monkeypatch, transport, channel, credentials_of):
