@@ -3,7 +3,6 @@
 import numpy as np
 
 from hoplqg.arrays import Array
-from hoplqg.network import NEVER
 from hoplqg.protocol.history import InformationSet
 from hoplqg.protocol.orders import Orders
 from hoplqg.protocol.wire import MEMO, ORDERS, PLANT, RECORDS, Packet
@@ -102,6 +101,6 @@ class Player:
 def _depth(spec: PlayerSpec) -> int:
     """Return how many steps to keep: room for a packet a window late that reaches a window back."""
     channels = spec.incoming + spec.outgoing
-    span = max(spec.gains.span, *(age for age in spec.output_ages + spec.input_ages if age < NEVER))
+    span = max(spec.gains.span, spec.oldest)
     depth = span + 2 * spec.window + max(channel.delay for channel in channels) - 1
     return max(depth, span + 2, policy.HISTORY if spec.policy else 0)

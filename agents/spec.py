@@ -1,5 +1,6 @@
 """All that one player is told."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from hoplqg.arrays import Array, Ints, shares
 from hoplqg.laws.interface import Share
+from hoplqg.network import NEVER, Network
 from hoplqg.operation import schedule
 from hoplqg.problem import Problem
 from hoplqg.protocol.wire import Channel
@@ -20,7 +22,10 @@ class Panel:
     Attributes
     ----------
     output_names, input_names
-        Of all the players' signals, with their units. The rest is the player's own.
+        Of all the players' signals, with their units.
+    output_ages, input_ages
+        For each player, the age of its newest record here without faults, or NEVER. The rest is
+        the player's own.
     starts, targets
         From step ``starts[n]`` on, the outputs have the set points ``targets[n]``.
     held
@@ -29,6 +34,8 @@ class Panel:
 
     output_names: list[str]
     input_names: list[str]
+    output_ages: list[int]
+    input_ages: list[int]
     u_rest: Array
     u_min: Array
     u_max: Array
@@ -37,15 +44,18 @@ class Panel:
     held: Ints
 
     @classmethod
-    def of(cls, problem: Problem, player: int) -> "Panel":
+    def of(cls, problem: Problem, network: Network, player: int) -> "Panel":
         y, u = (shares(sizes)[player - 1] for sizes in (problem.outputs, problem.inputs))
         outputs = np.arange(y.start, y.stop)
         held = problem.tracking.outputs if problem.tracking else outputs[:0]
         u_min, u_max = problem.input_range
         starts, targets = schedule(problem.setpoints, outputs, problem.point("y"))
+        delays = [network.heard[player - 1].get(other, NEVER) for other in range(problem.players)]
         return cls(
             [str(problem.signal("y", i)) for i in range(sum(problem.outputs))],
             [str(problem.signal("u", j)) for j in range(sum(problem.inputs))],
+            [min(delay + network.sensor_delay, NEVER) for delay in delays],
+            [max(delay, 1) for delay in delays],
             problem.point("u")[u],
             u_min[u],
             u_max[u],
@@ -64,12 +74,11 @@ class PlayerSpec:
 
     number: int
     label: str
-    names: list[str]
-    inputs: list[int]
-    outputs: list[int]
-    output_ages: list[int]
-    """For each player, the age of its newest measurement here without faults, or NEVER."""
-    input_ages: list[int]
+    names: Sequence[str]
+    inputs: Sequence[int]
+    outputs: Sequence[int]
+    oldest: int
+    """The greatest age at which a record first comes here, without faults."""
     sample_time: float | None
     steps: int
     window: int

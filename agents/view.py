@@ -35,7 +35,7 @@ class View:
         parts = shares([*spec.outputs, *spec.inputs])
         columns = [slice(*history.columns.searchsorted([part.start, part.stop])) for part in parts]
         self._columns = {"y": columns[: len(spec.outputs)], "u": columns[len(spec.outputs) :]}
-        self._ages = {"y": spec.output_ages, "u": spec.input_ages}
+        self._ages = {"y": panel.output_ages, "u": panel.input_ages}
 
     @property
     def step(self) -> int:

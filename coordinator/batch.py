@@ -1,4 +1,4 @@
-"""Many runs at once: the same plant and players, with an axis of runs on every array."""
+"""Runs with no frames: the same plant and laws, with an axis of runs on every array."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,7 +7,9 @@ import numpy as np
 
 from hoplqg.agents.player import Player
 from hoplqg.arrays import Array
+from hoplqg.laws.interface import Share
 from hoplqg.plant.plant import Plant
+from hoplqg.protocol.history import InformationSet
 
 from .costs import Costs
 from .plan import Plan, user_code
@@ -24,12 +26,13 @@ def simulate(plan: Plan, first_seed: int, runs: int) -> Array:
 
 
 class Batch:
-    """Hands packets straight from member to member, and keeps no log."""
+    """Runs that keep no recording."""
 
     def __init__(self, plan: Plan, first_seed: int, runs: int | None) -> None:
-        self._plan, self._runs = plan, runs
-        self.plant = Plant(replace(plan.plant_spec(), seed=first_seed), runs)
-        self.players = {n: self._player(n) for n in range(1, plan.problem.players + 1)}
+        self._plan = plan
+        spec = plan.plant_spec(wired=plan.joint_share is None)
+        self.plant = Plant(replace(spec, seed=first_seed), runs)
+        self._players = players_of(plan, runs)
 
     def costs(self) -> Array:
         plant, costs, steps = self.plant, Costs(self._plan.problem), self._plan.settings.steps
@@ -40,21 +43,54 @@ class Batch:
 
     def rows(self) -> Iterator[Array]:
         """Run to the end, or until every run has diverged, and yield the plant's rows."""
-        plant, players = self.plant, self.players
+        plant = self.plant
         while plant.step < self._plan.settings.steps:
-            for number in plant.crashing:
-                players[number] = self._player(number)
-            mail = {n: players[n].tick(plant.step, plant.tick(n)) for n in plant.present}
-            for source, departures in mail.items():
-                # A checksum would reject what is garbled, and a second copy changes nothing.
-                for target, sound, _, copies in departures:
-                    if copies:
-                        players[target].hear(source, sound)
-            for number in plant.present:
-                plant.actuate(number, players[number].decide())
+            self._players.act(plant)
             yield plant.advance()
             if plant.any_diverged and plant.diverged.min() >= 0:
                 return
 
+
+def players_of(plan: Plan, runs: int | None) -> "Together | OneByOne":
+    """Return all the players, in the quickest form that gives the numbers of their own code."""
+    return Together(plan, plan.joint_share, runs) if plan.joint_share else OneByOne(plan, runs)
+
+
+class OneByOne:
+    """The players' own code, with packets handed straight from one to another."""
+
+    def __init__(self, plan: Plan, runs: int | None) -> None:
+        self._plan, self._runs = plan, runs
+        self._players = {n: self._player(n) for n in range(1, plan.problem.players + 1)}
+
+    def act(self, plant: Plant) -> None:
+        """Give the plant this step's inputs."""
+        players = self._players
+        for number in plant.crashing:
+            players[number] = self._player(number)
+        mail = {n: players[n].tick(plant.step, plant.tick(n)) for n in plant.present}
+        for source, departures in mail.items():
+            # A checksum would reject what is garbled, and a second copy changes nothing.
+            for target, sound, _, copies in departures:
+                if copies:
+                    players[target].hear(source, sound)
+        for number in plant.present:
+            plant.actuate(number, players[number].decide())
+
     def _player(self, number: int) -> Player:
         return Player(self._plan.player_spec(number), self._runs)
+
+
+class Together:
+    """One law for all, which reads the plant's own record. Nothing is held back from it."""
+
+    def __init__(self, plan: Plan, share: Share, runs: int | None) -> None:
+        columns = np.arange(len(plan.problem.origins))
+        self._records = InformationSet(share.span + 2, columns, share.scratch, runs)
+        self._law = share.start(self._records)
+
+    def act(self, plant: Plant) -> None:
+        records, width = self._records, len(self._records.columns)
+        records.move_to(plant.step)
+        records.rows[-2:, :width] = plant.latest_records()
+        plant.actuate_all(self._law.decide())

@@ -5,6 +5,7 @@ import numpy as np
 from hoplqg.arrays import Array, Ints
 from hoplqg.modelling.holding import steady_state
 from hoplqg.problem import Problem
+from hoplqg.sparse import economical
 
 
 class Costs:
@@ -29,16 +30,16 @@ class Costs:
             moved = steady_state(problem.plant, tracking.outputs, tracking.inputs, loads, r)
             self._rest = self._rest + moved
         self._shifted = self._rest.any()
+        self._Qxx, self._Qxu, self._Quu = map(economical, (problem.Qxx, problem.Qxu, problem.Quu))
 
     def stage(self, steps: Ints | int, x: Array, u: Array) -> Array:
         """Return xᵀQxx x + 2 xᵀQxu u + uᵀQuu u for each column of x and u, at their steps."""
-        problem = self._problem
         x, u = (
             self._from_rest(steps, x, slice(self._states)),
             self._from_rest(steps, u, slice(self._states, None)),
         )
-        costs: Array = (x * (problem.Qxx @ x + 2 * problem.Qxu @ u)).sum(axis=0)
-        costs += (u * (problem.Quu @ u)).sum(axis=0)
+        costs: Array = (x * (self._Qxx @ x + 2 * (self._Qxu @ u))).sum(axis=0)
+        costs += (u * (self._Quu @ u)).sum(axis=0)
         return costs
 
     def terminal(self, steps: int, x: Array) -> Array:

@@ -10,15 +10,16 @@ import numpy as np
 from hoplqg.agents.spec import Panel, PlayerSpec
 from hoplqg.errors import InputError
 from hoplqg.laws import NO_LAW
-from hoplqg.laws.interface import Controller
+from hoplqg.laws.interface import Controller, Share
 from hoplqg.laws.layer.tables import Layers
-from hoplqg.network import NEVER, Network
+from hoplqg.network import Network
 from hoplqg.plant.plant import PlantSpec
 from hoplqg.problem import Design, Problem, require_problem
 from hoplqg.protocol.wire import PLANT
 from hoplqg.synthesis.scaling import largest_response
 from hoplqg.usercode import UserCode
 
+from .affordable import MAX_PROCESSES, require_affordable_one_by_one, require_bounded_hearing
 from .settings import DEFAULT_STEPS, MAX_WINDOW, Settings
 from .wiring import Hearing, Wiring
 
@@ -56,6 +57,7 @@ class Plan:
         # A seed that nobody chose is too long for a player to guess.
         seed = secrets.randbits(52) if options.get("seed") is None else settings.seed
         _require_usable_code(problem)
+        require_bounded_hearing(problem)
         if controller is None:
             problem = problem.with_horizon(horizon if horizon == "inf" else steps)
             backend = settings.backend if one_machine else None
@@ -132,17 +134,38 @@ class Plan:
     def layers(self) -> Layers:
         return Layers(self.problem, self.controller, self.network)
 
+    @property
+    def framed(self) -> bool:
+        """Whether the members exchange frames, and the players log them."""
+        return self.settings.backend != "memory" or self.problem.players <= MAX_PROCESSES
+
+    @cached_property
+    def joint_share(self) -> Share | None:
+        """All the players as one, where that gives the numbers that their own code would."""
+        return None if self._keeps_apart() else self.layers.joint_share()
+
+    def require_affordable_without_frames(self) -> None:
+        if self.joint_share is None:
+            reason = self._keeps_apart() or (
+                "the set points" if self.problem.tracking else "the law"
+            )
+            require_affordable_one_by_one(self.problem.players, self.settings.steps, reason)
+
+    def _keeps_apart(self) -> str | None:
+        """Name anything in the run that only the players' own code can do."""
+        if gaps := [fault for fault in self.settings.faults if not (fault.gapless or fault.idle)]:
+            return f"the {gaps[0].kind} fault"
+        return "a policy" if self.problem.policies else None
+
     def player_spec(self, player: int) -> PlayerSpec:
-        problem, heard = self.problem, self.network.heard[player - 1]
-        delays = [heard.get(other, NEVER) for other in range(problem.players)]
+        problem, network = self.problem, self.network
         return PlayerSpec(
             number=player,
             label=problem.label(player),
-            names=list(problem.names),
-            inputs=list(problem.inputs),
-            outputs=list(problem.outputs),
-            output_ages=[min(delay + self.network.sensor_delay, NEVER) for delay in delays],
-            input_ages=[max(delay, 1) for delay in delays],
+            names=problem.names,
+            inputs=problem.inputs,
+            outputs=problem.outputs,
+            oldest=max(1, max(network.heard[player - 1].values()) + network.sensor_delay),
             sample_time=problem.sample_time,
             steps=self.settings.steps,
             window=self.window,
@@ -150,10 +173,11 @@ class Plan:
             incoming=self.wiring.incoming(player),
             outgoing=self.wiring.outgoing(player),
             policy=problem.policies.get(player),
-            panel=Panel.of(problem, player) if player in problem.policies else None,
+            panel=Panel.of(problem, network, player) if player in problem.policies else None,
         )
 
-    def plant_spec(self) -> PlantSpec:
+    def plant_spec(self, wired: bool = True) -> PlantSpec:
+        """Players that are stepped together need no channels."""
         settings = self.settings
         return PlantSpec(
             problem=self.problem,
@@ -164,16 +188,16 @@ class Plan:
             fallback=settings.fallback,
             limit=_DIVERGED * self._usual_size(),
             links=self.links,
-            incoming=self.wiring.incoming(PLANT),
-            outgoing=self.wiring.outgoing(PLANT),
+            incoming=self.wiring.incoming(PLANT) if wired else [],
+            outgoing=self.wiring.outgoing(PLANT) if wired else [],
         )
 
     def _usual_size(self) -> float:
         """Return a generous scale of x and u: what the cost implies, or what disturbs them."""
         problem, plant = self.problem, self.problem.plant
-        weights = np.concatenate([np.diag(problem.Qxx), np.diag(problem.Quu)])
+        weights = np.concatenate([problem.Qxx.diagonal(), problem.Quu.diagonal()])
         weight = weights[weights > 0].min(initial=np.inf)
-        squares = [np.trace(plant.W), np.trace(problem.P0)]
+        squares = [plant.W.trace(), problem.P0.trace()]
         if self.controller.law != NO_LAW:
             squares.append(self.controller.cost_per_step / weight)
         pushes = [load.value for load in problem.loads] + [problem.x0] * (problem.x0 is not None)
@@ -186,7 +210,7 @@ class Plan:
         # In ill-matched units, a state that is neither driven nor weighed may dwarf all these.
         sources = np.sqrt(abs(plant.W.diagonal() + problem.P0.diagonal()))
         response = largest_response(plant.A, sources) / 1e3
-        return min(max(float(np.sqrt(max(*squares, np.trace(plant.V)))), response), 1e130) or 1.0
+        return min(max(float(np.sqrt(max(*squares, plant.V.trace()))), response), 1e130) or 1.0
 
 
 def user_code(problem: Problem) -> list[UserCode]:

@@ -15,7 +15,7 @@ from hoplqg.errors import InputError, RunError
 from hoplqg.protocol import journal, wire
 from hoplqg.protocol.wire import PLANT, Mail
 
-from .backends.memory import Memory
+from .backends.memory import Frameless, Memory
 from .plan import Plan, user_code
 from .recordings.lives import missing_logs, spell_missing
 from .recordings.outcome import Progress
@@ -36,21 +36,24 @@ def replay(
     """Run a recording again in memory, and return the new run.
 
     Only the order of arrivals and the missed deadlines come from the recording. Every number is
-    computed afresh, and on the machine that made the recording it comes out the same.
+    computed afresh, and on the machine that made the recording it comes out the same. A run
+    that had no frames is run again from its seed.
     """
     original = as_run(run, allow_code=allow_code)
     for code in user_code(original.problem):
         code.require_allowed()
     if not original.steps:
         raise InputError(f"{original.folder} has no steps, so it cannot be replayed.")
-    if missing := missing_logs(original, ended=original.status in ("done", "diverged")):
+    framed, ended = original.plan.framed, original.status in ("done", "diverged")
+    if framed and (missing := missing_logs(original, ended)):
         raise InputError(
             f"{original.folder} lacks a player's log, so it cannot be replayed: that of "
             f"{spell_missing(missing)}. After a run across hosts, fetch it with `hoplqg gather`."
         )
     plan = original.plan.having(steps=original.steps, backend="memory")
+    backend = partial(_Replay, original=original) if framed else Frameless
     try:
-        return record(plan, out, lambda folder, _: _Replay(plan, folder, original).run, progress)
+        return record(plan, out, lambda folder, _: backend(plan, folder).run, progress)
     except RunError as error:
         result: Run = error.result
         if result.status == original.status == "diverged":

@@ -10,11 +10,13 @@ from typing import Any
 from hoplqg.errors import InputError, RunError
 from hoplqg.laws.interface import Controller, Progress
 from hoplqg.options import accepts
-from hoplqg.problem import Design, Problem
+from hoplqg.problem import Design, Problem, require_problem
 
+from .affordable import require_room_for_processes
 from .backends.bundles import readable_paths
-from .backends.memory import Memory
+from .backends.memory import Frameless, Memory
 from .backends.processes import Processes
+from .backends.system import usable_backend
 from .plan import Plan
 from .recordings.folders import temporary_folder
 from .recordings.outcome import Outcome
@@ -58,6 +60,9 @@ def run(
     RunInterrupted
         A ``KeyboardInterrupt``, likewise with a ``result``.
     """
+    options["backend"] = usable_backend(options.get("backend"), bool(options.get("rate")))
+    if options["backend"] == "processes":  # Before a synthesis that may take long.
+        require_room_for_processes(require_problem(problem).players)
     plan = Plan.make(problem, controller, pattern, **options)
     backend = plan.settings.backend
     require_seconds("timeout", timeout)
@@ -66,7 +71,7 @@ def run(
 
     def prepare(folder: Path, cleanup: ExitStack) -> Backend:
         if backend == "memory":
-            return Memory(plan, folder).run
+            return (Memory if plan.framed else Frameless)(plan, folder).run
         readable = readable_paths(allow_read, [folder]) if confine else None
         return Processes(plan, folder, readable, timeout, cleanup).run
 

@@ -9,6 +9,9 @@ from .arrays import Array, owners
 Sparse: TypeAlias = Any
 """A ``scipy.sparse.csr_array``."""
 
+SMALL = 128
+"""Up to this many rows and columns, a dense product is about as quick as a sparse one."""
+
 
 def is_sparse(M: object) -> bool:
     return hasattr(M, "tocsr")
@@ -29,6 +32,13 @@ def sparse(M: Any) -> Sparse:
 
 def dense(M: Any) -> Array:
     return np.asarray(M.toarray() if is_sparse(M) else M)
+
+
+def economical(M: Any) -> Any:
+    """Return a matrix in the form whose products are quickest. A small one stays as it is."""
+    if is_sparse(M) or max(M.shape) <= SMALL or np.count_nonzero(M) > M.size / 8:
+        return M
+    return sparse(M)
 
 
 def entries(M: Any) -> Array:

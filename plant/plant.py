@@ -10,10 +10,12 @@ from hoplqg.faults import Fault, PlayerFault, restore_fault
 from hoplqg.problem import Problem
 from hoplqg.protocol.history import History
 from hoplqg.protocol.wire import ORDERS, RECORDS, Channel, Packet
+from hoplqg.sparse import SMALL, blocks, dense, economical, is_sparse, sparse
 
 from .dead_time import DelayedDynamics
+from .disturbances import Disturbances, at_each_step
 from .dynamics import UserDynamics
-from .randomness import BLOCK, Stream, square_root
+from .randomness import block_length
 from .schedule import FaultSchedule
 
 
@@ -64,6 +66,27 @@ def _sent_by_each(problem: Problem) -> list[slice | Ints]:
     return [np.r_[u, r] if r.stop > r.start else u for u, r in pairs]
 
 
+def _motion(problem: Problem) -> Any:
+    """Return the matrix from [u, r, x] to the next x."""
+    model = problem.delayed_plant
+    unmoved = np.zeros((model.A.shape[0], sum(problem.announced)))
+    return economical(blocks([[model.B, unmoved, model.A]]))
+
+
+def _from_state(problem: Problem, fields: dict[str, slice]) -> Any:
+    """Return the matrix from x to a row, in which it fills x and what linear sensors read."""
+    C = problem.delayed_plant.C
+    shape, first = (fields["timing"].stop, C.shape[1]), fields["x"].start
+    sensed = 0 * C if problem.plant_class else C
+    if shape[1] <= SMALL:
+        from_state = np.eye(*shape, k=-first)
+        from_state[fields["y"]] = dense(sensed)
+        return from_state
+    from scipy.sparse import eye_array
+
+    return sparse(eye_array(*shape, k=-first) + eye_array(shape[0], C.shape[0]) @ sparse(sensed))
+
+
 class Plant:
     """At each step: send ``tick`` to the ``present`` players, ``actuate``, then ``advance``.
 
@@ -78,7 +101,7 @@ class Plant:
     """
 
     def __init__(self, spec: PlantSpec, runs: int | None = None) -> None:
-        problem, model = spec.problem, spec.problem.delayed_plant
+        problem = spec.problem
         self.spec, self.fields = spec, row_fields(problem)
         self._y, self._u, self._r = (self.fields[name] for name in "yur")
         self._x = slice(self.fields["x"].start, self.fields["queued"].stop)
@@ -86,7 +109,7 @@ class Plant:
         self._ux = slice(self._u.start, self._x.stop)
         self._batch = () if runs is None else (runs,)
         width = self.fields["timing"].stop
-        depth = 2 + max(channel.ages.max(initial=0) for channel in spec.outgoing)
+        depth = 2 + max((channel.ages.max(initial=0) for channel in spec.outgoing), default=0)
         self._history = History(int(depth), width, runs)
         self._newest = self._history.span(0, 0, width)
         self._sensing = [self._history.index(c.ages, c.columns) for c in spec.outgoing]
@@ -98,17 +121,14 @@ class Plant:
             if problem.true_dead_time:
                 self._user = DelayedDynamics(self._user, problem.true_dead_time)
 
+        self._motion, self._from_state = _motion(problem), _from_state(problem, self.fields)
         # The next row is transition @ [u, r, x] + disturbance, whose u and r are NaN.
-        self._from_state = np.zeros((width, len(model.A)))
-        self._from_state[self._x] = np.eye(len(model.A))
-        self._from_state[self._y] = 0 if self._user else model.C
-        unmoved = np.zeros((len(model.A), self._r.stop - self._r.start))
-        self._transition = self._from_state @ np.hstack([model.B, unmoved, model.A])
+        small = not is_sparse(self._from_state)
+        self._transition = self._from_state @ self._motion if small else None
         seeds = range(spec.seed, spec.seed + (runs or 1))
-        self._noise = Stream(seeds, "noise")
-        gain = max(abs(M).max(initial=0) for M in (model.A, model.C, abs(problem.Qxx) ** 0.5))
-        self._root_W, self._root_V, self._root_P0 = (
-            square_root(covariance, gain) for covariance in (model.W, model.V, problem.P0)
+        self._disturbances, self._block = (
+            Disturbances(problem, seeds, spec.noise),
+            block_length(problem),
         )
         self._faults = (
             FaultSchedule(spec.faults, problem, spec.links, seeds) if spec.faults else None
@@ -116,7 +136,7 @@ class Plant:
         self.present = list(range(1, problem.players + 1))
         self.crashing: list[int] = []
         self._down: Mask = np.zeros(problem.players, bool)
-        self._orders = [self._faults.order_index(n) for n in self.present if self._faults]
+        self._orders = self._faults.order_indices() if self._faults else []
         self._player_faults = any(isinstance(fault, PlayerFault) for fault in spec.faults)
         self._alters_inputs = self._player_faults or problem.limits is not None
         self.diverged = np.full(len(seeds), -1)
@@ -129,13 +149,21 @@ class Plant:
         """Return a player's own measurement and applied input, and its links' faults."""
         packets = [(RECORDS, self.step, self._history.flat.take(self._sensing[player - 1], 0))]
         if self._faults:
-            orders = self._faults.orders[self.step % BLOCK].take(self._orders[player - 1], 0)
+            orders = self._faults.orders[self.step % self._block].take(self._orders[player - 1], 0)
             packets.append((ORDERS, self.step, orders.reshape(-1, *self._batch)))
         return packets
 
     def actuate(self, player: int, u: Array) -> None:
         """Take a player's inputs, and after them any set points that it announces."""
         self.row[self._actuators[player - 1]] = u
+
+    def latest_records(self) -> Array:
+        """Return (y, u, r) of the step before and of this one, as (2, entry, run)."""
+        return self._history.rows[-2:, : self._r.stop]
+
+    def actuate_all(self, sent: Array) -> None:
+        """Take all of u, and after it all of r."""
+        self.row[self._sent] = sent
 
     def advance(self) -> Array:
         """Apply the inputs, move to the next step, and return the finished row."""
@@ -154,8 +182,8 @@ class Plant:
         sent, u, u_rest = rows[-1, self._sent], rows[-1, self._u], self._rest[self._u]
         missing = ~np.isfinite(sent)
         if self._faults and self._player_faults:
-            limit = self._faults.effects.input_limit[self.step % BLOCK]
-            u += self._faults.effects.input_offset[self.step % BLOCK]
+            limit = self._faults.effects.input_limit[self.step % self._block]
+            u += self._faults.effects.input_offset[self.step % self._block]
             np.clip(u, u_rest - limit, u_rest + limit, out=u)
         if missing.any():
             np.copyto(
@@ -179,7 +207,7 @@ class Plant:
 
     def _begin_step(self, before: Array | None = None) -> None:
         step = self.step = self.step + 1
-        if step % BLOCK == 0:
+        if step % self._block == 0:
             self._draw_block()
         self._history.move_to(step)
         row = self.row = self._history.flat[self._newest]
@@ -189,45 +217,27 @@ class Plant:
             row[:] = self._from_state @ self._user.next_state(
                 before[self._x], before[self._u], step - 1
             )
+        elif self._transition is None:
+            row[:] = self._from_state @ (self._motion @ before[self._ux])
         else:
             self._transition.dot(before[self._ux], row)
-        row += self._disturbances[step % BLOCK]
+        row += self._added[step % self._block]
         if self._user:
             row[self._y] += self._user.measure(row[self._x], step)
         if self._faults and self._player_faults:
             effects = self._faults.effects
-            absent, down = effects.absent[step % BLOCK], effects.crashed[step % BLOCK]
+            absent, down = effects.absent[step % self._block], effects.crashed[step % self._block]
             self.present = (np.flatnonzero(~absent) + 1).tolist()
             self.crashing = (np.flatnonzero(down & ~self._down) + 1).tolist()
             self._down = down
 
     def _draw_block(self) -> None:
-        """Tabulate what the next BLOCK rows get from outside: noise, loads and sensor faults."""
-        problem, model, first = self.spec.problem, self.spec.problem.delayed_plant, self.step
-        n, p, x = len(model.A), len(model.C), slice(sum(problem.states))
-        drawn = np.ascontiguousarray(self._noise.normal(n + p)) * self.spec.noise
-        w = self._root_W @ drawn[:, :n]
-        # The rows are in the user's own values, and the model is in deviations from rest.
-        queued = problem.true_dead_time.carries if problem.true_dead_time else slice(0)
-        rest = np.concatenate([problem.point("x")[:, None], self._rest[queued]])
-        shifted = problem.operating_point and not self._user
-        if shifted:
-            w += rest - model.A @ rest - model.B @ self._rest[self._u]
-        if first == 0:
-            w[0] = rest
-            if problem.x0 is not None:
-                w[0, x] = problem.x0[:, None]
-            w[0, x] += self._root_P0 @ drawn[0, x]
-        for load in problem.loads:  # A load at step k shows in the row of k + 1.
-            stop = BLOCK if load.stop is None else max(load.stop + 1 - first, 0)
-            value = load.value if load.sensed is None else np.append(load.value, load.sensed)
-            w[max(load.start + 1 - first, 0) : stop, : len(value)] += value[:, None]
-        block = self._from_state @ w
-        block[:, self._y] += self._root_V @ drawn[:, n:]
-        if shifted:
-            block[:, self._y] += self._rest[self._y] - model.C @ rest
+        """Tabulate what the next rows get from outside: noise, loads and sensor faults."""
+        w, v = self._disturbances.draw(self.step)
+        block = at_each_step(self._from_state, w)
+        block[:, self._y] += v
         block[:, self._sent] = np.nan
         if self._faults:
-            self._faults.draw(first)
+            self._faults.draw(self.step)
             block[:, self._y] += self._faults.effects.sensor_offset
-        self._disturbances = block.reshape(BLOCK, -1, *self._batch)
+        self._added = block.reshape(len(block), -1, *self._batch)

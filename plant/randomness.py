@@ -1,35 +1,41 @@
 """Random numbers. Each purpose has its own stream, so a fault never changes the noise."""
 
 from collections.abc import Sequence
+from typing import cast
 from zlib import crc32
 
 import numpy as np
 
 from hoplqg.arrays import Array
+from hoplqg.problem import Problem
+from hoplqg.sparse import is_sparse, root
 
-BLOCK = 128
-"""How many steps are drawn at once."""
+
+def block_length(problem: Problem) -> int:
+    """Return how many steps are drawn at once. The draws of a burst depend on it."""
+    return 8 if is_sparse(problem.A) else 128
 
 
 class Stream:
     """One generator for each run's seed, so that a run is the same alone and in a batch."""
 
-    def __init__(self, seeds: Sequence[int], purpose: str) -> None:
+    def __init__(self, seeds: Sequence[int], purpose: str, steps: int) -> None:
+        self._steps = steps
         key = (crc32(purpose.encode()),)
         self._generators = [
             np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key)) for seed in seeds
         ]
 
     def normal(self, width: int) -> Array:
-        """Return the next (BLOCK, width, runs) standard normal numbers."""
+        """Return the next (steps, width, runs) standard normal numbers."""
         return self._draw("standard_normal", width)
 
     def uniform(self, width: int) -> Array:
-        """Return the next (BLOCK, width, runs) numbers in [0, 1)."""
+        """Return the next (steps, width, runs) numbers in [0, 1)."""
         return self._draw("random", width)
 
     def _draw(self, distribution: str, width: int) -> Array:
-        drawn = np.empty((len(self._generators), BLOCK, width))
+        drawn = np.empty((len(self._generators), self._steps, width))
         for generator, out in zip(self._generators, drawn, strict=True):
             getattr(generator, distribution)(out=out)
         return drawn.transpose(1, 2, 0)
@@ -41,7 +47,13 @@ def square_root(covariance: Array, gain: float = 1.0) -> Array:
     It is the symmetric root, unless rounding in the large entries swamps the small ones. ``gain``
     is the most by which the plant multiplies what leaks into a signal that should have no noise.
     """
+    if is_sparse(covariance):  # Its symmetric root would be dense.
+        factor = root(covariance)
+        factor.resize(covariance.shape)
+        return cast(Array, factor)
     spread = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    if np.count_nonzero(covariance) == np.count_nonzero(spread):
+        return np.diag(spread)
     noisy = spread > 0
     units = np.where(noisy, spread, spread[noisy].min(initial=np.inf) / max(gain, 1.0))
 

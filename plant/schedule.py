@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from hoplqg.arrays import Array, Ints
+from hoplqg.arrays import Array, Ints, shares
 from hoplqg.faults.fault import Effects, Fault
 from hoplqg.problem import Problem
 from hoplqg.protocol.orders import LOST, Orders
 
-from .randomness import BLOCK, Stream
+from .randomness import Stream, block_length
 
 
 class _Draws:
@@ -42,6 +42,7 @@ class FaultSchedule:
         seeds: Sequence[int],
     ) -> None:
         self._problem, self._runs = problem, len(seeds)
+        self._steps = block_length(problem)
         self._sources, self._targets = np.array(links, np.intp).reshape(-1, 2).T - 1
         # Streams go by kind, so that adding a fault of another kind changes no draw.
         seen: Counter[str] = Counter()
@@ -49,16 +50,18 @@ class FaultSchedule:
         for fault in faults:
             seen[fault.kind] += 1
             targets = fault.targets(problem, links)
-            stream = Stream(seeds, f"{fault.kind} {seen[fault.kind]}")
+            stream = Stream(seeds, f"{fault.kind} {seen[fault.kind]}", self._steps)
             self._faults.append((fault, targets, _Draws(stream, len(targets))))
 
-    def order_index(self, player: int) -> Ints:
-        """Return which entries of ``orders`` make up a player's packet."""
-        outgoing, incoming = self._sources == player - 1, self._targets == player - 1
-        return np.flatnonzero(np.concatenate([outgoing, outgoing, outgoing, incoming]))
+    def order_indices(self) -> list[Ints]:
+        """Return which entries of ``orders`` make up each player's packet."""
+        addressees = np.concatenate([self._sources] * 3 + [self._targets])
+        counts = np.bincount(addressees, minlength=self._problem.players)
+        in_order = addressees.argsort(kind="stable")
+        return [in_order[part] for part in shares(counts.tolist())]
 
     def draw(self, first: int) -> None:
-        steps = np.arange(first, first + BLOCK)
+        steps = np.arange(first, first + self._steps)
         effects = self.effects = Effects(steps, self._problem, len(self._sources), self._runs)
         for fault, targets, draws in self._faults:
             during = (steps >= fault.start) & (steps < (fault.stop or np.inf))

@@ -1,32 +1,45 @@
 """The in-memory backend: the same members as on processes, joined by a queue."""
 
-from collections import deque
+from collections import defaultdict, deque
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from threading import Event
 from time import monotonic, time
+from typing import IO
 
 import numpy as np
 
 from hoplqg.agents.protocol import PlayerProtocol
 from hoplqg.errors import RunError
 from hoplqg.plant.protocol import PlantProtocol
+from hoplqg.protocol.compression import compressing
 from hoplqg.protocol.journal import next_log
 from hoplqg.protocol.wire import PLANT, Mail
 
+from ..affordable import MAX_PROCESSES
+from ..batch import players_of
 from ..plan import Plan
 from ..recordings.outcome import Outcome, Progress
 from ..recordings.trajectory import PLANT_LOG
+
+_BETWEEN_REPORTS = 384
+"""Progress is reported after this many steps of single players."""
 
 
 class Memory:
     """Every member of a run in this process. Nothing keeps one from another's data here."""
 
+    not_enforced: tuple[str, ...] = (
+        "In the memory backend all players share one process, so nothing confines them.",
+    )
+
     def __init__(self, plan: Plan, folder: Path) -> None:
         self.plan, self._folder = plan, folder
         self._files = ExitStack()
-        players = range(1, plan.problem.players + 1)
-        self._lives = {player: self._files.enter_context(ExitStack()) for player in players}
+        self._lives: dict[int, ExitStack] = defaultdict(
+            lambda: self._files.enter_context(ExitStack())
+        )
         self.players: dict[int, PlayerProtocol] = {}
 
     def run(self, stop: Event, progress: Progress) -> Outcome:
@@ -59,25 +72,54 @@ class Memory:
         """Put a new player, with no memory and a new log, in this one's place."""
         life = self._lives[player]
         life.close()
-        log = life.enter_context(next_log(self._folder, player).open("xb"))
+        log = life.enter_context(compressing(partial(_append, next_log(self._folder, player))))
         self.players[player] = PlayerProtocol(self.plan.player_spec(player), log)
         life.callback(self.players[player].close)
 
-    def _run(self, stop: Event, progress: Progress) -> Outcome:
-        log = self._files.enter_context((self._folder / PLANT_LOG).open("xb"))
-        plant = self.plant = PlantProtocol(self.plan.plant_spec(), log)
-        self._files.callback(plant.close)
-        for player in self._lives:
+    def _start(self, log: IO[bytes]) -> None:
+        self.plant = PlantProtocol(self.plan.plant_spec(), log)
+        for player in range(1, self.plan.problem.players + 1):
             self.restart(player)
+
+    def _run(self, stop: Event, progress: Progress) -> Outcome:
+        self._start(self._files.enter_context((self._folder / PLANT_LOG).open("xb")))
+        plant, period = self.plant, max(1, _BETWEEN_REPORTS // self.plan.problem.players)
+        self._files.callback(plant.close)
         started, start = time(), monotonic()
         while not (plant.finished or stop.is_set()):
             self.step()
-            if plant.plant.step % 128 == 0:
+            if plant.plant.step % period == 0:
                 progress(plant.plant.step, self.plan.settings.steps)
-        not_enforced = (
-            "In the memory backend all players share one process, so nothing confines them.",
-        )
         if not plant.finished:
-            return Outcome("interrupted", not_enforced=not_enforced)
+            return Outcome("interrupted", not_enforced=self.not_enforced)
         seconds = monotonic() - start
-        return Outcome.of_plant(plant.divergence, started, seconds, plant.dropped, not_enforced)
+        return Outcome.of_plant(
+            plant.divergence, started, seconds, plant.dropped, self.not_enforced
+        )
+
+
+def _append(path: Path, data: bytes) -> None:
+    """Hundreds of logs are too many to keep open."""
+    with path.open("ab") as file:
+        file.write(data)
+
+
+class Frameless(Memory):
+    """A run of too many players for frames and logs. Only the plant keeps its record."""
+
+    not_enforced = (
+        *Memory.not_enforced,
+        f"Past {MAX_PROCESSES} players they exchange no frames there, so the run has no audit.",
+    )
+
+    def __init__(self, plan: Plan, folder: Path) -> None:
+        plan.require_affordable_without_frames()
+        super().__init__(plan, folder)
+
+    def step(self) -> None:
+        self._players.act(self.plant.plant)
+        self.plant.advance()
+
+    def _start(self, log: IO[bytes]) -> None:
+        self.plant = PlantProtocol(self.plan.plant_spec(wired=self.plan.joint_share is None), log)
+        self._players = players_of(self.plan, None)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hoplqg.arrays import Array, Ints, Mask, owners
+from hoplqg.errors import InputError
 from hoplqg.network import NEVER
 from hoplqg.protocol.wire import NO_MEASUREMENT
 
@@ -82,6 +83,12 @@ class Audit:
 def audit(run: Run | str | PathLike[str], *, progress: Progress | None = None) -> Audit:
     """Check a run, or the folder of one: nothing came early, and nothing was missing or wrong."""
     run = as_run(run)
+    if not run.plan.framed:
+        raise InputError(
+            f"There is nothing to audit in {run.folder}: its {run.problem.players:,} players were "
+            "stepped in memory, and at that size they exchange no frames and keep no logs. "
+            "To audit their law, deploy them across hosts or run a smaller network."
+        )
     restarted = restarts(run)
     result = Audit(complete=not run.plan.lossy)
     result.restarts = [{"player": restart.player, "step": restart.step} for restart in restarted]

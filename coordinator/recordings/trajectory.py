@@ -18,7 +18,7 @@ PLANT_LOG = "plant.log"
 """The plant's rows, as it streams them. :meth:`Trajectory.pack` turns them into the archive."""
 ARCHIVE = "trajectory.npz"
 
-_PIECE = 16_384
+_PIECE_NUMBERS = 1 << 21
 
 
 class Trajectory:
@@ -33,6 +33,7 @@ class Trajectory:
         if not problem.tracking:
             del self._fields["r"]
         self._width = self._fields["timing"].stop
+        self._piece = min(1 + _PIECE_NUMBERS // self._width, 16_384)
         self._log, self._archive = folder / PLANT_LOG, folder / ARCHIVE
         self._offsets: dict[str, int | None] = {}
         if self._archive.exists():
@@ -50,6 +51,9 @@ class Trajectory:
         width = field.stop - field.start
         if count == 0:
             return np.zeros((0, width))
+        if not self._offsets and count > self._piece:  # The log has the other signals in between.
+            starts = range(start, stop, self._piece)
+            return np.vstack([self.read(name, at, min(at + self._piece, stop)) for at in starts])
         if not self._offsets:
             rows = _read_rows(self._log, 0, self._width, start, count)[:, field]
             # The plant marks a dropout as infinite; users expect NaN.
@@ -61,8 +65,8 @@ class Trajectory:
 
     def pieces(self, *names: str) -> Iterator[list[Array]]:
         """Yield these signals side by side, a piece of the steps at a time."""
-        for start in range(0, self.steps, _PIECE):
-            yield [self.read(name, start, min(start + _PIECE, self.steps)) for name in names]
+        for start in range(0, self.steps, self._piece):
+            yield [self.read(name, start, min(start + self._piece, self.steps)) for name in names]
 
     def pack(self) -> None:
         """Write the archive from the plant's log, which goes only once the archive is whole.
@@ -77,8 +81,8 @@ class Trajectory:
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     header = {"descr": "<f8", "fortran_order": False, "shape": shape}
                     npy.write_array_header_1_0(member, header)
-                    for start in range(0, shape[0], _PIECE):
-                        member.write(self.read(name, start, start + _PIECE).tobytes())
+                    for start in range(0, shape[0], self._piece):
+                        member.write(self.read(name, start, start + self._piece).tobytes())
         self._log.unlink(missing_ok=True)
 
     def _length(self, name: str) -> int:

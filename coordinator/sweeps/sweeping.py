@@ -1,6 +1,5 @@
 """Vary faults and patterns over many seeds, with the same noise for every case."""
 
-import fcntl
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -17,12 +16,13 @@ from hoplqg.errors import InputError
 from hoplqg.faults import Fault
 from hoplqg.laws import NO_LAW
 from hoplqg.options import accepts, require_whole
+from hoplqg.plant.randomness import block_length
 from hoplqg.problem import Design, Problem
 from hoplqg.protocol.packing import pack
 
 from ..loop import analyse
 from ..plan import Plan, user_code
-from ..recordings.folders import claim_folder, temporary_folder
+from ..recordings.folders import claim_folder, locked, temporary_folder
 from ..recordings.outcome import Progress
 from ..settings import Settings, as_faults
 from ..stopping import RunInterrupted
@@ -85,6 +85,8 @@ def sweep(
     options |= {"backend": "memory", "seed": seed}
     bases = [Plan.make(problem, None, pattern, **options) for pattern in patterns]
     plans, cases = zip(*_cases(bases, levels), strict=True)
+    for plan in plans:
+        plan.require_affordable_without_frames()
     problem = bases[0].problem
     folder = temporary_folder(problem) if out is None else Path(out)
     _begin(folder, plans, cases, runs)
@@ -167,8 +169,7 @@ def _exact(plan: Plan) -> dict[str, Any]:
 @contextmanager
 def _costs_log(folder: Path) -> Iterator[IO[bytes]]:
     try:
-        with (folder / COSTS).open("a+b") as log:
-            fcntl.flock(log, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        with locked(folder), (folder / COSTS).open("a+b") as log:
             log.truncate((folder / COSTS).read_bytes().rfind(b"\n") + 1)
             yield log
     except BlockingIOError:
@@ -221,11 +222,17 @@ def _batch_size(plan: Plan) -> int:
     """It depends on the plan alone, so that any workers add the same numbers in the same order."""
     if user_code(plan.problem):
         return 4
-    share = plan.player_spec(1).gains
-    heard = len(plan.hearing.columns(set(plan.network.heard[0])))
-    steps = 2 * plan.problem.players * (share.span + 2 * plan.window) + 128
-    numbers = max(1, heard + share.scratch) * steps
-    return max(1, min(100 if plan.settings.faults else 1000, _BATCH_NUMBERS // numbers))
+    problem, most = plan.problem, 100 if plan.settings.faults else 1000
+    signals = len(problem.origins) + sum(problem.states) + len(plan.links)
+    in_plant = signals * block_length(problem)
+    if share := plan.joint_share:
+        in_players = 2 * len(problem.origins) * (share.span + 2)
+    else:
+        share = plan.layers.share(1, plan.window, bool(plan.settings.faults))
+        heard = len(plan.hearing.columns(set(plan.network.heard[0])))
+        steps = 2 * problem.players * (share.span + 2 * plan.window) + 128
+        in_players = (heard + share.scratch) * steps
+    return max(1, min(most, _BATCH_NUMBERS // max(in_plant, in_players)))
 
 
 def _end(folder: Path, problem: Problem) -> Sweep:

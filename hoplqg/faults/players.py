@@ -43,6 +43,7 @@ class SensorDropout(RandomFault, PlayerFault):
 
 @dataclass(frozen=True, kw_only=True)
 class _Offset(PlayerFault):
+    gapless = True
     value: float = offset()
 
     @property
@@ -75,6 +76,7 @@ class Saturation(PlayerFault):
     """Every entry of the applied input is clipped to ±``limit``."""
 
     kind = "saturation"
+    gapless = True
     limit: float = size()
 
     def strike(self, effects: Effects, struck: Mask, draw: Draws) -> None:

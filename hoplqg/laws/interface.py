@@ -151,13 +151,23 @@ class Controller(ABC):
     def linear(self, problem: Problem, ages: Ints) -> LinearLaw:
         """Return what the players do if they have entry c of (y, u) at the age ``ages[i, c]``."""
 
+    def joint_share(self) -> Share | None:
+        """Return the part of one player who stands for all, if the law has a quick form of that.
+
+        Given every record, it must answer as the players do when none is late or lost.
+        """
+        return None
+
     @property
     def memo_size(self) -> int | None:
         """How many numbers a memo has; None if the law sends none."""
         return None
 
     def leak_in(self, memo: Array, step: int) -> str | None:
-        """Describe a memo if it tells its receiver at this step something too early."""
+        """Describe a memo if it tells its receiver at this step something too early.
+
+        A log may keep no more of the memo than its label, the first two numbers.
+        """
         return None
 
     def summary(self) -> dict[str, Any]:

@@ -78,7 +78,7 @@ def conclude(start: "Callable[[], Run]", json: bool, audited: bool) -> None:
     # Whoever pressed Ctrl-C does not want to wait for an audit.
     audited = audited and result.steps > 0 and result.status != "interrupted"
     with terminal.working("steps of logs audited") as progress:
-        verdict = audit(result, progress=progress) if audited else None
+        verdict = audit(result, progress=progress) if audited and result.plan.framed else None
         summary = result.summary()
     if json:
         terminal.print_json(summary | {"audit": verdict and verdict.summary()})

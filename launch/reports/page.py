@@ -54,7 +54,8 @@ def figures(result: Result, *, allow_code: bool = False) -> dict[str, Figure]:
         if result.steps:
             drawn["trajectories"] = trajectory_figure(result)
             drawn["cost"] = cost_figure(result)
-            drawn["knowledge"] = knowledge_figure(result)
+            if result.plan.framed:
+                drawn["knowledge"] = knowledge_figure(result)
             if result.settings.rate:
                 drawn["timing"] = timing_figure(result)
         return drawn
@@ -99,7 +100,7 @@ def _text(result: Run | Sweep) -> dict[str, Any]:
     if isinstance(result, Sweep):
         table, heading = phrases.sweep_table(result), phrases.sweep_heading(result)
         return {"sweep": result, "run": None, "heading": heading, "table": table}
-    verdict = audit(result)
+    verdict = audit(result) if result.plan.framed else None
     facts = phrases.run_facts(result, result.summary(), verdict)
     return {
         "sweep": None,

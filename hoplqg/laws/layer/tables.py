@@ -59,12 +59,25 @@ class Layers:
         self.plus, self.minus = self.plus[:, order], self.minus[:, order]
 
     def share(self, player: int, window: int = 1, faults: bool = False) -> interface.Share:
-        problem, tracking = self._problem, self._tracking
         inner = self._controller.share(self.ordinary, player, window, faults)
+        return self._around(inner, player - 1)
+
+    def joint_share(self) -> interface.Share | None:
+        """Return the share of all the players as one. Each gives up set points on its own news."""
+        inner = None if self._problem.tracking else self._controller.joint_share()
+        return inner and self._around(inner, None)
+
+    def _around(self, inner: interface.Share, player: int | None) -> interface.Share:
+        """Wrap the law of a player (from 0), or of all."""
+        problem, tracking = self._problem, self._tracking
         if not (problem.tracking or problem.limits or problem.operating_point):
             return inner
-        columns, inner_columns = self._heard(player - 1)
-        inputs, own = (np.flatnonzero(self._origins[c] == player - 1) for c in (self._u, self._r))
+        if player is None:
+            columns = inner_columns = np.arange(len(self._origins))
+            inputs, own = np.arange(len(self._u)), self._r
+        else:
+            columns, inner_columns = self._heard(player)
+            inputs, own = (np.flatnonzero(self._origins[c] == player) for c in (self._u, self._r))
         starts, targets = schedule(problem.setpoints, tracking.outputs[own], problem.point("y"))
         u_min, u_max = (limit[inputs] for limit in self._limits)
         return Share(
@@ -83,7 +96,7 @@ class Layers:
             targets=targets,
             feedforward=self._responses[0][np.ix_(inputs, own)],
             ranges=self._ends[:, np.isin(self._u, columns)],
-            **self._conditioning(player - 1, own, inner.span),
+            **self._conditioning(player or 0, own, inner.span),
         )
 
     def linear(self, ages: Ints) -> interface.LinearLaw:

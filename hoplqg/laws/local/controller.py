@@ -11,6 +11,7 @@ from ...network import Network
 from ...problem import Horizon, Problem
 from .. import interface
 from .gaps import precision_of
+from .joint import JointShare
 from .player import Share
 from .windows import Windows
 
@@ -96,6 +97,9 @@ class Controller(interface.Controller):
             scale=self.scales[entries],
             precision=precision_of(windows, self.precisions, i),
         )
+
+    def joint_share(self) -> JointShare:
+        return JointShare(self.windows, self.weights)
 
     def linear(self, problem: Problem, ages: Ints) -> "Linear":
         shares = [self.share(problem, i + 1) for i in range(problem.players)]
