@@ -23,6 +23,7 @@ from ..settings import Settings
 from . import saturation
 from .folders import claim_folder
 from .outcome import Outcome
+from .table import write_csv
 from .trajectory import ARCHIVE, Trajectory
 
 MANIFEST = "run.json"
@@ -175,6 +176,10 @@ class Run:
     def _loop(self) -> dict[str, Any]:
         differs = self.settings.faults or user_code(self.problem)
         return analyse(self.plan) if differs else self._fault_free
+
+    def save_csv(self, path: str | PathLike[str]) -> None:
+        """Write x, u, y and the set points, a row a step, under their names and units."""
+        write_csv(Path(path), self.problem, self.trajectory)
 
     def summary(self) -> dict[str, Any]:
         """Return the object that ``run --json`` prints, apart from the audit."""

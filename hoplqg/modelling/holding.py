@@ -48,7 +48,7 @@ def held_outputs(problem: Problem, asked: Ints) -> Ints:
     M = _equilibrated(_equations(model, asked, np.arange(q)))[0]
     if (ties := _null(M.T)).size:
         weights = np.linalg.norm(ties[n:], axis=1)
-        raise BadValue("tracking.outputs", _why_not(problem, asked[weights > 1e-4]))
+        raise BadValue("tracking.outputs", _why_not(problem, asked[weights > 1e-13]))
 
     # A mode that integrates never comes to rest unless some output that shows it is held.
     M = _equilibrated(_equations(model, np.arange(len(model.C)), asked[:0]))[0]

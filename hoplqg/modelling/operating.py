@@ -15,6 +15,7 @@ from ..sparse import is_sparse
 from .checks import MAX_SIZE, MAX_STEPS, BadValue, check_table, listed, mismatch, shown, whole
 from .definite import semidefinite
 from .holding import held_outputs, paired_inputs, require_pairing, usual_drift
+from .layout import MAX_DENSE_PLAYERS
 from .matrices import matrix, numbers
 from .signals import Vector
 
@@ -63,8 +64,9 @@ def tracking_of(given: Any, signals: dict[str, Vector], problem: Problem) -> Tra
     if states > MAX_SIZE or is_sparse(problem.A):
         raise BadValue(
             "tracking",
-            f"holding outputs takes two states an output, which makes {states:,} in all; the most "
-            f"is {MAX_SIZE:,}. Leave tracking out, or model a part of the plant.",
+            f"outputs can be held for at most {MAX_DENSE_PLAYERS} players and {MAX_SIZE} states, "
+            f"counting two more for each output; this makes {states:,}. Leave tracking out, or "
+            "model a part of the plant.",
         )
     held = held_outputs(problem, asked)
     if "inputs" in table:

@@ -91,15 +91,16 @@ def _matrices(
     if (found := (len(entries), len(entries[0]))) != shape:
         raise mismatch(f"{table}transfer", *("{}×{} entries".format(*s) for s in (shape, found)))
     late = input_delays(f"{table}input_delay", delays, signals["y"], signals["u"])
-    whole = realize(f"{table}transfer", entries, np.broadcast_to(late, shape))
+    rate = 1 / timing.sample_time if timing.continuous and timing.sample_time else 1
+    whole = realize(f"{table}transfer", entries, np.broadcast_to(late, shape), rate)
     # Every player has a state, so one that measures nothing gets an idle one.
     counts = np.bincount(owners(layout.outputs)[whole.rows], minlength=len(layout.outputs))
     states = np.maximum(counts, 1)
     real = np.repeat(counts > 0, states)
     place = np.eye(len(real))[:, real]
     A = place @ whole.A @ place.T
-    if timing.continuous and timing.sample_time:
-        A -= np.diag(~real) / timing.sample_time
+    if timing.continuous:
+        A -= rate * np.diag(~real)
     if late.ndim == 2:
         late = place @ late[whole.rows]
     model = {"A": A, "B": place @ whole.B, "C": whole.C @ place.T, "input_delay": late}

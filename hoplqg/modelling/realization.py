@@ -29,11 +29,11 @@ class Realization:
         return self.C @ np.linalg.solve(s * np.eye(len(self.A)) - self.A, self.B)
 
 
-def realize(key: str, entries: list[list[Ratio]], delays: Array) -> Realization:
-    """Return states for these entries, each of which has its own dead time."""
+def realize(key: str, entries: list[list[Ratio]], delays: Array, rate: float) -> Realization:
+    """Return states for entries with these dead times. ``rate`` is the model's steps a second."""
     from scipy.linalg import block_diag
 
-    outputs = [_observed(_side_by_side(row)) for row in entries]
+    outputs = [_observed(_side_by_side(row, rate)) for row in entries]
     whole = Realization(
         block_diag(*(output.A for output in outputs)),
         np.vstack([output.B for output in outputs]),
@@ -45,19 +45,19 @@ def realize(key: str, entries: list[list[Ratio]], delays: Array) -> Realization:
     return _driven(whole, delays[whole.rows])
 
 
-def _side_by_side(row: list[Ratio]) -> Realization:
-    """Realize one output as the sum of its entries, each in a balanced observer form."""
-    from scipy.linalg import block_diag, matrix_balance
+def _side_by_side(row: list[Ratio], rate: float) -> Realization:
+    """Realize one output as the sum of its entries, each in a scaled observer form."""
+    from scipy.linalg import block_diag
 
     blocks = []
     for num, den in row:
         A, b = np.eye(len(den) - 1, k=1), np.pad(num, (len(den) - 1 - len(num), 0)) / den[0]
         A[:, :1] -= den[1:, None] / den[0]
-        if len(A):
-            # The loop through the input ties the ends of a chain of integrators, which A does not.
-            closed = abs(A) + np.outer(abs(b), np.eye(1, len(A))) * (den[-1] == 0)
-            scale = matrix_balance(closed, permute=False, separate=True)[1][0]
-            A, b = A * scale / scale[:, None], b / scale * scale[0]
+        # State k is as large as coefficient k would be if no poles cancelled in it or were zero.
+        speeds = np.abs(np.roots(den))
+        speeds[speeds < _RANK_TOLERANCE * speeds.max(initial=rate)] = rate
+        scale = np.atleast_1d(np.poly(-speeds))[:-1]
+        A, b = A * scale / scale[:, None], b / scale
         blocks.append((A, b[:, None], np.eye(1, len(A))))
     As, bs, cs = zip(*blocks, strict=True)
     C = np.hstack(cs)

@@ -18,7 +18,7 @@ def is_transfer(value: Any) -> bool:
     if fits(value, list) or (
         isinstance(value, np.ndarray) and value.dtype == object and value.ndim
     ):
-        return any(is_transfer(item) for item in value if type(item) not in (float, int))
+        return any(is_system(x) or is_transfer(x) for x in value if type(x) not in (float, int))
     return is_system(value) and (hasattr(value, "num") or hasattr(value, "gain"))
 
 
@@ -63,7 +63,9 @@ def _ratio(key: str, entry: Any) -> Ratio:
     if fits(entry, float):
         entry = {"num": entry, "den": 1}
     if not isinstance(entry, Mapping):
-        raise mismatch(key, _ENTRY, shown(entry))
+        raise mismatch(
+            key, _ENTRY, f"a {type(entry).__name__}" if is_system(entry) else shown(entry)
+        )
     table = check_table(entry, {"num": object, "den": object}, required=["num", "den"], key=key)
     num, den = (
         np.trim_zeros(numbers(f"{key}.{part}", table[part]).ravel(), "f") for part in ("num", "den")

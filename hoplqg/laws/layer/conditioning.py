@@ -7,6 +7,7 @@ stable inverse. Otherwise the set point moves in smaller steps, towards the stea
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,6 +19,26 @@ from ..interface import Controller
 _SETTLED = 1e-4
 _LONGEST = 4096
 _DOUBLINGS = 12
+
+
+@dataclass(frozen=True)
+class Pair:
+    """How a set point gives way to the limits of its input; by default, not at all.
+
+    ``age`` is that of the newest input that the set point's owner has. ``Share`` has the rest.
+    """
+
+    limited: bool = False
+    slow: bool = False
+    age: int = 0
+    gain: float = 1.0
+    pull: float = 0.0
+
+    @classmethod
+    def of(cls, h: Array, age: int) -> "Pair":
+        gain = _safe_gain(np.pad(h, (age, 0)))
+        pull = float(abs(h[h != 0][0])) if age else 0.0
+        return cls(True, bool(age or gain != h[0]), age, gain, pull)
 
 
 def responses(
@@ -64,7 +85,7 @@ def _moving(x: Array, peak: Array) -> bool:
     return bool((abs(x) > _SETTLED * peak.max(axis=1, keepdims=True)).any())
 
 
-def safe_gain(h: Array) -> float:
+def _safe_gain(h: Array) -> float:
     """Return the gain for a step response, as the set point's owner hears of it."""
     lag = int(h.nonzero()[0][0])
     at_once = [h[0]] if lag == 0 else []

@@ -22,6 +22,9 @@ from .. import LAYER, interface
 ZERO = -1
 """The column of an entry that is always zero."""
 
+LEASH = 4
+"""A set point gives way by at most this many times its output's error, so it cannot run away."""
+
 SHIFT = 2
 """A difference reaches at most this many steps further back than the record that it makes."""
 
@@ -55,10 +58,11 @@ class Share(interface.Share):
         taken to move the input by ``gain`` times as much. Where it does so at once, every entry is
         the input now asked for. Otherwise they span the last few steps, and the worst one counts.
     measured, pull
-        Another player's input is heard only as applied, never beyond its limit. There, its law is
-        taken to have asked for ``pull`` |r - ``measured``| more.
+        For each r, the newest entry of its output. Another player's input is heard only as applied.
+        At its limit, its law is taken to have asked for ``pull`` |r - ``measured``| more.
     ranges
         For a law that forecasts inputs: the limits of all that the player hears, in deviations.
+        An input has none here if its set point gives way at once, since it is then not clipped.
     """
 
     law = LAYER
@@ -135,27 +139,25 @@ class Layer(interface.Law):
         asked = self._law.decide().reshape(len(self._u), entries.shape[1])
         u = now[self._u] = asked + entries[self._kept]
 
-        wanted = share.target(self._records.step)[:, None] - r_rest - r
-        change = self._allowed(wanted, r)
-
+        change = self._change(r, share.target(self._records.step)[:, None] - r_rest)
         u = u_rest + u + share.feedforward @ change
         u = np.clip(u, share.u_min[:, None], share.u_max[:, None])
         answer = np.concatenate([u, r_rest + r + change])
         return answer if self._records.runs else answer[:, 0]
 
-    def _allowed(self, wanted: Array, r: Array) -> Array:
-        """Return the nearest change of the set points that keeps their inputs within the limits."""
+    def _change(self, r: Array, target: Array) -> Array:
+        """Return the step towards the true set points that keeps their inputs within the limits."""
         share, levels = self._share, self._entries[self._paired]
+        y, gain = self._entries[self._measured], share.gain[:, None]
         above = share.highest[:, None] - np.fmax.reduce(levels, axis=1)
         below = share.lowest[:, None] - np.fmin.reduce(levels, axis=1)
-        error = np.nan_to_num(abs(r - self._entries[self._measured]), posinf=0)
-        unseen = share.pull[:, None] * error
-        above, below = (
-            above - np.where(above <= 0, unseen, 0),
-            below + np.where(below >= 0, unseen, 0),
-        )
-        push = np.maximum(np.minimum(share.gain[:, None] * wanted, above), below)
-        return np.where(np.isnan(push), 0, push / share.gain[:, None])  # With no news, wait.
+        unseen = share.pull[:, None] * np.where(np.isfinite(y), abs(r - y), 0)
+        above -= np.where(above <= 0, unseen, 0)
+        below += np.where(below >= 0, unseen, 0)
+        push = np.maximum(np.minimum(gain * (target - r), above), below)
+        change = np.where(np.isnan(push), 0, push / gain)  # With no news of the input, wait.
+        leash = LEASH * abs(target - y)
+        return np.fmax(np.fmin(change, target - r + leash), target - r - leash)
 
     def observe(self) -> None:
         self._translate()

@@ -11,9 +11,11 @@ from ...network import Network
 from ...operation import Tracking, schedule
 from ...problem import Problem
 from .. import NO_LAW, interface
-from .conditioning import responses, safe_gain
+from .conditioning import Pair, responses
 from .linear import Linear
 from .player import ZERO, Share
+
+_UNLIMITED = np.array([[-np.inf], [np.inf]])
 
 
 class Layers:
@@ -95,8 +97,8 @@ class Layers:
             starts=starts,
             targets=targets,
             feedforward=self._responses[0][np.ix_(inputs, own)],
-            ranges=self._ends[:, np.isin(self._u, columns)],
-            **self._conditioning(player or 0, own, inner.span),
+            ranges=self._ranges[:, np.isin(self._u, columns)],
+            **self._conditioning(own, inner.span),
         )
 
     def linear(self, ages: Ints) -> interface.LinearLaw:
@@ -118,36 +120,42 @@ class Layers:
     def _inner_origins(self) -> Ints:
         return self.ordinary.origins
 
-    def _conditioning(self, player: int, own: Ints, span: int) -> dict[str, Any]:
-        """Return the fields from ``paired`` on, for the set points that are a player's own."""
-        count, heard = len(own), self._network.heard[player]
-        paired, measured = (_entries(np.full(count, ZERO), 0) for _ in range(2))
-        lowest, highest = np.full(count, -np.inf), np.full(count, np.inf)
-        gain, pull, watched = np.ones(count), np.zeros(count), np.ones(count, np.intp)
-        for n, j in enumerate(self._tracking.inputs[own].tolist()):
-            column, h = self._u[j], self._responses[:, j, own[n]].cumsum()
-            low, high = self._ends[:, j]
-            holder = int(self._origins[column])
-            if holder not in heard or (low, high) == (-np.inf, np.inf) or not h.any():
-                continue
-            age = 0 if holder == player else max(heard[holder], 1)
-            paired[:, n], lowest[n], highest[n] = (column, age), low, high
-            gain[n] = safe_gain(np.pad(h, (age, 0)))
-            if age or gain[n] != h[0]:
-                watched[n] = span + 1
-            if age:
-                measured[:, n] = self._tracking.outputs[own[n]], self._network.sensor_delay
-                pull[n] = abs(h[h != 0][0])
+    def _conditioning(self, own: Ints, span: int) -> dict[str, Any]:
+        """Return the fields from ``paired`` to ``pull``, for one player's set points."""
+        pairs = [self._pairs[n] for n in own]
+        inputs = self._tracking.inputs[own]
+        ends = np.where([pair.limited for pair in pairs], self._ends[:, inputs], _UNLIMITED)
+        watched = np.array([span + 1 if pair.slow else 1 for pair in pairs], np.intp)
         back = np.minimum(np.arange(watched.max(initial=1)), watched[:, None] - 1)
-        paired = np.array(np.broadcast_arrays(paired[0, :, None], paired[1, :, None] + back))
+        ages = np.array([pair.age for pair in pairs], np.intp)[:, None] + back
+        columns = np.where(np.isinf(ends).all(axis=0), ZERO, self._u[inputs])
         return {
-            "paired": paired,
-            "lowest": lowest,
-            "highest": highest,
-            "gain": gain,
-            "measured": measured,
-            "pull": pull,
+            "paired": np.array(np.broadcast_arrays(columns[:, None], ages)),
+            "lowest": ends[0],
+            "highest": ends[1],
+            "gain": np.array([pair.gain for pair in pairs]),
+            "measured": _entries(self._tracking.outputs[own], self._network.sensor_delay),
+            "pull": np.array([pair.pull for pair in pairs]),
         }
+
+    @cached_property
+    def _pairs(self) -> list[Pair]:
+        pairs = []
+        for n, j in enumerate(self._tracking.inputs.tolist()):
+            owner, holder = self._origins[[self._r[n], self._u[j]]].tolist()
+            delay, h = self._network.heard[owner].get(holder), self._responses[:, j, n].cumsum()
+            if delay is None or np.isinf(self._ends[:, j]).all() or not h.any():
+                pairs.append(Pair())
+            else:
+                pairs.append(Pair.of(h, 0 if holder == owner else max(delay, 1)))
+        return pairs
+
+    @cached_property
+    def _ranges(self) -> Array:
+        prompt = np.array([pair.limited and not pair.slow for pair in self._pairs], bool)
+        ranges = self._ends.copy()
+        ranges[:, self._tracking.inputs[prompt]] = _UNLIMITED
+        return ranges
 
     @cached_property
     def _responses(self) -> Array:
