@@ -38,7 +38,7 @@ def lower_bound(problem: Problem, effort: float = 1.0) -> float | None:
     enough for the budget of work, which ``effort`` multiplies. It is None if the centralized
     problem has no solution, or is too large.
     """
-    if not _affordable(problem):
+    if not affordable(problem):
         return None
     problem = densified(problem)
     # Overflow needs no warning: it fails the checks.
@@ -56,7 +56,7 @@ def lower_bound(problem: Problem, effort: float = 1.0) -> float | None:
     return best if np.isfinite(best) else None
 
 
-def _affordable(problem: Problem) -> bool:
+def affordable(problem: Problem) -> bool:
     size = max(map(sum, (problem.states, problem.inputs, problem.outputs)))
     steps = 1 if problem.horizon == "inf" else problem.horizon
     return size <= MAX_DENSE and 50 * steps * size**3 <= _RICCATI_WORK and _fits(problem, 1)

@@ -1,7 +1,8 @@
 """From a problem and a graph to a checked local law."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from ...errors import SynthesisError
 from ...network import Network
 from ...problem import Problem
-from ...synthesis.bound import lower_bound
+from ...synthesis.bound import affordable, lower_bound
 from ...synthesis.certificate import TOLERANCE
 from ...synthesis.fixed_modes import fixed_mode
 from .. import interface
@@ -19,6 +20,7 @@ from .evaluator import Evaluator, JudgedApart
 from .gaps import statistics
 from .growth import LOG, Growth, Size
 from .lyapunov import Lyapunov
+from .probing import Probing
 
 _FURTHER = 3
 """How many steps further back than its weights a player looks to fill gaps."""
@@ -27,7 +29,15 @@ _MOST_PAIRS = 1e7
 _ROUGHER = 40
 """Gaps are filled as if with this many times the dither, since under faults others guess too."""
 _HURRIED = 0.1
-"""The effort on the bound of a changed graph, of which there may be many."""
+"""The effort on the bound of a large network, or of a changed graph, of which there may be many."""
+_QUICK, _MOST_EXACT = 200, 900
+"""Up to so many states of a loop, Lyapunov equations are quick, and bearable."""
+_MANY = 25
+"""With fewer players than this, hardly any noises can share a probe."""
+_MOST_HEARD = 3e6
+_NO_BOUND = (
+    "The lower bound is left out: it needs dense Riccati equations, which would take too long here."
+)
 _CUT_SHORT = (
     "The search stopped growing the law to save time. A larger --radius or --memory may cost less."
 )
@@ -41,22 +51,27 @@ class Designer(interface.Designer):
     ) -> Controller:
         network = (graph or self.problem.network).for_pattern(pattern)
         problem, asked = replace(self.problem, network=network), self.problem.design
-        heard = cache(lambda radius: replace(network.slowed(asked.margin), radius=radius).heard)
-        evaluator, effort = _evaluator(problem), _HURRIED if graph else 1
+        heard = cache(partial(_heard, network.slowed(asked.margin)))
+        kinds = _evaluators(problem)
+        effort = _HURRIED if graph or kinds[0] is Probing else 1
         LOG.info("Bounding the cost from below")
         bound = lower_bound(problem.with_horizon("inf"), effort)
-        growth = Growth(problem, heard, evaluator, bound or 0, progress)
         # Overflow needs no warning: it makes the cost infinite. Threads slow small products down.
         with np.errstate(all="ignore"), threadpool_limits(1):
-            size = growth.grow(asked.radius, asked.memory)
-            law = growth.laws[size]
-            if law.cost == np.inf:
+            for kind in kinds:
+                evaluator = _evaluator(kind, problem)
+                growth = Growth(problem, heard, evaluator, bound or 0, progress)
+                size = growth.grow(asked.radius, asked.memory)
+                if (law := growth.laws[size]).cost < np.inf:
+                    break
+            else:
                 raise SynthesisError(fixed_mode(problem, heard(size.radius)) or _unstable(growth))
             cost, error = law.cost, law.error
             if problem.horizon != "inf":
                 cost, error = evaluator.judge(law.windows, law.weights, problem.horizon)
                 bound = lower_bound(problem, effort)
             gains = _gains(growth, size, evaluator)
+        notes = {_CUT_SHORT: growth.cut_short, _NO_BOUND: bound is None and not affordable(problem)}
         return Controller(
             pattern=pattern,
             horizon=problem.horizon,
@@ -64,7 +79,7 @@ class Designer(interface.Designer):
             cost_error=error,
             lower_bound_per_step=None if bound is None else min(bound, cost * (1 + error)),
             optimal=bound is not None and not error and cost <= bound * (1 + TOLERANCE),
-            notes=(_CUT_SHORT,) if growth.cut_short else (),
+            notes=tuple(note for note, applies in notes.items() if applies),
             radius=size.radius if asked.radius is None else asked.radius,
             memory=size.memory,
             margin=asked.margin,
@@ -77,12 +92,32 @@ class Designer(interface.Designer):
         )
 
 
-def _evaluator(problem: Problem) -> Evaluator:
+def _heard(network: Network, radius: int) -> list[dict[int, int]]:
+    network = replace(network, radius=radius)
+    some = range(0, network.players, -(-network.players // 10))
+    audience = np.mean([len(network.delays_from(source)) for source in some])
+    if audience * network.players > _MOST_HEARD:
+        raise SynthesisError(
+            f"Within a radius of {radius}, each of the {network.players:,} players would hear "
+            f"about {audience:,.0f} others, which is too many to tune. Ask for a smaller radius."
+        )
+    return network.heard
+
+
+def _evaluators(problem: Problem) -> list[Callable[[Problem], Evaluator]]:
+    """Return the evaluators to try. Probes are quicker on a network, but weaker on a hard plant."""
+    states = sum(problem.states) + 3 * sum(problem.inputs)  # The law's own included.
+    if states > _MOST_EXACT:
+        return [Probing]
+    return [Probing, Lyapunov] if states > _QUICK and problem.players >= _MANY else [Lyapunov]
+
+
+def _evaluator(kind: Callable[[Problem], Evaluator], problem: Problem) -> Evaluator:
     if problem.rare_noise is not None:
         usual = replace(problem, rare_noise=None)
         shaken = replace(usual, W=problem.W + problem.rare_noise)
-        return JudgedApart(_evaluator(shaken), _evaluator(usual))
-    return Lyapunov(problem)
+        return JudgedApart(kind(shaken), kind(usual))
+    return kind(problem)
 
 
 def _gains(growth: Growth, size: Size, evaluator: Evaluator) -> dict[str, Any]:
@@ -95,7 +130,7 @@ def _gains(growth: Growth, size: Size, evaluator: Evaluator) -> dict[str, Any]:
     rough = replace(law.objective, dither=_ROUGHER * law.objective.dither)
     loop = evaluator.close(law.windows, law.weights, rough)
     scales, precisions = statistics(windows, loop.covariances(windows))
-    falls_back = size.radius > 0 and alone.cost < np.inf
+    falls_back = size.radius > smallest.radius == 0 and alone.cost < np.inf
     return {
         "weights": windows.adopt(law.windows, law.weights),
         "fallback": windows.adopt(alone.windows, alone.weights) if falls_back else None,

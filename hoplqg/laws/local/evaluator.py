@@ -36,7 +36,7 @@ class Loop(Protocol):
 
     @property
     def cost(self) -> float:
-        """The stationary cost a step; inf if the responses do not die out."""
+        """The stationary cost a step; inf or merely large if the responses do not die out."""
 
     def gradient(self) -> Array:
         """Return the derivative of a finite cost by each weight."""
@@ -64,6 +64,12 @@ class Evaluator(Protocol):
     """The largest √discount · spectral radius at which a cost can be trusted; at most 1."""
     little: float
     """The share of the cost that a larger law must save. Tuning goes a good deal finer."""
+    cheap: float
+    """Until this share of the budget is spent, one size that gains little does not end growth."""
+    first: tuple[int, int]
+    """The radius and the memory from which a law is grown."""
+    stride: int
+    """Steps of descent in a round. Each round begins with a new preconditioner."""
 
     def work(self, windows: Windows) -> float:
         """Return the share of a synthesis's budget that one cost and gradient take."""
@@ -82,4 +88,5 @@ class JudgedApart:
 
     def __init__(self, tuning: Evaluator, judging: Evaluator) -> None:
         self.slowest, self.little = tuning.slowest, tuning.little
+        self.cheap, self.first, self.stride = tuning.cheap, tuning.first, tuning.stride
         self.work, self.close, self.judge = tuning.work, tuning.close, judging.judge

@@ -26,12 +26,12 @@ _SHORT = 3
 """The longest memory while the radius grows."""
 _WIDENING = 0.6
 """The share of the budget after which only the memory grows."""
-_CHEAP = 0.2
-"""While less of the budget than this is spent, one step that gains little does not end growth."""
 _EVALUATIONS = 40
 """What one more size is expected to take."""
 _OVERDRAFT = 10
 """How many budgets that may come to, for a size that the user asks for."""
+_MOST = 2
+"""No new round of tuning begins once one law has taken this many budgets."""
 _HOPEFUL = 0.95
 """An unstable law is lengthened while that cuts its rate of growth to this share."""
 
@@ -75,8 +75,8 @@ class Growth:
                 "long to tune for this plant and these delays. Ask for a smaller radius or memory."
             )
         memories = _MEMORIES if memory is None else (*(m for m in _MEMORIES if m < memory), memory)
-        size = Size(0, 1)
-        for hops in count():
+        size = self._first(radius, memory)
+        for hops in count(size.radius):
             size = self._lengthen(hops, [m for m in memories if size.memory <= m <= _SHORT])
             self.ladder.append(size)
             if hops == radius or self._heard(hops + 1) == self._heard(hops):
@@ -87,10 +87,22 @@ class Growth:
             size = self._choose(self.ladder)
         longer = [m for m in memories if m >= size.memory]
         if memory is None:
-            return self._lengthen(size.radius, longer)
-        for length in longer:
-            self._tune(Size(size.radius, length))
-        return Size(size.radius, memory)
+            size = self._lengthen(size.radius, longer)
+        else:
+            for length in longer:
+                self._tune(size := Size(size.radius, length))
+        # Players fall back on the law of radius 0. That may take as long again, but no longer.
+        if self.ladder[0].radius and self._tuner.spent < _WIDENING:
+            self.ladder.insert(0, Size(0, self.ladder[0].memory))
+            self._tune(self.ladder[0], self._tuner.spent)
+        return size
+
+    def _first(self, radius: int | None, memory: int | None) -> Size:
+        hops, length = self._tuner.evaluator.first
+        length = min(length, memory or length)
+        if radius == 0 or self._heard(hops) == self._heard(0):
+            return Size(0, length)
+        return Size(hops if self._expected_work(Size(hops, length)) < _OVERDRAFT else 0, length)
 
     def windows(self, size: Size) -> Windows:
         problem, heard = self._problem, self._heard(size.radius)
@@ -109,7 +121,7 @@ class Growth:
             self._tune(sizes[-1])
         return self._choose(sizes)
 
-    def _tune(self, size: Size) -> None:
+    def _tune(self, size: Size, most: float = _MOST) -> None:
         if size not in self.laws:
             smaller = [
                 law
@@ -120,7 +132,7 @@ class Growth:
             best = min((law.cost for law in self.laws.values()), default=np.inf)
             so_far = f"; {best:.6g} a step so far" if best < np.inf else ""
             LOG.info("Tuning the local law of radius %d and memory %d%s", *size, so_far)
-            self.laws[size] = self._tuner.tune(self.windows(size), start)
+            self.laws[size] = self._tuner.tune(self.windows(size), start, most)
             if self._progress:
                 self._progress(min(int(100 * self._tuner.spent), 99), 100)
 
@@ -135,7 +147,7 @@ class Growth:
         """Whether a sequence of growing sizes is worth carrying on to the following one."""
         laws, spent = [self.laws[size] for size in sizes], self._tuner.spent
         widening = following.radius > sizes[-1].radius
-        patience = 2 if spent < _CHEAP else 1
+        patience = 2 if spent < self._tuner.evaluator.cheap else 1
         if laws[-1].cost <= self._bound * (1 + self._little / 2):
             return False
         if len(laws) > patience:

@@ -35,6 +35,9 @@ class Lyapunov:
     """The exact evaluator. Its work grows with the cube of the network's size."""
 
     slowest = STABLE
+    cheap = 0.2
+    first = 0, 1
+    stride = 40
     little = 1e-3
 
     def __init__(self, problem: Problem) -> None:

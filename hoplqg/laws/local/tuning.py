@@ -22,11 +22,8 @@ _BARRIER = 0.3
 """Both shares at the first discount. They then stand, and drive the loop away from its limit."""
 _RIDGE = 1e-8
 """Added to correlation matrices, since exact sensors may repeat one another."""
-_STEPS = 40
-"""Steps of descent in a round. Each round begins with a new preconditioner."""
-_ROUNDS = 12
-_MOST = 2
-"""No new round begins once one law has taken this many budgets."""
+_STEPS = 480
+"""The most steps of descent with no discount."""
 _ROUGH = 3e-2
 """The tolerance of tuning under a discount."""
 _FINER = 0.2
@@ -61,19 +58,22 @@ class Tuner:
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, self.spent, self._allowed = evaluator, 0.0, 0.0
 
-    def tune(self, windows: Windows, start: Tuned | None = None) -> Tuned:
-        """Return the best weights to be found from those of a smaller law, or from zero."""
+    def tune(self, windows: Windows, start: Tuned | None = None, most: float = np.inf) -> Tuned:
+        """Return the best weights to be found from those of a smaller law, or from zero.
+
+        No new round begins once ``most`` budgets have gone into them.
+        """
         weights: Array = np.zeros(len(windows.weight_rows))
         objective = Objective.plain(windows)
         if start:
             weights, objective = windows.adopt(start.windows, start.weights), start.objective
-        loop, self._allowed = self._close(windows, weights, objective), self.spent + _MOST
+        loop, self._allowed = self._close(windows, weights, objective), self.spent + most
         if loop.cost == np.inf or (start.cost == np.inf if start else loop.cost > 0):
             weights, objective, loop = self._stabilize(windows, weights, loop)
         if objective.discount < 1 or loop.cost == np.inf:
             return Tuned(windows, weights, objective, np.inf, growth=loop.spectral_radius())
         tolerance = _FINER * self.evaluator.little
-        for _ in range(_ROUNDS):
+        for _ in range(_STEPS // self.evaluator.stride):
             if not 0 < loop.cost < np.inf or self.spent > self._allowed:
                 break
             objective = _objective(windows, loop, 1, _DITHER, _PENALTY)
@@ -119,7 +119,8 @@ class Tuner:
     ) -> tuple[Array, Loop, float]:
         """Descend for a while, with a preconditioner made from the loop that the weights give."""
         close = partial(self._close, windows, objective=objective)
-        return descend(close, weights, _preconditioner(windows, loop), _STEPS, tolerance / 20)
+        precondition = _preconditioner(windows, loop)
+        return descend(close, weights, precondition, self.evaluator.stride, tolerance / 20)
 
     def _close(self, windows: Windows, weights: Array, objective: Objective) -> Loop:
         self.spent += self.evaluator.work(windows)
