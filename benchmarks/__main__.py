@@ -8,11 +8,13 @@ from dataclasses import replace
 
 import psutil
 
-from . import local_law, many_runs, runtime, soak, synthesis
+from . import large_runs, local_law, many_runs, runtime, soak, synthesis
 from .harness import Row
 
 SECTIONS = {
     "lock-step": runtime.lock_step,
+    "many-players": runtime.many_players,
+    "large-runs": large_runs.targets,
     "real-time": runtime.real_time,
     "growth": runtime.growth,
     "many-runs": many_runs.sweeps,

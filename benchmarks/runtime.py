@@ -1,12 +1,11 @@
 """Runs on processes, against the floor, HELICS and mosaik."""
 
-import os
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from statistics import median
 from typing import Any
 
-from .commands import largest_player, ours, peer, ring, watched
+from .commands import PLACEMENTS, largest_player, ours, peer, ring, ring_gains, watched
 from .harness import Row, interleave
 from .peers.job import HELICS_SETTINGS
 
@@ -21,23 +20,19 @@ def lock_step() -> Iterator[Row]:
     yield Row(
         "HELICS by setting, steps a second", "; ".join(f"`{s}` {v:,.0f}" for s, v in speeds.items())
     )
-    jobs: dict[str, _Job] = {
-        "hoplqg": partial(ours, "three-player", "--horizon", "inf", "--steps", 5000),
-        "floor": partial(peer, "floor", 3, 5000),
-        "floor on one core": _on_one_core(partial(peer, "floor", 3, 5000)),
-        "HELICS": partial(peer, "with_helics", 3, 2000, *best.split()),
-        "mosaik": partial(peer, "with_mosaik", 3, 500),
-        "default": partial(ours, "three-player"),
+    peers = {
+        "floor": _best_placed("floor", 3, 10_000),
+        "HELICS": _best_placed("with_helics", 3, 2000, *best.split()),
+        "mosaik": _best_placed("with_mosaik", 3, 500),
     }
-    figures = _medians(jobs, ROUNDS)
-    speed, start = figures["steps_per_second"], figures["startup"]
-    for name, least in (
-        ("floor", 0.8),
-        ("floor on one core", None),
-        ("HELICS", 2.5),
-        ("mosaik", None),
-    ):
-        yield _speed_row(f"3 players against {name}", speed["hoplqg"], speed[name], least)
+    paper = partial(ours, "three-player", "--horizon", "inf", "--steps", 10_000)
+    speed = _medians({"hoplqg": paper} | peers, ROUNDS)["steps_per_second"]
+    for name, least in ("floor", 0.9), ("HELICS", 2.5), ("mosaik", None):
+        work = f"3 players against {name}, {peers[name].keywords['placement']}"
+        yield _speed_row(work, speed["hoplqg"], speed[name], least)
+    # On one core a peer would start more slowly.
+    free = {name: partial(job, placement="on all cores") for name, job in peers.items()}
+    start = _medians({"default": partial(ours, "three-player")} | free, ROUNDS)["startup"]
     others = ", ".join(f"{name} {start[name]:.2f} s" for name in ("HELICS", "mosaik", "floor"))
     measured = f"{start['default']:.2f} s ({others})"
     yield Row(
@@ -46,27 +41,34 @@ def lock_step() -> Iterator[Row]:
         "no slower than HELICS",
         start["default"] <= start["HELICS"],
     )
-    for players, steps in (10, 2000), (30, 600):
+
+
+def many_players() -> Iterator[Row]:
+    for players, steps in (30, 2000), (100, 600):
+        floor = _best_placed("floor", players, steps, rounds=1)
         with ring(players) as problem:
-            jobs = {"hoplqg": partial(ours, problem, "--steps", steps)}
-            jobs["floor"] = partial(peer, "floor", players, steps)
-            speed = _medians(jobs, ROUNDS)["steps_per_second"]
-        yield _speed_row(f"{players} players against floor", speed["hoplqg"], speed["floor"], 0.6)
+            local = partial(ours, problem, "--gains", ring_gains(problem), "--steps", steps)
+            speed = _medians({"hoplqg": local, "floor": floor}, 3)["steps_per_second"]
+        work = f"{players} players with the local law against floor, {floor.keywords['placement']}"
+        yield _speed_row(work, speed["hoplqg"], speed["floor"], 0.7)
 
 
 def real_time() -> Iterator[Row]:
     for rate in (200, 1000):
         steps = 5 * rate
+        floor = _best_placed("floor", 3, steps, rate, score=lambda f: f["missed_deadlines"])
         with ring(3) as problem:
-            jobs: dict[str, _Job] = {
-                "hoplqg": partial(ours, problem, "--steps", steps, "--rate", rate),
-                "floor": partial(peer, "floor", 3, steps, rate),
-            }
-            missed = _medians(jobs, ROUNDS)["missed_deadlines"]
+            jobs = {"hoplqg": partial(ours, problem, "--steps", steps, "--rate", rate)}
+            missed = _medians(jobs | {"floor": floor}, ROUNDS)["missed_deadlines"]
         share = {name: count / (3 * steps) for name, count in missed.items()}
-        measured = f"{share['hoplqg']:.2%} (floor {share['floor']:.2%})"
-        met = share["hoplqg"] <= share["floor"] + 0.01
-        yield Row(f"Deadlines missed at {rate} Hz", measured, "floor + 1 point", met)
+        measured = (
+            f"{share['hoplqg']:.2%} (floor {share['floor']:.2%}, {floor.keywords['placement']})"
+        )
+        if rate == 1000:
+            target, most = "1.5 times the floor", 1.5 * share["floor"]
+        else:
+            target, most = "floor + 1 point", share["floor"] + 0.01
+        yield Row(f"Deadlines missed at {rate} Hz", measured, target, share["hoplqg"] <= most)
 
 
 def growth() -> Iterator[Row]:
@@ -92,18 +94,15 @@ def growth() -> Iterator[Row]:
         yield Row(f"Ten times the {name}", measured, target, time < 1.2 * job and size < 1.2)
 
 
-def _on_one_core(job: _Job) -> _Job:
-    """hoplqg gathers a small run on one core by itself, so show what that does for a peer."""
-
-    def pinned() -> dict[str, Any]:
-        cores = os.sched_getaffinity(0)
-        os.sched_setaffinity(0, {min(cores)})
-        try:
-            return job()
-        finally:
-            os.sched_setaffinity(0, cores)
-
-    return pinned
+def _best_placed(
+    *arguments: Any,
+    rounds: int = 3,
+    score: Callable[[dict[str, Any]], float] = lambda figures: -figures["steps_per_second"],
+) -> "partial[dict[str, Any]]":
+    """hoplqg chooses its own placement, so a peer gets the one in which it scores lowest."""
+    jobs = {name: partial(peer, *arguments, placement=name) for name in PLACEMENTS}
+    samples = [{name: score(job()) for name, job in jobs.items()} for _ in range(rounds)]
+    return jobs[min(jobs, key=lambda name: median(sample[name] for sample in samples))]
 
 
 def _medians(jobs: Mapping[str, _Job], rounds: int) -> dict[str, dict[str, float]]:
