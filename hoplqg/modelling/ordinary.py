@@ -53,6 +53,7 @@ def ordinary(problem: Problem) -> Problem:
         tuple(np.bincount(who, minlength=problem.players).tolist())
         for who in (draft.state_owners, draft.output_owners)
     )
+    named = problem.signals.get("x")
     return Problem(
         **vars(Model(m.A[xx], m.B[x], m.C[np.ix_(y, x)], m.W[xx], m.V[np.ix_(y, y)])),
         P0=draft.P0[xx],
@@ -69,6 +70,7 @@ def ordinary(problem: Problem) -> Problem:
         names=problem.names,
         sample_time=problem.sample_time,
         design=problem.design,
+        signals={"x": tuple(named[i] if i < len(named) else "" for i in x)} if named else {},
         aliasing=problem.aliasing,
         rare_noise=None if draft.rare_noise is None else draft.rare_noise[xx],
     )

@@ -1,6 +1,6 @@
 """States for a matrix of transfer functions: few, well scaled, and each behind one output.
 
-The first of an output's states is the output itself, and the others are of its size.
+Unless outputs share poles, the first of an output's states is the output itself.
 """
 
 from dataclasses import dataclass

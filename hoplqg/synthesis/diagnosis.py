@@ -28,10 +28,15 @@ class Mode(NamedTuple):
         number = f"{self.value.real:.4g}"
         if abs(self.value.imag) > NEAR:
             number += f" ± {abs(self.value.imag):.4g}j (modulus {abs(self.value):.4g})"
-        players = np.unique(owners(problem.states)[self.weights > 0.1 * self.weights.max()]) + 1
+        moving = self.weights > 0.1 * self.weights.max()
+        players = np.unique(owners(problem.states)[moving]) + 1
         where = ", ".join(map(problem.label, players[:_PLAYERS_NAMED].tolist()))
         if len(players) > _PLAYERS_NAMED:
             where += f" and {len(players) - _PLAYERS_NAMED} more"
+        if "x" in problem.signals and (
+            name := problem.signal("x", int(self.weights.argmax())).name
+        ):
+            where += f", most of all {name!r}"
         return f"the mode with eigenvalue {number}, in the states of {where}"
 
 

@@ -115,6 +115,13 @@ def test_outputs_that_cannot_be_held_are_refused_in_any_units(A, B, reason, unit
     assert held.tracking.inputs.tolist() == [0, 1]
 
 
+def test_a_diagnosis_names_the_state():
+    states = {"states": ["level [cm]", "heat [K]"]}
+    problem = pair(A=[0.5, 2], B=[1, 0], inputs=[1, 0], input_delay=2, signals=states)
+    with refused("not stabilizable", "player 2, most of all 'heat'"):
+        synthesize(problem)
+
+
 def test_each_held_output_needs_an_input():
     with refused("2 outputs cannot be held by 1 input"):
         pair(B=[1, 0], inputs=[1, 0], tracking="all")

@@ -58,6 +58,7 @@ def test_the_cost_is_that_of_the_problem_with_a_drifting_load():
     assert synthesize(problem).cost_per_step == pytest.approx(0.69623071, abs=1e-8)
     centralized = synthesize(problem, pattern="centralized")
     assert centralized.cost_per_step == pytest.approx(0.67930427, abs=1e-8)
+    assert 0.69623071 < gains("chain", "local").cost_per_step < 0.69623071 + 1e-4
 
 
 @both_laws

@@ -84,9 +84,12 @@ class Evaluator(Protocol):
 
 
 class JudgedApart:
-    """Tunes on one plant and judges on another."""
+    """Tunes on a plant with rare noise, and judges on one without.
+
+    That noise is a small share of the cost, so its response needs finer tuning than usual.
+    """
 
     def __init__(self, tuning: Evaluator, judging: Evaluator) -> None:
-        self.slowest, self.little = tuning.slowest, tuning.little
+        self.slowest, self.little = tuning.slowest, tuning.little / 10
         self.cheap, self.first, self.stride = tuning.cheap, tuning.first, tuning.stride
         self.work, self.close, self.judge = tuning.work, tuning.close, judging.judge
