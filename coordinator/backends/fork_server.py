@@ -75,7 +75,10 @@ def main(requests: socket.socket, socket_folder: str) -> None:
         poller.unregister(requests)
         deadline = monotonic() + _GRACE
         while children and (left := deadline - monotonic()) > 0:
+            before = len(children)
             wait(left)
+            if len(children) < before:  # Hundreds take a while to leave.
+                deadline = max(deadline, monotonic() + _GRACE / 2)
         for pid in children:
             os.kill(pid, signal.SIGKILL)
         _reap(children, 0)

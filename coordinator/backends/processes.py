@@ -15,13 +15,15 @@ from ..recordings.outcome import Outcome, Progress
 from .bundles import channel_ends, listen, make_bundles
 from .placement import Placement
 from .spawner import Spawner
-from .supervisor import START_ALLOWANCE, Child, Supervisor
+from .supervisor import Child, Supervisor, start_allowance
 from .system import allow_open_files, member_descriptors
 
 _PREEMPTING_RATE = 500
 """Up to this rate, members keep the right to preempt other programs, as batch threads cannot."""
 _FEW_PLAYERS = 5
 """Up to this many players start out on one core."""
+_CROWD = 20
+"""Past this many players, their heartbeats together would slow the run."""
 
 
 class Processes:
@@ -53,10 +55,12 @@ class Processes:
             listener = listeners[ends] = cleanup.enter_context(listen(endpoint))
             endpoints[ends] = f"tcp://127.0.0.1:{listener.getsockname()[1]}" if tcp else endpoint
         plant, *players = make_bundles(plan, endpoints)
+        # A heartbeat of a quarter second may stretch to a quarter of the timeout.
+        slowness = max(1, min(len(players) / _CROWD, timeout))
         # A silent member is found first. The plant's patience covers one that beats but never
         # answers.
-        bundles = [replace(plant, patience=2 * timeout + START_ALLOWANCE)]
-        bundles += [replace(player, readable=readable) for player in players]
+        bundles = [replace(plant, patience=2 * timeout + start_allowance(len(players)))]
+        bundles += [replace(player, readable=readable, slowness=slowness) for player in players]
         self._children = [
             Child(bundle, [listeners[end.peer, bundle.number] for end in bundle.incoming])
             for bundle in bundles

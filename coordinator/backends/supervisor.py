@@ -23,12 +23,16 @@ from ..recordings.trajectory import PLANT_LOG
 from .resolver import Resolver
 from .spawner import Spawner
 
-START_ALLOWANCE = 10.0
-"""Seconds that a member gets on top of the timeout, to import what it needs."""
-
 _POLL_INTERVAL = 0.125
+_LEAVING = 0.05
+"""Seconds that each member adds to the wait for all to end."""
 # macOS refuses a message with descriptors, and does not wait, when too many lie unread.
 _STARTING_AT_ONCE = 8
+
+
+def start_allowance(members: int) -> float:
+    """Return the seconds that a member gets on top of the timeout, while so many start."""
+    return 10.0 + members // 4
 
 
 @dataclass
@@ -86,7 +90,7 @@ class Supervisor:
                 with suppress(OSError):
                     child.line.write_eof()
         self._spawner.dismiss()
-        for task in (await asyncio.wait(tasks, timeout=3))[0]:
+        for task in (await asyncio.wait(tasks, timeout=3 + _LEAVING * len(tasks)))[0]:
             task.result()
         assert self._outcome
         return replace(self._outcome, not_enforced=tuple(self._not_enforced))
@@ -100,7 +104,7 @@ class Supervisor:
         # Counting polls, and not reading the clock, spares the members when we were suspended.
         for child in self._children:
             child.silence += _POLL_INTERVAL
-            limit = self._timeout + START_ALLOWANCE * (not child.ready)
+            limit = self._timeout + (0 if child.ready else start_allowance(len(self._children)))
             if child.silence > limit:
                 when = f"after step {child.step}" if child.step >= 0 else "at the start"
                 cause = f"{child.bundle.label} is stuck: no sign of life for {limit:g} s {when}."

@@ -32,6 +32,8 @@ class Bundle:
     rate: float | None
     patience: float | None = None
     """How many seconds to wait for another member; None is for ever."""
+    slowness: float = 1.0
+    """Stretches the heartbeat and the short waits, where hundreds share a machine's cores."""
     readable: list[str] | None = None
     """What a confined player may read besides Python; None leaves it unconfined."""
     restartable: bool = False

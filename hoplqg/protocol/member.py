@@ -94,7 +94,7 @@ class Member:
 
     def beat(self, step: int, waiting: list[int] | None = None) -> None:
         """Flush the log and show a sign of life. Call it once ``next_beat`` has passed."""
-        self.next_beat = monotonic() + _BEAT
+        self.next_beat = monotonic() + _BEAT * self.bundle.slowness
         self.log.flush()
         self.ports.count_callers(self._dropped)
         with suppress(BlockingIOError):
@@ -115,7 +115,7 @@ class Member:
         if self._waiting != (step, awaited):
             self._waiting, self._waiting_since, self._resent = (step, awaited.copy()), now, now
         waited, patience = now - self._waiting_since, self.bundle.patience
-        if now - self._resent > _RESEND_AFTER:
+        if now - self._resent > _RESEND_AFTER * self.bundle.slowness:
             self._resent = now
             self.ports.send(sent)
         if now > self.next_beat:

@@ -122,7 +122,7 @@ class Ports:
     def _listen(self, end: End, channel: Channel, listener: int) -> Socket:
         socket = new_socket(self._context, zmq.PULL)
         socket.maxmsgsize = channel.max_bytes + _OVERSIZE_MARGIN
-        socket.rcvtimeo = int(1000 * RECEIVE_TIMEOUT)
+        socket.rcvtimeo = int(1000 * RECEIVE_TIMEOUT * self._bundle.slowness)
         socket.zap_domain = str(end.peer).encode()
         if self._bundle.secret_key:
             socket.curve_secretkey = self._bundle.secret_key.encode()
