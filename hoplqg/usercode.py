@@ -7,6 +7,7 @@ import tokenize
 import traceback
 from dataclasses import dataclass, field
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,6 +15,9 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError, suggestion
+
+FMU = "<FMU>"
+"""The name, which no class can have, of a plant that is an FMU. Its parameters hold the file."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,11 @@ class UserCode:
         return cls(name, str(Path(origin).absolute()), source, parameters)
 
     def __str__(self) -> str:
-        return f"{Path(self.origin).name}:{self.name}"
+        return self.origin if self.is_fmu else f"{Path(self.origin).name}:{self.name}"
+
+    @property
+    def is_fmu(self) -> bool:
+        return self.name == FMU
 
     def stored(self) -> dict[str, Any]:
         """Return plain data from which ``UserCode(**data)`` rebuilds this."""
@@ -70,10 +78,13 @@ class UserCode:
 
     def require_allowed(self) -> None:
         if not self.allowed:
+            kind = "FMU" if self.is_fmu else "Python class"
             raise InputError(
-                f"The file names the Python class {self}, and running it runs that code. "
+                f"The file names the {kind} {self}, and running it runs that code. "
                 "If you trust it, pass --allow-code (allow_code=True in Python)."
             )
+        if self.is_fmu and not find_spec("fmpy"):
+            raise InputError(f"Running {self} needs FMPy: pip install 'hoplqg[fmu]'.")
 
     def require_portable(self) -> None:
         """Refuse a class that another process could not load."""

@@ -8,6 +8,7 @@ from hoplqg.arrays import Array
 from hoplqg.problem import DeadTime
 
 from .dynamics import UserDynamics
+from .fmu import FmuDynamics
 
 
 class DelayedDynamics:
@@ -16,7 +17,7 @@ class DelayedDynamics:
     A step is cut at each moment at which a late input arrives or a late sensor reads.
     """
 
-    def __init__(self, dynamics: UserDynamics, dead_time: DeadTime) -> None:
+    def __init__(self, dynamics: UserDynamics | FmuDynamics, dead_time: DeadTime) -> None:
         self._dynamics, carries = dynamics, dead_time.carries
         p, q = len(dead_time.output_delay), len(dead_time.input_delay)
         self._states = len(dead_time.model.A) - len(carries)

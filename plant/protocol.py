@@ -86,3 +86,4 @@ class PlantProtocol:
     def close(self) -> None:
         """Record the last state."""
         self._write(self.plant.row.tobytes())
+        self.plant.close()

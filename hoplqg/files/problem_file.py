@@ -8,6 +8,7 @@ from typing import Any
 from ..modelling.build import build_problem
 from ..modelling.checks import BadValue, check_table, fits, mismatch, tables, within
 from ..modelling.dead_time import DELAYS
+from ..modelling.fmu import FMU_KEYS
 from ..modelling.layout import MAX_NAME
 from ..modelling.shapes import AXES
 from ..modelling.stating import TRUE_KEYS
@@ -46,7 +47,7 @@ _KINDS = {
     "name": object,
     "horizon": object,
     **{table: dict.fromkeys(keys, object) for table, keys in (_TABLES | _WHOLE_TABLES).items()},
-    "true_plant": dict.fromkeys((*TRUE_KEYS, "transfer"), object) | _CLASS,
+    "true_plant": dict.fromkeys((*TRUE_KEYS, "transfer", *FMU_KEYS), object) | _CLASS,
     "design": dict.fromkeys(vars(Design()), object),
     "load": object,
     "setpoint": object,
@@ -80,6 +81,8 @@ def load_problem(path: str | Path, *, allow_code: bool = False) -> Problem:
     with within(path):
         document = check_table(document, _KINDS, aliases=_ALIASES)
         problem = _build(_arguments(document, path, allow_code))
+        if problem.plant_class:
+            problem = replace(problem, plant_class=replace(problem.plant_class, allowed=allow_code))
         policies = _policies(document.get("policy", []), problem, path, allow_code)
         with within("design"):
             return replace(problem, policies=policies, design=Design(**document.get("design", {})))
@@ -98,7 +101,11 @@ def _arguments(document: dict[str, Any], path: Path, allow_code: bool) -> dict[s
     loads = tables("load", document.get("load", []))
     arguments["loads"] = [_with_files(key, load, path) for key, load in loads.items()]
     true_plant = _with_files("true_plant", document.get("true_plant", {}), path)
-    if code := {key: true_plant.pop(key) for key in _CLASS if key in true_plant}:
+    if isinstance(true_plant.get("fmu"), str):
+        if "class" in true_plant:
+            raise BadValue("true_plant", "the plant is either a class or an FMU; drop one.")
+        true_plant["fmu"] = beside(path, true_plant["fmu"])
+    elif code := {key: true_plant.pop(key) for key in _CLASS if key in true_plant}:
         arguments["plant_class"] = _code("true_plant", code, path, allow_code)
     return arguments | {"true_plant": true_plant or None}
 

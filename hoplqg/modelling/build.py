@@ -24,6 +24,7 @@ from .checks import (
 from .coupling import advise_on_links, coupled_links
 from .definite import semidefinite
 from .discrete import discretize
+from .fmu import fmu_plant, split_fmu
 from .layout import Layout, checked_name, connect
 from .matrices import vector
 from .operating import limits_of, operating_point_of, setpoints_of, tracking_of
@@ -133,7 +134,8 @@ def build_problem(
         Mappings with an ``output``, and the ``value`` at which to hold it from step ``start``.
     true_plant
         What a run integrates: a mapping of those matrices and dead times that differ from the
-        model, or a system's object. It is continuous if the model is.
+        model, or a system's object. It is continuous if the model is. The mapping may also name
+        an ``fmu``, with its ``inputs``, ``outputs``, ``states`` and ``parameters``.
     x0
         The mean of x(0), which the controller is not told.
     loads
@@ -153,6 +155,7 @@ def build_problem(
     2
     """
     timing = Timing.stated(continuous, sample_time)
+    true_plant, fmu = split_fmu(true_plant)
     given = {"A": A, "B": B, "C": C, "D": D, "transfer": transfer, "true_plant": true_plant}
     given |= {"input_delay": input_delay, "output_delay": output_delay}
     given |= {"W": W, "V": V, "Wuu": Wuu, "P0": P0}
@@ -171,8 +174,8 @@ def build_problem(
     model, plant = discretize(stated, actual, layout, reading.timing, sampling, discrete_noise)
     if links is None and realized:
         links = coupled_links(layout, stated.model)
-    if plant_class is not None and actual.input_delay.ndim == 2:
-        raise mismatch("input_delay", "one for each input, beside a plant class", "a matrix")
+    if (plant_class is not None or fmu) and actual.input_delay.ndim == 2:
+        raise mismatch("input_delay", "one for each input, beside a class or an FMU", "a matrix")
 
     problem = Problem(
         **vars(model.model),
@@ -201,6 +204,8 @@ def build_problem(
         limits=limits_of(limits, named["u"], problem),
         setpoints=setpoints_of(setpoints, named["y"], problem),
     )
+    if fmu:
+        problem = replace(problem, plant_class=fmu_plant(fmu, problem))
     if links is None:
         advise_on_links(layout, stated.model)
     return problem
