@@ -76,7 +76,7 @@ def _require_room_for_fmu(problem: Problem) -> None:
         raise BadValue(
             "true_plant.fmu",
             "nothing can be added to the state of an FMU, so it cannot have a load. Put the load "
-            "into the FMU, or on an input with an actuator_offset fault.",
+            "into the FMU, or on an input with an input_offset fault.",
         )
 
 

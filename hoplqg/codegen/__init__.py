@@ -1,0 +1,1 @@
+"""One player of the local law as C: its tables, the templates, the compiler and the FMU."""
