@@ -5,8 +5,8 @@ from typing import TypeAlias
 import numpy as np
 
 from hoplqg.arrays import Array
-from hoplqg.protocol.orders import LOST
-from hoplqg.protocol.wire import Channel, Packet
+from hoplqg.protocol.orders import LOST, Orders
+from hoplqg.protocol.wire import ORDERS, Channel, Packet
 
 Departure: TypeAlias = tuple[int, list[Packet], list[Packet], int]
 """What leaves on a link at one step: its target, the sound packets, those that a fault garbles,
@@ -47,6 +47,27 @@ class Outbox:
             mask = 1.0 if len(delays) == 1 else np.where(extra == delay, 1.0, np.nan)
             masked = [(content, made, values * mask) for content, made, values in packets]
             queue.add(step + self._hold + int(delay), masked)
+
+
+def dispatch(
+    outboxes: list[Outbox],
+    neighbours: list[int],
+    step: int,
+    news: list[list[Packet]],
+    tick: list[Packet],
+) -> tuple[list[Departure], list[int]]:
+    """Post each link's news, under any orders in the plant's tick.
+
+    Return what leaves now, and the neighbours that will send a frame at this step.
+    """
+    if not tick or tick[-1][0] != ORDERS:
+        return [outbox.post(step, news[n]) for n, outbox in enumerate(outboxes)], neighbours
+    delay, garble, copies, expected = Orders.split(tick[-1][2], len(news))
+    departures = [
+        outbox.post_under_faults(step, news[n], delay[n], garble[n], copies[n])
+        for n, outbox in enumerate(outboxes)
+    ]
+    return departures, [other for n, other in enumerate(neighbours) if expected[n].item(0)]
 
 
 class _Queue:

@@ -4,11 +4,10 @@ import numpy as np
 
 from hoplqg.arrays import Array
 from hoplqg.protocol.history import InformationSet
-from hoplqg.protocol.orders import Orders
-from hoplqg.protocol.wire import MEMO, ORDERS, PLANT, RECORDS, Packet
+from hoplqg.protocol.wire import MEMO, PLANT, RECORDS, Packet
 
 from . import policy
-from .outbox import Departure, Outbox
+from .outbox import Departure, Outbox, dispatch
 from .spec import PlayerSpec
 
 _LINKS_WARMED = 2
@@ -46,15 +45,8 @@ class Player:
         if (memo := self.law.memo()) is not None:
             for link in news:
                 link.append((MEMO, step, memo))
-        if not packets or packets[-1][0] != ORDERS:
-            self.expected = self._neighbours
-            return [outbox.post(step, news[n]) for n, outbox in enumerate(self._outboxes)]
-        delay, garble, copies, expected = Orders.split(packets[-1][2], len(news))
-        self.expected = [other for n, other in enumerate(self._neighbours) if expected[n].item(0)]
-        return [
-            outbox.post_under_faults(step, news[n], delay[n], garble[n], copies[n])
-            for n, outbox in enumerate(self._outboxes)
-        ]
+        departures, self.expected = dispatch(self._outboxes, self._neighbours, step, news, packets)
+        return departures
 
     def hear(self, source: int, packets: list[Packet]) -> None:
         records = self.records

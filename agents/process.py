@@ -11,6 +11,7 @@ from hoplqg.protocol import wire
 from hoplqg.protocol.member import Member
 from hoplqg.protocol.wire import PLANT, Mail, encode
 
+from .compiled import load
 from .confinement import confine
 from .protocol import PlayerProtocol
 from .spec import PlayerSpec
@@ -22,6 +23,8 @@ _LISTENING = 0.5
 def play(member: Member) -> dict[str, Any]:
     """Be a player until the plant stops the run."""
     spec = PlayerSpec.restore(member.bundle.spec)
+    if spec.library:  # A confined player can no longer read it.
+        load(spec.library)
     not_enforced = confine(member.bundle, spec.policy)
     shell = _Shell(member, spec, not_enforced)
     try:

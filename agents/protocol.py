@@ -10,6 +10,7 @@ from hoplqg.protocol import wire
 from hoplqg.protocol.journal import DEADLINE, Journal
 from hoplqg.protocol.wire import INPUT, PLANT, STEP, Frame, Gate, Mail, encode
 
+from .compiled import CompiledPlayer
 from .player import Player
 from .spec import PlayerSpec
 
@@ -38,7 +39,7 @@ class PlayerProtocol:
         # Where frames can be lost, memos come so often that they would fill most of the log.
         memos = any(channel.sizes[wire.MEMO] > 0 for channel in spec.incoming)
         self._abridging = memos and spec.window > 1
-        self.player = Player(spec)
+        self.player = CompiledPlayer(spec) if spec.library else Player(spec)
 
     def receive(self, source: int, data: bytes) -> Mail:
         # The plant's tick is the player's clock; every other frame is checked against it.

@@ -68,6 +68,15 @@ class Panel:
         return np.array(self.targets[self.starts.searchsorted(step, "right") - 1])
 
 
+@dataclass(frozen=True)
+class Library:
+    """A player's exported C, as the launcher built it for this run."""
+
+    path: str
+    prefix: str
+    state_bytes: int
+
+
 @dataclass(frozen=True, eq=False)
 class PlayerSpec:
     """It holds no seed and nothing about faults."""
@@ -90,6 +99,8 @@ class PlayerSpec:
     policy: UserCode | None
     panel: Panel | None = None
     """Given with a policy."""
+    library: Library | None = None
+    """Given in a compiled run."""
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> "PlayerSpec":
@@ -99,5 +110,6 @@ class PlayerSpec:
             "outgoing": [Channel(**channel) for channel in stored["outgoing"]],
             "policy": stored["policy"] and UserCode(**stored["policy"]),
             "panel": stored["panel"] and Panel(**stored["panel"]),
+            "library": stored.get("library") and Library(**stored["library"]),
         }
         return cls(**stored | rebuilt)

@@ -6,6 +6,7 @@ from hoplqg._lazy import lazy_names
 
 if TYPE_CHECKING:
     from .deployment import deploy
+    from .exporting import Export, export
     from .gathering import gather
     from .loop import ClosedLoop, closed_loop
     from .recordings.auditing import Audit, audit
@@ -19,12 +20,14 @@ if TYPE_CHECKING:
 __all__ = [
     "Audit",
     "ClosedLoop",
+    "Export",
     "Run",
     "RunInterrupted",
     "Sweep",
     "audit",
     "closed_loop",
     "deploy",
+    "export",
     "gather",
     "open_run",
     "open_sweep",
@@ -39,12 +42,14 @@ __getattr__ = lazy_names(
     {
         "Audit": ".recordings.auditing",
         "ClosedLoop": ".loop",
+        "Export": ".exporting",
         "Run": ".recordings.recording",
         "RunInterrupted": ".stopping",
         "Sweep": ".sweeps.sweep_results",
         "audit": ".recordings.auditing",
         "closed_loop": ".loop",
         "deploy": ".deployment",
+        "export": ".exporting",
         "gather": ".gathering",
         "open_run": ".recordings.recording",
         "open_sweep": ".sweeps.sweep_results",

@@ -28,7 +28,7 @@ COMMANDS = "commands.txt"
 _HOST = re.compile(r"(?P<name>\[[0-9a-fA-F:.]+\]|\w[\w.-]*)(:(?P<port>\d{1,5}))?", re.ASCII)
 
 
-@accepts(Settings, Design, omit=("backend", "transport"))
+@accepts(Settings, Design, omit=("backend", "transport", "compiled"))
 def deploy(
     problem: Problem,
     hosts: Sequence[str],

@@ -68,6 +68,10 @@ class Host:
     def player(self, path: Path, grants: Sequence[Path] | None, progress: Progress) -> Outcome:
         """``grants`` are further paths that the policy may read; None leaves it unconfined."""
         bundle, _ = _read(path, "player")
+        if bundle.spec.get("library"):
+            raise InputError(
+                f"{path} names a library to load, which `hoplqg deploy` never does. Deploy again."
+            )
         if policy := bundle.spec["policy"]:
             UserCode(**policy, allowed=self.allow_code).require_allowed()
         bundle = replace(bundle, restartable=True)

@@ -3,11 +3,11 @@
 import secrets
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hoplqg.agents.spec import Panel, PlayerSpec
+from hoplqg.agents.spec import Library, Panel, PlayerSpec
 from hoplqg.errors import InputError
 from hoplqg.laws import NO_LAW
 from hoplqg.laws.interface import Controller, Share
@@ -20,8 +20,13 @@ from hoplqg.synthesis.scaling import largest_response
 from hoplqg.usercode import UserCode
 
 from .affordable import MAX_PROCESSES, require_affordable_one_by_one, require_bounded_hearing
+from .compiling import build, exportable
+from .recordings.folders import temporary_folder
 from .settings import DEFAULT_STEPS, MAX_WINDOW, Settings
 from .wiring import Hearing, Wiring
+
+if TYPE_CHECKING:
+    from hoplqg.codegen.device import Device
 
 # A record survives this many lost frames in a row.
 _RESENDS = 10
@@ -57,6 +62,8 @@ class Plan:
         # A seed that nobody chose is too long for a player to guess.
         seed = secrets.randbits(52) if options.get("seed") is None else settings.seed
         _require_usable_code(problem)
+        if settings.compiled:
+            problem = _compilable(problem, controller)
         require_bounded_hearing(problem)
         if controller is None:
             problem = problem.with_horizon(horizon if horizon == "inf" else steps)
@@ -65,7 +72,9 @@ class Plan:
         else:
             _require_fitting(controller, problem, steps, design | {"pattern": pattern})
         settings = replace(settings, steps=steps, seed=seed)
-        return cls(problem.with_horizon(controller.horizon), controller, settings)
+        plan = cls(problem.with_horizon(controller.horizon), controller, settings)
+        plan.require_built()
+        return plan
 
     def __post_init__(self) -> None:
         for fault in self.settings.faults:
@@ -176,6 +185,27 @@ class Plan:
             panel=Panel.of(problem, network, player) if player in problem.policies else None,
         )
 
+    def built_spec(self, player: int) -> PlayerSpec:
+        """Return that with the player's library, if the run is compiled."""
+        return replace(self.player_spec(player), library=self.require_built().get(player))
+
+    def device(self, player: int) -> "Device":
+        """Return what a player's C is made from."""
+        from hoplqg.codegen.device import Device
+
+        spec = self.player_spec(player)
+        return Device(self.problem, player, spec.gains, spec.incoming, spec.outgoing, spec.window)
+
+    def require_built(self) -> dict[int, Library]:
+        """Return the libraries. They are made from the gains, and never stored or sent."""
+        return self._libraries if self.settings.compiled else {}
+
+    @cached_property
+    def _libraries(self) -> dict[int, Library]:
+        problem = exportable(self.problem, self.controller)
+        lawful = (n for n in range(1, problem.players + 1) if n not in problem.policies)
+        return build([self.device(player) for player in lawful], temporary_folder(self))
+
     def plant_spec(self, wired: bool = True) -> PlantSpec:
         """Players that are stepped together need no channels."""
         settings = self.settings
@@ -224,6 +254,19 @@ def _require_usable_code(problem: Problem) -> None:
     for player in problem.policies:
         if not problem.inputs[player - 1]:
             raise InputError(f"There is a policy for {problem.label(player)}, who has no input.")
+
+
+def _compilable(problem: Problem, controller: Controller | None) -> Problem:
+    from hoplqg.codegen.compiler import find_compiler
+
+    problem = exportable(problem, controller)
+    if problem.players > MAX_PROCESSES:
+        raise InputError(
+            f"A compiled run builds a library for each of at most {MAX_PROCESSES} players. Drop "
+            "--compiled: `hoplqg export` has no such limit, and its test vectors check the C."
+        )
+    find_compiler()
+    return problem
 
 
 def _synthesized(problem: Problem, pattern: str, backend: str | None) -> Controller:

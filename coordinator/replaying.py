@@ -51,6 +51,7 @@ def replay(
             f"{spell_missing(missing)}. After a run across hosts, fetch it with `hoplqg gather`."
         )
     plan = original.plan.having(steps=original.steps, backend="memory")
+    plan.require_built()
     backend = partial(_Replay, original=original) if framed else Frameless
     try:
         return record(plan, out, lambda folder, _: backend(plan, folder).run, progress)

@@ -51,6 +51,9 @@ class Settings(Options):
         "N",
         whole(1, MAX_WINDOW),
     )
+    compiled: bool = option(
+        False, "Build the C that `export` writes, and run that in the players.", None, truth
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -16,11 +16,14 @@ class Disturbances:
     """x(k) = A x(k-1) + B u(k-1) + w, and y(k) = C x(k) + v.
 
     The signals are in the user's own values, so w and v also make up for the operating point.
+    Nothing moves a plant that keeps its ``own_state``, which is given as it stands at first.
     """
 
-    def __init__(self, problem: Problem, seeds: Sequence[int], noise: bool) -> None:
+    def __init__(
+        self, problem: Problem, seeds: Sequence[int], noise: bool, own_state: Array | None = None
+    ) -> None:
         model = problem.delayed_plant
-        self._problem, self._noisy = problem, noise
+        self._problem, self._noisy, self._own_state = problem, noise, own_state
         self._noise = Stream(seeds, "noise", block_length(problem))
         gain = max(_largest(model.A), _largest(model.C), _largest(problem.Qxx) ** 0.5)
         self._root_W, self._root_V, self._root_P0 = (
@@ -43,7 +46,12 @@ class Disturbances:
         if self._offsets:
             w += self._offsets[0]
             v += self._offsets[1]
-        if first == 0:
+        if self._own_state is not None:
+            w[:] = 0
+            if first == 0:
+                w[0] = self._rest
+                w[0, : len(self._own_state)] = self._own_state[:, None]
+        elif first == 0:
             x = slice(sum(problem.states))
             w[0] = self._rest
             if problem.x0 is not None:

@@ -15,6 +15,7 @@ from hoplqg.sparse import SMALL, blocks, dense, economical, is_sparse, sparse
 from .dead_time import DelayedDynamics
 from .disturbances import Disturbances, at_each_step
 from .dynamics import UserDynamics
+from .fmu import FmuDynamics
 from .randomness import block_length
 from .schedule import FaultSchedule
 
@@ -115,9 +116,11 @@ class Plant:
         self._sensing = [self._history.index(c.ages, c.columns) for c in spec.outgoing]
         self._actuators = _sent_by_each(problem)
         self._origins, self._rest = problem.origins, problem.record_at_rest[:, None]
-        self._user: UserDynamics | DelayedDynamics | None = None
+        self._user: UserDynamics | FmuDynamics | DelayedDynamics | None = None
+        self._fmu: FmuDynamics | None = None
         if problem.plant_class:
-            self._user = UserDynamics(problem)
+            self._fmu = FmuDynamics(problem) if problem.plant_class.is_fmu else None
+            self._user = self._fmu or UserDynamics(problem)
             if problem.true_dead_time:
                 self._user = DelayedDynamics(self._user, problem.true_dead_time)
 
@@ -127,7 +130,7 @@ class Plant:
         self._transition = self._from_state @ self._motion if small else None
         seeds = range(spec.seed, spec.seed + (runs or 1))
         self._disturbances, self._block = (
-            Disturbances(problem, seeds, spec.noise),
+            Disturbances(problem, seeds, spec.noise, self._fmu.state if self._fmu else None),
             block_length(problem),
         )
         self._faults = (
@@ -176,6 +179,10 @@ class Plant:
         finished = finished.copy()
         self._begin_step(finished)
         return finished
+
+    def close(self) -> None:
+        if self._fmu:
+            self._fmu.close()
 
     def _apply_inputs(self) -> None:
         rows = self._history.rows

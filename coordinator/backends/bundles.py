@@ -42,7 +42,7 @@ def make_bundles(plan: Plan, endpoints: Mapping[tuple[int, int], str]) -> list[B
         Bundle(
             number=member,
             labels=plan.labels,
-            spec=plan.plant_spec() if member == PLANT else plan.player_spec(member),
+            spec=plan.plant_spec() if member == PLANT else plan.built_spec(member),
             incoming=[end(c.source, c.source, member) for c in plan.wiring.incoming(member)],
             outgoing=[end(c.target, member, c.target) for c in plan.wiring.outgoing(member)],
             public_key=keys[member][0] if keys else None,

@@ -73,7 +73,7 @@ class Memory:
         life = self._lives[player]
         life.close()
         log = life.enter_context(compressing(partial(_append, next_log(self._folder, player))))
-        self.players[player] = PlayerProtocol(self.plan.player_spec(player), log)
+        self.players[player] = PlayerProtocol(self.plan.built_spec(player), log)
         life.callback(self.players[player].close)
 
     def _start(self, log: IO[bytes]) -> None:

@@ -67,6 +67,21 @@ def fmu_plant(table: dict[str, Any], problem: Problem) -> UserCode:
     return UserCode(FMU, path.name, parameters=data)
 
 
+def fmu_notes(problem: Problem) -> list[str]:
+    """Return what a reader of a run's cost should know, if its plant is an FMU."""
+    code = problem.plant_class
+    if not (code and code.is_fmu):
+        return []
+    notes = [f"{code} keeps its own state, so the run adds the sensors' noise V, but not W or P0."]
+    if not code.parameters["states"]:
+        notes.append(
+            "The FMU's states are not named, so the cost is measured on its inputs and on the least "
+            "state that would give its outputs. What the outputs do not show counts as at the "
+            "operating point. To weigh that too, give true_plant.states."
+        )
+    return notes
+
+
 def _require_room_for_fmu(problem: Problem) -> None:
     if problem.plant_class:
         raise BadValue("true_plant.fmu", "the plant is either a class or an FMU; drop one.")

@@ -1,0 +1,43 @@
+"""Which gains can become C, and the libraries that a compiled run loads."""
+
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from os import cpu_count
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hoplqg import store
+from hoplqg.agents.spec import Library
+from hoplqg.errors import InputError
+from hoplqg.laws.interface import Controller
+from hoplqg.problem import Problem
+
+if TYPE_CHECKING:
+    from hoplqg.codegen.device import Device
+
+
+def exportable(problem: Problem, controller: Controller | None) -> Problem:
+    """Return the problem with the law that can be written as C, or refuse any other."""
+    from hoplqg.codegen.device import LAW
+
+    law = controller.law if isinstance(controller, Controller) else problem.design.law
+    if law not in (None, LAW):
+        remedy = f"Make gains with `hoplqg synth --law {LAW}`" if controller else f"Use --law {LAW}"
+        raise InputError(
+            f"Only the {LAW} law can be written as C, and this is the {law} law. {remedy}."
+        )
+    return problem.with_design(law=LAW)
+
+
+def build(devices: "Iterable[Device]", folder: Path) -> dict[int, Library]:
+    """Give each player a library of its own, so that none holds another's gains."""
+    from hoplqg.codegen.compiler import SUFFIX, shared_library
+
+    def build_one(device: "Device") -> tuple[int, Library]:
+        path, content = folder / f"{device.stem}{SUFFIX}", shared_library(device.sources())
+        with store.replacing(path, mode=0o700) as file:
+            file.write(content)
+        return device.number, Library(str(path), device.prefix, device.memory["state_bytes"])
+
+    with ThreadPoolExecutor(cpu_count()) as threads:
+        return dict(threads.map(build_one, devices))
