@@ -12,6 +12,7 @@ import sys
 import time
 from collections import deque
 from contextlib import suppress
+from importlib import import_module
 from math import isfinite
 from pathlib import Path
 from queue import SimpleQueue
@@ -29,8 +30,7 @@ class Host:
         self.said: deque[str] = deque(maxlen=3)
 
     def start(self, folder: Path, wiring: dict[str, Any]) -> None:
-        import fmpy
-
+        fmpy = import_module("fmpy")
         self._wiring, unpacked = wiring, fmpy.extract(folder / "plant.fmu", folder / "unpacked")
         description = fmpy.read_model_description(unpacked, validate=False)
         self._fmi2 = description.fmiVersion.startswith("2")

@@ -75,9 +75,9 @@ def fmu_notes(problem: Problem) -> list[str]:
     notes = [f"{code} keeps its own state, so the run adds the sensors' noise V, but not W or P0."]
     if not code.parameters["states"]:
         notes.append(
-            "The FMU's states are not named, so the cost is measured on its inputs and on the least "
-            "state that would give its outputs. What the outputs do not show counts as at the "
-            "operating point. To weigh that too, give true_plant.states."
+            "The FMU's states are not named, so the cost is measured on its inputs and on the "
+            "least state that would give its outputs. What the outputs do not show counts as at "
+            "the operating point. To weigh that too, give true_plant.states."
         )
     return notes
 

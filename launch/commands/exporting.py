@@ -1,6 +1,5 @@
 """The command that takes a controller out of Python."""
 
-from pathlib import Path
 from shlex import quote
 from typing import Annotated, Any
 
