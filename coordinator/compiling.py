@@ -1,5 +1,8 @@
 """Which gains can become C, and the libraries that a compiled run loads."""
 
+import shutil
+import tempfile
+import weakref
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from os import cpu_count
@@ -29,9 +32,15 @@ def exportable(problem: Problem, controller: Controller | None) -> Problem:
     return problem.with_design(law=LAW)
 
 
-def build(devices: "Iterable[Device]", folder: Path) -> dict[int, Library]:
-    """Give each player a library of its own, so that none holds another's gains."""
+def build(devices: "Iterable[Device]", owner: object) -> dict[int, Library]:
+    """Give each player a library of its own, so that none holds another's gains.
+
+    The files last as long as ``owner``.
+    """
     from hoplqg.codegen.compiler import SUFFIX, shared_library
+
+    folder = Path(tempfile.mkdtemp(prefix="hoplqg-compiled-"))
+    weakref.finalize(owner, shutil.rmtree, folder, ignore_errors=True)
 
     def build_one(device: "Device") -> tuple[int, Library]:
         path, content = folder / f"{device.stem}{SUFFIX}", shared_library(device.sources())

@@ -21,7 +21,6 @@ from hoplqg.usercode import UserCode
 
 from .affordable import MAX_PROCESSES, require_affordable_one_by_one, require_bounded_hearing
 from .compiling import build, exportable
-from .recordings.folders import temporary_folder
 from .settings import DEFAULT_STEPS, MAX_WINDOW, Settings
 from .wiring import Hearing, Wiring
 
@@ -204,7 +203,7 @@ class Plan:
     def _libraries(self) -> dict[int, Library]:
         problem = exportable(self.problem, self.controller)
         lawful = (n for n in range(1, problem.players + 1) if n not in problem.policies)
-        return build([self.device(player) for player in lawful], temporary_folder(self))
+        return build([self.device(player) for player in lawful], owner=self)
 
     def plant_spec(self, wired: bool = True) -> PlantSpec:
         """Players that are stepped together need no channels."""
