@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hoplqg.arrays import owners
 from hoplqg.problem import Problem
 
 from .trajectory import Trajectory
@@ -28,10 +29,11 @@ def given_up(problem: Problem, trajectory: Trajectory) -> dict[str, float]:
     if not (problem.limits and problem.tracking and trajectory.steps):
         return {}
     held, done = problem.tracking.outputs, 0
+    who = owners(problem.outputs)[held]  # Where one of them is silent, its old r is repeated.
     counts, size = np.zeros(len(held)), abs(problem.point("y")[held])
-    for (r,) in trajectory.pieces("r"):
+    for r, missed in trajectory.pieces("r", "missed"):
         true = problem.setpoints_at(done + np.arange(len(r)))[:, held]
         size = np.maximum(size, abs(r).max(axis=0))
-        counts += (abs(r - true) > _ROUNDING * size).sum(axis=0)
+        counts += ((abs(r - true) > _ROUNDING * size) & (missed[:, who] == 0)).sum(axis=0)
         done += len(r)
     return {problem.signal("y", i).name: float(n / done) for i, n in zip(held, counts, strict=True)}

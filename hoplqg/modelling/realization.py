@@ -72,7 +72,8 @@ def _observed(output: Realization) -> Realization:
     # Where rounding leaves the rank in doubt, keep every state.
     for kept in basis, np.linalg.qr(basis, mode="complete").Q:
         kept, length = kept * np.sign(output.C @ kept[:, :1]), np.linalg.norm(output.C)
-        A, B, size = kept.T @ output.A @ kept, kept.T @ output.B * length, kept.shape[1]
+        A, B = _product(_product(kept.T, output.A), kept), _product(kept.T, output.B) * length
+        size = kept.shape[1]
         smaller = Realization(A, B, np.eye(1, size), output.rows[:size])
         if _alike(smaller, output):
             break
@@ -101,6 +102,12 @@ def _driven(whole: Realization, delays: Array) -> Realization:
     every = np.where(abs(every) > 1e-12, every, 0) * size / size[kept].T
     smaller = Realization(whole.A[kept] @ every, whole.B[kept], whole.C @ every, whole.rows[kept])
     return smaller if _alike(smaller, whole) else whole
+
+
+def _product(left: Array, right: Array) -> Array:
+    """Return a product with exact zeros where its terms cancel, the same on any machine."""
+    product = left @ right
+    return np.where(abs(product) > 1e-14 * (abs(left) @ abs(right)), product, 0)
 
 
 def _span(A: Array, B: Array) -> Array:

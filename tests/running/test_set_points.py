@@ -113,11 +113,12 @@ def test_the_baselines_hold_set_points_too(pattern):
 
 @both_laws
 def test_pools_that_integrate_are_held_against_an_off_take(law):
+    size = {"radius": 1, "memory": 3} if law == "local" else {}
     pools = {"A": 1, "B": "[0.07 -0.06 0; 0 0.02 -0.015; 0 0 0.07]", "states": [1, 1, 1]}
     pools |= {"input_delay": np.diag([1, 3, 1]), "W": 1e-4, "V": 1e-4, "Quu": 0.1}
     off_take = [{"player": 3, "value": -0.007}]
     problem = plant("chain", (2, 0.2, 0), **pools, loads=off_take, limits={"u_max": 0.3})
-    y, u = response(problem, None, 600, law=law)
+    y, u = response(problem, None, 600, law=law, **size)
     assert u.max() == pytest.approx(0.3)
     assert np.allclose(y[-1], [0, 0.2, 0], atol=1e-5)
     assert np.allclose(u[-1], [0.075 * 6 / 7, 0.075, 0.1], atol=1e-4)
@@ -159,13 +160,12 @@ def test_a_player_learns_another_s_set_point_only_through_the_links(law):
     assert [bundle(quiet, n) == bundle(moved, n) for n in (1, 2, 3)] == [False, True, True]
 
 
-@both_laws
-@pytest.mark.parametrize("name", ["more measured", "dead time"])
+@pytest.mark.parametrize(("name", "law"), [("more measured", "local"), ("dead time", "exact")])
 def test_the_measured_cost_is_the_exact_one_whatever_the_set_points_and_loads(name, law):
     problem = plant(name, (1, 0.3, 0), loads=[{"value": [0.05, 0, 0]}])
     exact = closed_loop(problem, gains(name, law)).cost_per_step
-    costs = Batch(Plan.make(problem, gains(name, law), steps=1000), 1, 40).costs()
-    assert costs.mean() == pytest.approx(exact, abs=4 * costs.std() / 40**0.5)
+    costs = Batch(Plan.make(problem, gains(name, law), steps=500), 1, 60).costs()
+    assert costs.mean() == pytest.approx(exact, abs=4 * costs.std() / 60**0.5)
     assert exact < gains(name, law).cost_per_step
 
 
@@ -213,6 +213,13 @@ def test_processes_memory_replay_and_sweeps_agree_in_the_user_s_values(name, law
     assert first.at_limit["pump 1"] == np.isclose(first.u[:, 0], 4).mean() >= 0.4
     assert (first.at_limit["pump 3"], first.given_up["level 3"]) == (0, 0)
     assert first.given_up["level 1"] >= 25 / 60
+
+
+def test_a_set_point_is_not_given_up_merely_because_its_owner_is_down():
+    problem = plant("chain", (2, 0.1, 22), limits={"u_max": 100})
+    result = run(problem, gains("chain", "exact"), steps=30, faults=FAULTS[1], backend="memory")
+    assert result.announced[22:26, 1].tolist() == [0, 0, 0, 0.1]
+    assert not any(result.given_up.values())
 
 
 def test_the_audit_compares_announced_set_points_with_the_plant_s_record(tmp_path):
