@@ -17,7 +17,7 @@ from hoplqg.network import PATTERNS
 from hoplqg.problem import Problem
 from hoplqg.usercode import UserCode
 
-from .examples import find_problem
+from .examples import find_class, find_problem
 from .trial import Trial
 
 T = TypeVar("T")
@@ -165,5 +165,5 @@ def _with_policies(problem: Problem, flags: Sequence[str]) -> Problem:
             players, code = [n for n, size in enumerate(problem.inputs, 1) if size], flag
         else:
             players = [problem.number(who)]
-        policies |= dict.fromkeys(players, UserCode.of(code))
+        policies |= dict.fromkeys(players, UserCode.of(find_class(code)))
     return replace(problem, policies=policies)

@@ -19,6 +19,10 @@ EXAMPLES = {
     "mass-chain": "Four masses on springs; one has no actuator and one no sensor",
     "nonlinear-tank": "The quadruple tank's controller on the nonlinear plant, a Python class",
     "pi-grid": "A local PI policy, a Python class, on the power grid under a load step",
+    "held-tank": "The nonlinear tank in centimetres and volts, with set points to hold",
+    "canal": "Five pools with dead time, gate limits, an off-take and a change of level",
+    "convoy": "Four cars behind a driver, with a one-way radio: is it string stable?",
+    "ieee39": "Ten generators on a sparse, slow network: what is each link worth?",
 }
 
 _FOLDER = Path(__file__).parent
@@ -45,14 +49,23 @@ def find_problem(name_or_path: str | Path, *, allow_code: bool = False) -> "Prob
     return load_problem(name, allow_code=allow_code)
 
 
+def find_class(reference: str) -> str:
+    """Return ``file.py:Class`` as it is or, if there is no such file, with the bundled one."""
+    from os.path import lexists
+
+    file = reference.rpartition(":")[0]
+    bundled = {path.name for path in _FOLDER.glob("[!_]*.py")}
+    return str(_FOLDER / reference) if file in bundled and not lexists(file) else reference
+
+
 def write_example(name: str, folder: str | Path) -> list[Path]:
     """Copy an example's files into a folder, and return them with the problem file first.
 
     If any of them is there already, nothing is written.
     """
     problem = _file(name)
-    classes = re.findall(r'^class = "(\w+\.py):', problem.read_text("utf-8"), re.MULTILINE)
-    copies = [Path(folder) / file for file in dict.fromkeys([problem.name, *classes])]
+    named = re.findall(r'([\w-]+\.(?:py(?=:)|csv(?=")))', problem.read_text("utf-8"))
+    copies = [Path(folder) / file for file in dict.fromkeys([problem.name, *named])]
     try:
         for copy in copies:
             if copy.exists():

@@ -37,3 +37,13 @@ class QuadrupleTank:
         """Return dx/dt. A discrete plant has ``step(x, u, k)`` instead, which returns x(k+1)."""
         inflow = np.maximum(self.steady_inflow + self.feed @ u, 0)  # Pumps do not run backwards.
         return np.asarray((inflow - self.net_outflow(self.levels + x)) / self.sections)
+
+
+class MeteredTank:
+    """The same tanks for a problem with an operating point: x is in centimetres and u in volts."""
+
+    def __init__(self, voltages: list[float], **tank: list[float]) -> None:
+        self.voltages, self.tank = np.array(voltages), QuadrupleTank(**tank)
+
+    def derivative(self, x: Vector, u: Vector, t: float) -> Vector:
+        return self.tank.derivative(x - self.tank.levels, u - self.voltages, t)

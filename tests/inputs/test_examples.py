@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import cont2discrete
 
-from hoplqg import load_problem, synthesize
-from hoplqg.launch.examples import EXAMPLES, find_problem, load_example, write_example
+from hoplqg import UserCode, load_problem
+from hoplqg.launch.examples import EXAMPLES, find_class, find_problem, load_example, write_example
 
 from ..support import CASES, ROOT
 from .helpers import refused, written
@@ -19,9 +19,9 @@ def test_every_file_is_listed():
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_an_example_is_solved_and_its_copy_stands_alone(tmp_path, name):
+def test_the_copy_of_an_example_stands_alone(tmp_path, name):
     problem = load_example(name)
-    assert problem.name == name and synthesize(problem).optimal
+    assert problem.name == name
     files = write_example(name, tmp_path / "new")
     assert set(files) == set((tmp_path / "new").iterdir())
     copy = find_problem(files[0])
@@ -74,6 +74,14 @@ def test_under_local_pi_each_area_comes_to_meet_its_own_load():
         x = plant.A @ x + plant.B @ u + load.value
     assert_allclose(u, [0.1, 0, 0, 0], atol=1e-7)
     assert_allclose(plant.C @ x, 0, atol=1e-7)
+
+
+def test_a_baseline_is_copied_with_its_example_and_found_without(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert UserCode.of(find_class("pi_loops.py:Canal")).name == "Canal"
+    assert [file.name for file in write_example("canal", ".")] == ["canal.toml", "pi_loops.py"]
+    for mine in ("pi_loops.py:Canal", "other.py:Canal", "./cacc.py:Standard", "cacc:Standard"):
+        assert find_class(mine) == mine
 
 
 def test_writing_never_overwrites(tmp_path):

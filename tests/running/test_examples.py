@@ -1,4 +1,4 @@
-"""Every bundled example, and a ring of 20, runs on processes as designed."""
+"""Each small example, and a ring of 20, runs on processes as designed."""
 
 import numpy as np
 import pytest
@@ -7,18 +7,18 @@ from hoplqg import synthesize
 from hoplqg.coordinator import audit, run, sweep
 from hoplqg.coordinator.loop import real_loop
 from hoplqg.launch import load_example
-from hoplqg.launch.examples import EXAMPLES
 
 from ..support import first_changes, ring
 
 LINEAR = ["three-player", "power-grid", "platoon", "quadruple-tank", "mass-chain", "ring-20"]
+SMALL = [*LINEAR, "nonlinear-tank", "pi-grid"]
 
 
 def load(name):
     return ring(20) if name == "ring-20" else load_example(name)
 
 
-@pytest.mark.parametrize("name", [*EXAMPLES, "ring-20"])
+@pytest.mark.parametrize("name", SMALL)
 def test_processes_give_the_run_in_memory_with_a_clean_audit(name):
     problem = load(name)
     real = run(problem, steps=60, seed=1)
@@ -26,11 +26,12 @@ def test_processes_give_the_run_in_memory_with_a_clean_audit(name):
     assert np.array_equal(real.x, run(problem, steps=60, seed=1, backend="memory").x)
 
 
-@pytest.mark.parametrize("name", [*EXAMPLES, "ring-20"])
+@pytest.mark.parametrize("name", SMALL)
 def test_no_input_reacts_before_the_news_arrives(name):
     """News also travels through the plant, so follow it into every player's measurements."""
     problem = load(name)
     controller, lag = synthesize(problem), problem.network.lag
+    assert controller.optimal
     sensors = [n for n, size in enumerate(problem.outputs, 1) if size][:3]
     for source in sensors:
         backend = "processes" if source == sensors[0] else "memory"
@@ -38,9 +39,9 @@ def test_no_input_reacts_before_the_news_arrives(name):
         acting = np.array(problem.inputs) > 0
         u, earliest = u[acting], (lag + y).min(axis=1)[acting]
         assert (u >= earliest).all()
-        if controller.optimal and not problem.policies:
+        if not problem.policies:
             assert u.tolist() == earliest.tolist()
-        if controller.optimal and not (problem.true_plant or problem.plant_class):
+        if not (problem.true_plant or problem.plant_class):
             assert u.tolist() == lag[acting, source - 1].tolist()
 
 

@@ -1,0 +1,70 @@
+"""Policies: a PI loop from each player's one sensor to its one actuator.
+
+The gains are ours. In hoplqg's repository, benchmarks/baselines.py searches for those that cost
+least in each example's own scenario.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from hoplqg.agents.view import View
+
+
+class PI:
+    """u = u_rest + kp (weight r - y) + ki Σ (r - y), with r and y taken from where r began.
+
+    ``gains`` has (kp, ki, weight) for each player. At a limit the sum is set back to what the
+    actuator gives, so it does not wind up.
+    """
+
+    gains: Sequence[Any] = ()
+
+    def __init__(self, gains: Sequence[Any] | None = None) -> None:
+        self.gains = self.gains if gains is None else gains
+        self.integral: Any = 0.0
+        self.origin: Any = None
+
+    def act(self, view: "View") -> Any:
+        kp, ki, weight, *_ = self.gains[view.player - 1]
+        if self.origin is None:
+            self.origin = view.setpoint
+        r = view.setpoint - self.origin
+        y = view.y() - self.origin if view.has() else r
+        others = view.u_rest + kp * (weight * r - y) + self.feedforward(view)
+        u = np.clip(others + self.integral + ki * (r - y), view.u_min, view.u_max)
+        self.integral = u - others
+        return u
+
+    def feedforward(self, view: "View") -> Any:
+        return 0.0
+
+
+class Tank(PI):
+    gains = ((0.899, 0.0737, 0.836), (0.787, 0.181, 1))
+
+
+class Canal(PI):
+    """Each gate holds the level of the pool below it, and uses no link."""
+
+    gains = ((3.25, 0.153, 1), (1.96, 0.0155, 1), (3.28, 0.159, 1), (1.61, 0.0189, 1), (1.2, 0, 1))
+
+
+class CanalWithFeedforward(PI):
+    """Each gate also passes a share of what the next one draws: the fourth of its ``gains``."""
+
+    gains = (
+        (2, 0.05, 1, 0.5),
+        (2, 0.02, 1, 0.5),
+        (2, 0.05, 1, 0.5),
+        (2, 0.02, 1, 0.5),
+        (2, 0.05, 1, 0),
+    )
+
+    def feedforward(self, view: "View") -> Any:
+        below = view.player + 1
+        if below > len(self.gains) or not view.has(below):
+            return 0.0
+        return self.gains[view.player - 1][3] * (view.u(below) - view.u_rest)
