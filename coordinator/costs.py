@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hoplqg.arrays import Array, Ints
+from hoplqg.arrays import Array, Ints, owners
 from hoplqg.modelling.holding import steady_state
 from hoplqg.problem import Problem
 from hoplqg.sparse import economical
@@ -41,6 +41,19 @@ class Costs:
         costs: Array = (x * (self._Qxx @ x + 2 * (self._Qxu @ u))).sum(axis=0)
         costs += (u * (self._Quu @ u)).sum(axis=0)
         return costs
+
+    def by_player(self, steps: Ints, x: Array, u: Array) -> Array:
+        """Return each player's part of the sum of those costs. A shared term is halved."""
+        problem, states = self._problem, self._states
+        x, u = (
+            self._from_rest(steps, x, slice(states)),
+            self._from_rest(steps, u, slice(states, None)),
+        )
+        terms = np.vstack(
+            [x * (self._Qxx @ x + self._Qxu @ u), u * (self._Qxu.T @ x + self._Quu @ u)]
+        )
+        players = np.concatenate([owners(problem.states), owners(problem.inputs)])
+        return np.asarray(np.bincount(players, terms.sum(axis=1), problem.players), float)
 
     def terminal(self, steps: int, x: Array) -> Array:
         """Return xᵀQ0 x for each column of x, if the run has reached the horizon, and else 0."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from threading import Event
@@ -20,7 +21,7 @@ from .backends.system import usable_backend
 from .plan import Plan
 from .recordings.folders import temporary_folder
 from .recordings.outcome import Outcome
-from .recordings.recording import Run, begin_recording, end_recording
+from .recordings.recording import Rerun, Run, begin_recording, end_recording
 from .settings import Settings
 from .stopping import RunInterrupted, awaitable, until_stopped
 
@@ -64,18 +65,27 @@ def run(
     if options["backend"] == "processes":  # Before a synthesis that may take long.
         require_room_for_processes(require_problem(problem).players)
     plan = Plan.make(problem, controller, pattern, **options)
-    backend = plan.settings.backend
     require_seconds("timeout", timeout)
-    if plan.settings.rate and backend == "memory":
+    if plan.settings.rate and plan.settings.backend == "memory":
         raise InputError("Real time needs real processes. Drop the rate or the memory backend.")
+    return _execute(confine, allow_read, timeout, plan, out, progress)
 
+
+def _execute(
+    confine: bool,
+    allow_read: Sequence[str | PathLike[str]],
+    timeout: float,
+    plan: Plan,
+    out: str | PathLike[str] | None,
+    progress: Progress | None,
+) -> Run:
     def prepare(folder: Path, cleanup: ExitStack) -> Backend:
-        if backend == "memory":
+        if plan.settings.backend == "memory":
             return (Memory if plan.framed else Frameless)(plan, folder).run
         readable = readable_paths(allow_read, [folder]) if confine else None
         return Processes(plan, folder, readable, timeout, cleanup).run
 
-    return record(plan, out, prepare, progress)
+    return record(plan, out, prepare, progress, partial(_execute, confine, allow_read, timeout))
 
 
 run_async = awaitable(run)
@@ -89,6 +99,7 @@ def record(
     out: str | PathLike[str] | None,
     prepare: Callable[[Path, ExitStack], Backend],
     progress: Progress | None,
+    rerun: Rerun | None = None,
 ) -> Run:
     """Open a recording, let a backend fill it, and close it however the run ends."""
     folder = temporary_folder(plan) if out is None else Path(out)
@@ -101,6 +112,7 @@ def record(
         return end_recording(folder, plan, outcome)
 
     result = until_stopped(work)
+    result.rerun = rerun
     if progress:
         progress(result.steps, plan.settings.steps)
     if result.status == "interrupted":

@@ -25,7 +25,7 @@ def show_patterns(patterns: Mapping[str, Controller]) -> None:
     terminal.table(("pattern", "cost a step", "lower bound", "optimal", "law"), rows, text=(0, 4))
     for name, controller in patterns.items():
         for note in controller.notes:
-            terminal.say(f"\n{name}: {note}")
+            terminal.prose(f"\n{name}: {note}")
 
 
 def show_laws(laws: Mapping[str, Controller]) -> None:

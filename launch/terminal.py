@@ -6,8 +6,11 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout
+from threading import Lock, Timer
 from time import monotonic
 from typing import Any
+
+from . import columns
 
 Progress = Callable[[int, int], None]
 
@@ -16,8 +19,12 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 json_printed = False
 
-# In a log file, progress is a line every so many seconds.
+_STARTED = monotonic()
+_QUIET = 1.2
+"""A command that takes no more seconds than this shows no progress."""
+_BAR = 24
 _LOG_EVERY = 5.0
+"""In a log file, progress is a line every so many seconds."""
 
 
 def print_json(data: dict[str, Any]) -> None:
@@ -27,7 +34,12 @@ def print_json(data: dict[str, Any]) -> None:
 
 
 def say(text: str = "") -> None:
-    print(_printable(text, sys.stdout.encoding), flush=True)
+    """Print text as it is, so that a command or a path in it can be copied."""
+    print(_printable(text), flush=True)
+
+
+def prose(text: str) -> None:
+    say("\n".join(columns.paragraph(_printable(text))))
 
 
 def warn(text: str) -> None:
@@ -36,95 +48,116 @@ def warn(text: str) -> None:
 
 def facts(pairs: Iterable[tuple[str, str]]) -> None:
     """Print names and values in two columns."""
-    table([], [(f"  {name}", value) for name, value in pairs], text=(0, 1))
+    table([], pairs, text=(0, 1), indent="  ")
 
 
 def table(
-    headings: Sequence[str], rows: Iterable[Sequence[str]], text: Sequence[int] = (0,)
+    headings: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    text: Sequence[int] = (0,),
+    indent: str = "",
 ) -> None:
-    """Print aligned columns, never wrapped or cut. Those not in ``text`` hold numbers."""
-    lines = [line for line in (headings, *rows) if line]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    if headings:
-        lines.insert(1, ["-" * width for width in widths])
-    for line in lines:
-        cells = (
-            cell.ljust(width) if n in text else cell.rjust(width)
-            for n, (cell, width) in enumerate(zip(line, widths, strict=True))
-        )
-        say("  ".join(cells).rstrip())
+    """Print aligned columns. Those not in ``text`` hold numbers."""
+    top, *cells = ([_printable(cell, keep="") for cell in row] for row in (headings, *rows))
+    say("\n".join(columns.table(top, cells, text, indent)))
 
 
 @contextmanager
-def working(unit: str) -> Iterator[Progress]:
-    """Show progress while the body runs, and keep what users' code prints out of the results."""
+def working(task: str, unit: str = "", *, at_once: bool = False) -> Iterator[Progress]:
+    """Show progress while the body runs, and keep what users' code prints out of the results.
+
+    The display names the ``task``, until the body counts some ``unit`` or hoplqg logs other news.
+    With ``at_once``, even a quick command shows its count.
+    """
     with ExitStack() as stack:
         stack.enter_context(redirect_stdout(sys.stderr))
         results = os.dup(1)  # A solver written in C prints past Python's streams.
         stack.callback(os.close, results)
         stack.callback(os.dup2, results, 1)
         os.dup2(2, 1)
-        display = _Bar(unit, stack) if sys.stderr.isatty() else _Lines(unit)
-        log = logging.getLogger("hoplqg.synthesis")
+        display = (_Spinner if sys.stderr.isatty() else _Lines)(task, unit, at_once)
+        log = logging.getLogger("hoplqg")
+        stack.callback(display.close)
         stack.callback(log.setLevel, log.level)
         stack.callback(log.removeHandler, display)
         log.setLevel(logging.INFO)
         log.addHandler(display)
-        yield display.show
+        yield display.count
 
 
-class _Bar(logging.Handler):
-    """A bar; and until that appears, one line with the latest news of a synthesis."""
+class _Spinner(logging.Handler):
+    """One line that keeps moving even while the work reports nothing, and is wiped at the end."""
 
-    def __init__(self, unit: str, stack: ExitStack) -> None:
+    def __init__(self, task: str, unit: str, at_once: bool) -> None:
         super().__init__()
-        self._unit, self._stack, self._news = unit, stack, ""
-        self._bar: Any = None
-        stack.callback(self._tell, "")
+        self._unit, self._at_once = unit, at_once
+        self._news, self._done, self._total, self._since = task, 0, 0, (monotonic(), 0)
+        self._live: Any = None
+        self._appearing = Lock()
+        self._timer = Timer(max(_STARTED + _QUIET - monotonic(), 0.1), self._appear)
+        self._timer.start()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if self._bar is None:
-            self._tell(record.getMessage())
+        if self._done == self._total:  # A count that is under way says more.
+            self._news, self._done, self._total = record.getMessage(), 0, 0
 
-    def _tell(self, news: str) -> None:
-        if news != self._news:
-            print(f"\r{news.ljust(len(self._news))}\r", end="", file=sys.stderr, flush=True)
-            self._news = news
+    def count(self, done: int, total: int) -> None:
+        if not self._total:
+            self._since = monotonic(), done
+        self._done, self._total = done, total
+        if self._at_once:
+            self._appear()
 
-    def show(self, done: int, total: int) -> None:
-        if self._bar is None:  # Imported only now, so that the first step does not wait for it.
-            from rich import console, progress
+    def close(self) -> None:
+        self._timer.cancel()
+        self._timer.join()
+        if self._live:
+            self._live.stop()
+        super().close()
 
-            self._tell("")
-            columns = progress.MofNCompleteColumn(), self._unit, progress.TimeRemainingColumn()
-            self._bar = progress.Progress(
-                progress.BarColumn(),
-                *columns,
-                console=console.Console(stderr=True),
-                refresh_per_second=4,
-                transient=True,
-            )
-            self._task = self._stack.enter_context(self._bar).add_task("")
-        self._bar.update(self._task, completed=done, total=total)
+    def _appear(self) -> None:
+        with self._appearing:
+            if self._live is None:  # Imported only now, so that a quick command does not wait.
+                from rich.console import Console
+                from rich.live import Live
+
+                screen = Console(stderr=True, markup=False, highlight=False, emoji=False)
+                self._live = Live(console=screen, transient=True, get_renderable=self._line)
+                self._live.start(refresh=True)
+
+    def _line(self) -> str:
+        now, done, total, (since, first) = monotonic(), self._done, self._total, self._since
+        spinner = "|/-\\"[int(4 * now) % 4]
+        if not total:
+            return f"{spinner} {self._news} ({now - _STARTED:.0f} s)"
+        line = f"{spinner} [{'#' * (_BAR * done // total):{_BAR}}] {done:,}/{total:,} {self._unit}"
+        if first < done < total:
+            line += f", {(now - since) * (total - done) / (done - first):,.0f} s to go"
+        return line
 
 
 class _Lines(logging.Handler):
-    def __init__(self, unit: str) -> None:
+    """For a log file."""
+
+    def __init__(self, task: str, unit: str, at_once: bool) -> None:
         super().__init__()
-        self._unit, self._last, self._shown = unit, monotonic(), 0
+        self._unit, self._ends_aloud = unit, at_once
+        self._last, self._shown = monotonic(), 0
 
     def emit(self, record: logging.LogRecord) -> None:
         if monotonic() > self._last + _LOG_EVERY:
             self._last = monotonic()
             warn(record.getMessage())
 
-    def show(self, done: int, total: int) -> None:
-        if done != self._shown and (done == total or monotonic() > self._last + _LOG_EVERY):
-            self._last, self._shown = monotonic(), done
+    def count(self, done: int, total: int) -> None:
+        due = monotonic() > self._last + _LOG_EVERY or (done == total and self._ends_aloud)
+        if due and done != self._shown:
+            self._last, self._shown, self._ends_aloud = monotonic(), done, True
             warn(f"{done:,}/{total:,} {self._unit}")
 
 
-def _printable(text: str, encoding: str | None) -> str:
+def _printable(text: str, encoding: str | None = None, keep: str = "\n\t") -> str:
     """Escape control characters, which could drive the terminal, and what it cannot show."""
-    shown = "".join(c if c.isprintable() or c in "\n\t" else repr(c)[1:-1] for c in text)
-    return shown.encode(encoding or "utf-8", "backslashreplace").decode(encoding or "utf-8")
+    shown = "".join(c if c.isprintable() or c in keep else repr(c)[1:-1] for c in text)
+    encoding = encoding or sys.stdout.encoding or "utf-8"
+    return shown.encode(encoding, "backslashreplace").decode(encoding)

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -120,26 +120,38 @@ class Inbox:
             yield Arrivals(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def ages_held(run: Run, start: int, stop: int) -> Array:
+def ages_held(
+    run: Run,
+    start: int,
+    stop: int,
+    listeners: Sequence[int] | None = None,
+    sources: Sequence[int] | None = None,
+) -> Array:
     """Return [i, k - start, j]: at step k, the age of the newest measurement of j that i held.
 
-    It is inf if there was none, and NaN if j has no sensor.
+    It is inf if there was none, and NaN if j has no sensor. i and j count the indices in
+    ``listeners`` and ``sources``, which by default are those of all players.
     """
     problem = run.problem
-    origins = owners(problem.outputs)
-    newest = np.full((problem.players, stop - start, problem.players), -np.inf)
-    for index in range(problem.players):
+    everyone = range(problem.players)
+    listeners, sources = listeners or everyone, list(sources or everyone)
+    place = np.full(problem.players, -1)
+    place[sources] = range(len(sources))
+    origins = np.full(len(problem.origins), -1)
+    origins[: sum(problem.outputs)] = place[owners(problem.outputs)]
+    newest = np.full((len(listeners), stop - start, len(sources)), -np.inf)
+    for held, index in zip(newest, listeners, strict=True):
         for got in Inbox(run.folder, run.plan, index + 1):
             if got.now.min() >= stop:
                 break
             n = (
                 got.admitted
                 & (got.now < stop)
-                & (got.column < len(origins))
+                & (origins[got.column] >= 0)
                 & np.isfinite(got.value)
             )
             where = np.maximum(got.now[n] - start, 0), origins[got.column[n]]
-            np.maximum.at(newest[index], where, got.step[n])
+            np.maximum.at(held, where, got.step[n])
     ages: Array = np.arange(start, stop, 1.0)[:, None] - np.maximum.accumulate(newest, axis=1)
-    ages[..., np.equal(problem.outputs, 0)] = np.nan
+    ages[..., np.equal(problem.outputs, 0)[sources]] = np.nan
     return ages

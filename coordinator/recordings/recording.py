@@ -1,35 +1,41 @@
 """A recorded run: its folder, and its results as arrays and figures."""
 
+import secrets
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from hoplqg import __version__, store
-from hoplqg.arrays import Array, Mask
-from hoplqg.errors import InputError
+from hoplqg.arrays import Array
+from hoplqg.errors import HoplqgError, InputError
 from hoplqg.laws import NO_LAW
-from hoplqg.laws.interface import Controller, load_gains
+from hoplqg.laws.interface import load_gains
 from hoplqg.problem import Problem
 
-from ..batch import simulate
-from ..costs import Costs
 from ..loop import analyse, linear_part
 from ..plan import Plan, user_code
 from ..settings import Settings
-from . import saturation
 from .folders import claim_folder
-from .outcome import Outcome
-from .table import write_csv
+from .outcome import Outcome, Progress
+from .run_data import LOG, RunData, simulated
 from .trajectory import ARCHIVE, Trajectory
+from .trouble import Trouble, find_trouble, opening_cost, worst_stretch
 
 MANIFEST = "run.json"
+TWIN = "twin"
+_ENDED = "done", "diverged"
+
+Rerun: TypeAlias = Callable[[Plan, Path, Progress], object]
+"""Records another plan in another folder, with the same backend and confinement."""
 
 
-class Run:
+class Run(RunData):
     """A run's results, read from its folder when asked for. ``run`` and ``open_run`` return one.
 
     Attributes
@@ -45,103 +51,12 @@ class Run:
     def __init__(
         self, folder: Path, plan: Plan, outcome: Outcome, release: str = __version__
     ) -> None:
-        self.folder, self.plan, self.outcome, self.release = folder, plan, outcome, release
-        self.trajectory = Trajectory(folder, plan.problem)
-        self.steps = self.trajectory.steps
+        super().__init__(folder, plan, outcome)
+        self.release = release
+        self.rerun: Rerun | None = None
 
     def __repr__(self) -> str:
         return f"<Run of {self.problem.name}: {self.status} after {self.steps} steps>"
-
-    @property
-    def problem(self) -> Problem:
-        return self.plan.problem
-
-    @property
-    def controller(self) -> Controller:
-        return self.plan.controller
-
-    @property
-    def settings(self) -> Settings:
-        """The seed, the faults and the other arguments of ``run``."""
-        return self.plan.settings
-
-    @property
-    def status(self) -> str:
-        """``done``, ``diverged``, ``failed``, ``interrupted`` or ``unfinished``."""
-        return self.outcome.status
-
-    @property
-    def cause(self) -> str | None:
-        """Why the run failed or diverged."""
-        return self.outcome.cause
-
-    @cached_property
-    def x(self) -> Array:
-        """The states, (steps + 1, n)."""
-        return self.trajectory.read("x")
-
-    @cached_property
-    def u(self) -> Array:
-        """The inputs as applied, (steps, q)."""
-        return self.trajectory.read("u")
-
-    @cached_property
-    def y(self) -> Array:
-        """The measurements, (steps, p); NaN where a sensor dropped out."""
-        return self.trajectory.read("y")
-
-    @cached_property
-    def setpoints(self) -> Array:
-        """The set points, (steps, p); NaN for an output that is not held."""
-        return self.problem.setpoints_at(np.arange(self.steps))
-
-    @cached_property
-    def announced(self) -> Array:
-        """Likewise the announced ones, which give way while an input is at its limit."""
-        announced = np.full_like(self.setpoints, np.nan)
-        if self.problem.tracking:
-            announced[:, self.problem.tracking.outputs] = self.trajectory.read("r")
-        return announced
-
-    @cached_property
-    def at_limit(self) -> dict[str, float]:
-        """The share of the steps at which each actuator that has a limit was at it, by name."""
-        return saturation.at_limit(self.problem, self.trajectory)
-
-    @cached_property
-    def given_up(self) -> dict[str, float]:
-        """Likewise the share at which each set point gave way to a limit."""
-        return saturation.given_up(self.problem, self.trajectory)
-
-    @cached_property
-    def missed(self) -> Mask:
-        """Where the plant applied the fallback in place of an input, (steps, players)."""
-        return self.trajectory.read("missed") > 0
-
-    @cached_property
-    def timing(self) -> Array:
-        """In real time, (steps, 2) seconds: how late each tick left, and when all had answered.
-
-        The second is NaN at a step at which an input missed its deadline.
-        """
-        return self.trajectory.read("timing")
-
-    @cached_property
-    def stage_costs(self) -> Array:
-        """The cost of each step."""
-        return Costs(self.problem).stage(np.arange(self.steps), self.x[: self.steps].T, self.u.T)
-
-    @cached_property
-    def cost_per_step(self) -> float | None:
-        """The measured cost over the steps done; None if there are none, or the run diverged."""
-        if self.steps == 0 or self.status == "diverged":
-            return None
-        costs, total, done = Costs(self.problem), 0.0, 0
-        for x, u in self.trajectory.pieces("x", "u"):
-            total += costs.stage(done + np.arange(len(u)), x.T, u.T).sum()
-            done += len(u)
-        total += costs.terminal(done, self.trajectory.read("x", done).T).sum()
-        return float(total / self.steps) if np.isfinite(total) else None
 
     @cached_property
     def expected_cost_per_step(self) -> float | None:
@@ -154,19 +69,72 @@ class Run:
         cost: float | None = self._fault_free["cost_per_step"]
         return cost
 
+    @property
+    def disturbed(self) -> bool:
+        """Whether there were faults or missed deadlines."""
+        return bool({"faults", "deadlines"} & {*self.broken_assumptions})
+
     @cached_property
-    def optimum_cost_per_step(self) -> float | None:
-        """With users' policies, the measured cost of the run's law under the same noise."""
+    def twin(self) -> RunData | None:
+        """If the run was disturbed, the same seed and steps in lock-step with no faults.
+
+        A twin with users' classes is run as this run was, and kept in its folder. So a recording
+        that was opened later has one only if it was asked for at the time.
+        """
+        if not (self.steps and self.disturbed):
+            return None
+        plan = self.plan.having(steps=self.steps, faults=(), rate=None, window=None)
+        if not user_code(self.problem):
+            return simulated(plan, "the fault-free twin")
+        # A plant's class that runs in real time may be real hardware.
+        hardware = self.problem.plant_class and self.settings.rate
+        folder = self.folder / TWIN
+        if self.rerun and self.status in _ENDED and not (hardware or folder.exists()):
+            with suppress(HoplqgError):
+                self.rerun(replace(plan, run=secrets.token_bytes(8)), folder, _tell_of_twin)
+        with suppress(InputError):
+            if (twin := open_run(folder)).status in _ENDED:
+                return twin
+        return None
+
+    @cached_property
+    def with_law(self) -> RunData | None:
+        """With users' policies, the same seed and faults under the run's law instead."""
         plant_class = self.problem.plant_class
         if not (self.problem.policies and self.steps) or (plant_class and not plant_class.allowed):
             return None
         if self.controller.law == NO_LAW:
             return None
-        plan = replace(
-            self.plan.having(steps=self.steps), problem=replace(self.problem, policies={})
-        )
-        cost = float(simulate(plan, self.settings.seed, 1)[0])
-        return cost if np.isfinite(cost) else None
+        problem = replace(self.problem, policies={})
+        return simulated(replace(self.plan.having(steps=self.steps), problem=problem), "the law")
+
+    @property
+    def optimum_cost_per_step(self) -> float | None:
+        """The measured cost of :attr:`with_law`."""
+        return self.with_law.cost_per_step if self.with_law else None
+
+    @property
+    def events(self) -> list[int]:
+        """The steps at which x0, a load or a set point gives the plant a push."""
+        problem = self.problem
+        steps = [step for load in problem.loads for step in (load.start, load.stop)]
+        steps += [change.start for change in problem.setpoints]
+        steps += [] if problem.x0 is None else [0]
+        return sorted({step for step in steps if step is not None and step < self.steps})
+
+    @cached_property
+    def trouble(self) -> Trouble | None:
+        """When and how the run went wrong, if a stretch of it cost 100 times the usual."""
+        if not self.steps:
+            return None
+        costs, has_law = self.stage_costs, self.controller.law != NO_LAW
+        usual = self.controller.cost_per_step if has_law else 0.0
+        if self.events or not has_law:  # Then more than the law's cost under noise is usual.
+            others = [
+                worst_stretch(each.stage_costs) for each in (self.twin, self.with_law) if each
+            ]
+            usual = max(usual, min([opening_cost(costs, [0, *self.events]), *others]))
+        return find_trouble(self.plan, self.trajectory, costs, usual)
 
     @cached_property
     def _fault_free(self) -> dict[str, Any]:
@@ -177,14 +145,9 @@ class Run:
         differs = self.settings.faults or user_code(self.problem)
         return analyse(self.plan) if differs else self._fault_free
 
-    def save_csv(self, path: str | PathLike[str]) -> None:
-        """Write x, u, y and the set points, a row a step, under their names and units."""
-        write_csv(Path(path), self.problem, self.trajectory)
-
     def summary(self) -> dict[str, Any]:
         """Return the object that ``run --json`` prints, apart from the audit."""
-        outcome, settings = self.outcome, self.settings
-        missed = int(sum(piece.sum() for (piece,) in self.trajectory.pieces("missed")))
+        outcome, settings, missed = self.outcome, self.settings, self.missed_inputs
         return {
             "status": outcome.status,
             "cause": outcome.cause,
@@ -194,6 +157,10 @@ class Run:
             "steps": self.steps,
             "seed": settings.seed,
             "cost_per_step": self.cost_per_step,
+            "cost_interval": self.cost_interval and self.cost_interval._asdict(),
+            "twin_cost_per_step": self.twin and self.twin.cost_per_step,
+            "trouble": self.trouble and asdict(self.trouble),
+            "broken_assumptions": self.broken_assumptions,
             "expected_cost_per_step": self.expected_cost_per_step,
             "optimum_cost_per_step": self.optimum_cost_per_step,
             "loop": self._loop,
@@ -232,7 +199,7 @@ def open_run(folder: str | PathLike[str], *, allow_code: bool = False) -> Run:
         raise InputError(
             f"{folder / 'gains.npz'} belongs to another problem. Restore the run's own."
         )
-    if run.status in ("done", "diverged") and not run.steps:
+    if run.status in _ENDED and not run.steps:
         raise InputError(f"{folder / ARCHIVE} is missing or empty. Restore it from a copy.")
     return run
 
@@ -267,6 +234,10 @@ def _write_manifest(folder: Path, plan: Plan, outcome: Outcome) -> None:
     store.write_json(
         folder / MANIFEST, "run", {"hoplqg": __version__, "run": plan.run.hex()} | details
     )
+
+
+def _tell_of_twin(done: int, total: int) -> None:
+    LOG.info("Running the fault-free twin: %s/%s steps", f"{done:,}", f"{total:,}")
 
 
 def _percentiles(seconds: Array) -> dict[str, float] | None:

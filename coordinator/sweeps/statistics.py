@@ -7,8 +7,11 @@ import numpy as np
 
 from hoplqg.arrays import Array
 
+from ..intervals import half_width
+
 # Bursts rule the mean when the worst twentieth of the runs carry this many times their share.
 _WORST, _RULING = 0.05, 3.0
+_ROUNDING = 1e-12
 _UNSTABLE = "The loop is unstable, so these figures grow without bound with the number of steps."
 
 
@@ -22,9 +25,7 @@ def describe(costs: Array, unstable: bool = False) -> dict[str, Any]:
     mean = float(finite.mean()) if count else None
     low = high = None
     if mean is not None and count > 1:
-        from scipy.special import stdtrit
-
-        half = float(stdtrit(count - 1, 0.975) * finite.std(ddof=1) / count**0.5)
+        half = half_width(finite)
         low, high = max(mean - half, 0.0), mean + half
     levels = {"median": 0.5, "p90": 0.9, "p99": 0.99, "worst": 1.0}
     ranks = {name: ceil(level * len(costs)) - 1 for name, level in levels.items()}
@@ -36,6 +37,28 @@ def describe(costs: Array, unstable: bool = False) -> dict[str, Any]:
         **{name: float(finite[n]) if 0 <= n < count else None for name, n in ranks.items()},
         "diverged_share": lost / len(costs) if len(costs) else None,
         "warning": _UNSTABLE if unstable and count else _warning(finite, lost),
+    }
+
+
+def paired(costs: Array, others: Array) -> dict[str, Any]:
+    """Return how much more one case costs than another, run by run with the same noise.
+
+    The noise cancels, so this interval is far narrower than either case's own. It is over the
+    seeds at which both runs are done and neither diverged.
+    """
+    both = np.isfinite(costs) & np.isfinite(others)
+    differences = costs[both] - others[both]
+    mean = float(differences.mean()) if both.any() else None
+    low = high = distinct = None
+    if mean is not None and len(differences) > 1:
+        half = half_width(differences)
+        low, high = mean - half, mean + half
+        distinct = bool(abs(mean) > max(half, _ROUNDING * others[both].mean()))
+    return {
+        "difference": mean,
+        "difference_low": low,
+        "difference_high": high,
+        "distinct": distinct,
     }
 
 

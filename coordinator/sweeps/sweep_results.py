@@ -16,7 +16,7 @@ from hoplqg.arrays import Array
 from hoplqg.errors import InputError
 from hoplqg.problem import Problem
 
-from .statistics import describe
+from .statistics import describe, paired
 
 MANIFEST = "sweep.json"
 COSTS = "costs.log"
@@ -51,6 +51,8 @@ class Sweep:
     @cached_property
     def rows(self) -> list[dict[str, Any]]:
         """One flat row of figures for each case, as in results.csv."""
+        differences = [paired(costs, self.costs[0]) for costs in self.costs]
+        differences[0] = dict.fromkeys(differences[0])
         return [
             _heading(case)
             | describe(costs[~np.isnan(costs)], unstable=case["exact"]["stable"] is False)
@@ -61,13 +63,18 @@ class Sweep:
                 "faults": "; ".join(case["faults"]),
             }
             | _truth(case)
-            for case, costs in zip(self.cases, self.costs, strict=True)
+            | difference
+            for case, costs, difference in zip(self.cases, self.costs, differences, strict=True)
         ]
 
     @property
     def parameters(self) -> list[str]:
         """The names of the fault parameters that vary, such as ``loss.probability``."""
         return list(self.cases[0]["parameters"])
+
+    @cached_property
+    def laws(self) -> set[str]:
+        return {_truth(case)["law"] for case in self.cases}
 
     def summary(self) -> dict[str, Any]:
         """Return the object that ``sweep --json`` prints and results.json holds."""

@@ -20,6 +20,7 @@ from hoplqg.plant.randomness import block_length
 from hoplqg.problem import Design, Problem
 from hoplqg.protocol.packing import pack
 
+from ..assumptions import broken_assumptions
 from ..loop import analyse
 from ..plan import Plan, user_code
 from ..recordings.folders import claim_folder, locked, temporary_folder
@@ -153,7 +154,10 @@ def _begin(folder: Path, plans: Sequence[Plan], cases: Sequence[dict[str, Any]],
                 "and options to resume it, or choose another folder with --out."
             )
         return
-    described = [case | {"exact": _exact(plan)} for plan, case in zip(plans, cases, strict=True)]
+    described = [
+        case | {"exact": _exact(plan), "broken_assumptions": broken_assumptions(plan)}
+        for plan, case in zip(plans, cases, strict=True)
+    ]
     claim_folder(folder, COSTS)
     store.save(folder / "problem.npz", "problem", problem.stored())
     shape = {"steps": settings.steps, "seed": settings.seed, "runs": int(runs)}
@@ -162,7 +166,8 @@ def _begin(folder: Path, plans: Sequence[Plan], cases: Sequence[dict[str, Any]],
 
 def _exact(plan: Plan) -> dict[str, Any]:
     found, problem = analyse(plan), plan.problem
-    noise_alone = plan.settings.noise and problem.x0 is None and not problem.loads
+    left_out = problem.x0 is not None or problem.loads or problem.limits or problem.setpoints
+    noise_alone = plan.settings.noise and not left_out
     return found if noise_alone else found | {"cost_per_step": None}
 
 

@@ -30,18 +30,18 @@ def synth(
     loaded = _load(problem, flags)
     if out:
         _require_replaceable(out)
-    with terminal.working("laws"):
+    with terminal.working("Designing the controller"):
         controller = synthesize(loaded, pattern=flags["pattern"] or "network")
-    summary = controller.summary()
-    if loaded.true_plant:
-        from hoplqg.coordinator.loop import real_loop
+        summary = controller.summary()
+        if loaded.true_plant:
+            from hoplqg.coordinator.loop import real_loop
 
-        summary["loop"] = real_loop(loaded, controller)
-    if out:
-        controller.save(out)
+            summary["loop"] = real_loop(loaded, controller)
+        if out:
+            controller.save(out)
     if json:
         return terminal.print_json(summary)
-    terminal.say(f"{_heading(loaded)}, pattern {controller.pattern}")
+    terminal.prose(f"{_heading(loaded)}, pattern {controller.pattern}")
     quality = phrases.quality(controller)
     cost = f"{phrases.number(controller.cost_per_step, 9)} a step"
     cost += f" ({quality})" if controller.optimal else f", {quality}"
@@ -50,7 +50,7 @@ def synth(
         facts.append(("On the true plant", phrases.loop(summary["loop"])))
     terminal.facts(facts + [("Gains", str(out))] * bool(out))
     for note in controller.notes:
-        terminal.say(note)
+        terminal.prose(note)
     return None
 
 
@@ -66,12 +66,13 @@ def compare(
 ) -> None:
     """Compare the network's cost with the three baselines, and one law with another."""
     from hoplqg.comparison import Comparison
+    from hoplqg.design import caveats
 
     from .. import comparing
 
     loaded = _load(problem, flags)
     comparison = Comparison(loaded)
-    with terminal.working("changes") as progress:
+    with terminal.working("Designing the controllers", "changes") as progress:
         patterns, laws = comparison.patterns(), comparison.laws()
         values = comparison.links(progress) if links else []
     if json:
@@ -81,8 +82,10 @@ def compare(
         }
         priced = {"links": [value.summary() for value in values]} if links else {}
         return terminal.print_json(summaries | priced)
-    terminal.say(f"{_heading(loaded)}\n")
+    terminal.prose(f"{_heading(loaded)}\n")
     comparing.show_patterns(patterns)
+    for note in caveats(loaded):
+        terminal.prose(f"\n{note}")
     comparing.show_laws(laws)
     if values:
         comparing.show_links(loaded, values)
@@ -112,9 +115,9 @@ def examples(
 def _load(name: str, flags: dict[str, Any]) -> Problem:
     from ..experiment import Experiment
 
-    return Experiment.asked(name, horizon=flags["horizon"]).problem.with_design(
-        **Design.take(flags)
-    )
+    with terminal.working(o.READING):
+        problem = Experiment.asked(name, horizon=flags["horizon"]).problem
+    return problem.with_design(**Design.take(flags))
 
 
 def _require_replaceable(path: Path) -> None:

@@ -41,15 +41,16 @@ def deploy(
 
     from ..experiment import Experiment, split
 
-    experiment = Experiment.asked(problem, **flags)
-    out = out or o.fresh_folder(f"bundles-{experiment.problem.name}")
-    commands = coordinator.deploy(
-        experiment.problem, split("--hosts", hosts, str), out, **experiment.for_one_run()
-    )
+    with terminal.working("Designing the controller"):
+        experiment = Experiment.asked(problem, **flags)
+        out = out or o.fresh_folder(f"bundles-{experiment.problem.name}")
+        commands = coordinator.deploy(
+            experiment.problem, split("--hosts", hosts, str), out, **experiment.for_one_run()
+        )
     if json:
         terminal.print_json({"folder": str(out), "commands": commands})
     else:
-        terminal.say(f"Wrote {len(commands)} bundles to {out}. Each holds a secret key.")
+        terminal.prose(f"Wrote {len(commands)} bundles to {out}. Each holds a secret key.")
         terminal.say("Copy each to its own host alone, and start them in any order:\n")
         terminal.say((out / COMMANDS).read_text("utf-8").rstrip())
 
@@ -69,7 +70,7 @@ def plant(
     host = Host(out or o.fresh_folder("plant"), allow_code, bind, wait, timeout, terminal.warn)
 
     def start() -> "Run":
-        with terminal.working("steps") as progress:
+        with terminal.working("Waiting for the others", "steps", at_once=True) as progress:
             return host.plant(bundle, progress)
 
     conclude(start, json, audited=False)
@@ -91,7 +92,7 @@ def player(
     from hoplqg.coordinator.hosting import Host
 
     host = Host(out or o.fresh_folder(bundle.stem), allow_code, bind, wait, timeout, terminal.warn)
-    with terminal.working("steps") as progress:
+    with terminal.working("Waiting for the others", "steps", at_once=True) as progress:
         outcome = host.player(bundle, None if no_confine else allow_read or [], progress)
     for note in outcome.not_enforced:
         terminal.warn(f"Note: {note}")
@@ -114,8 +115,9 @@ def gather(
     from hoplqg import coordinator
     from hoplqg.coordinator.recordings.lives import missing_logs, spell_missing
 
-    incomplete = coordinator.gather(folder, logs)
-    missing = missing_logs(coordinator.open_run(folder)) if incomplete else {}
+    with terminal.working("Gathering the logs"):
+        incomplete = coordinator.gather(folder, logs)
+        missing = missing_logs(coordinator.open_run(folder)) if incomplete else {}
     if json:
         report: dict[str, object] = {"players_without_log": incomplete}
         if missing:
@@ -126,7 +128,7 @@ def gather(
             ]
         terminal.print_json(report)
     elif missing:
-        terminal.say(f"Still no log of {spell_missing(missing)}.")
+        terminal.prose(f"Still no log of {spell_missing(missing)}.")
         terminal.say("Give the folder of each start of a player, here or in a later `gather`.")
     else:
         terminal.say(f"Every player's log is there. Next: hoplqg audit {quote(str(folder))}")

@@ -14,6 +14,7 @@ from hoplqg.options import Options, keyword, spelled_out, undeclared
 F = TypeVar("F", bound=Callable[..., Any])
 
 DEFAULT_PROBLEM = "three-player"
+READING = "Reading the problem"
 
 
 def option(text: str, metavar: str | None = None, *names: str) -> Any:
@@ -57,6 +58,7 @@ Json = Annotated[bool, option("Print one JSON object and nothing else.", None, "
 Out = Annotated[
     Path | None, option("A new or empty folder; by default one under hoplqg-runs.", "DIR")
 ]
+Csv = Annotated[Path | None, option("Also save the run's signals, by name.", "FILE.csv")]
 AllowCode = Annotated[
     bool, option("Run the Python classes that the file names.", None, "--allow-code")
 ]
@@ -69,5 +71,5 @@ Timeout = Annotated[
 
 def fresh_folder(name: str) -> Path:
     """Return a folder name that no other command will pick."""
-    stem = sub(r"[^\w-]+", "-", name).strip("-")[:40]
+    stem = sub(r"[^\w-]+", "-", name).strip("-")[:20]
     return Path("hoplqg-runs", f"{stem}-{datetime.now():%Y%m%d-%H%M%S}-{urandom(2).hex()}")

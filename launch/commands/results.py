@@ -18,11 +18,16 @@ def report(
     ] = None,
     allow_code: o.AllowCode = False,
     json: o.Json = False,
+    csv: o.Csv = None,
 ) -> None:
     """Write one self-contained HTML page about a run or a sweep."""
-    from ..reports import page
+    with terminal.working("Reading the results"):
+        from hoplqg.coordinator import open_run
 
-    with terminal.working("figures"):
+        from ..reports import page
+
+        if csv:
+            open_run(folder).save_csv(csv)
         path = page.report(folder, out, figure_format=figures, allow_code=allow_code)
     if json:
         terminal.print_json({"report": str(path)})
@@ -36,16 +41,16 @@ def audit(folder: o.Recording, json: o.Json = False) -> None:
 
     from ..phrases import tally
 
-    with terminal.working("steps of logs audited") as progress:
+    with terminal.working("Auditing", "steps of logs audited") as progress:
         result = coordinator.audit(folder, progress=progress)
     if json:
         terminal.print_json(result.summary())
     else:
         for violation in result.violations:
-            terminal.say(violation.message)
+            terminal.prose(violation.message)
         if result.dropped:
-            terminal.say(f"Counted by players: {tally(result.dropped)}")
-        terminal.say(f"Audit {result.verdict}.")
+            terminal.prose(f"Counted by players: {tally(result.dropped)}")
+        terminal.prose(f"Audit {result.verdict}.")
     raise typer.Exit(not result.clean)
 
 
@@ -66,7 +71,7 @@ def replay(
     from ..phrases import counted
 
     original = coordinator.open_run(folder, allow_code=allow_code)
-    with terminal.working("steps") as progress:
+    with terminal.working("Replaying", "steps") as progress:
         again = coordinator.replay(original, out=out, progress=progress)
     agreement = Agreement.of(original, again)
     gap = agreement.largest_difference
@@ -85,7 +90,7 @@ def replay(
             verdict = "identical, bit for bit"
         elif agreement.within_rounding:
             verdict += ", which is only rounding"
-        terminal.say(f"Replayed {counted(again.steps, 'step')}: {verdict}.")
+        terminal.prose(f"Replayed {counted(again.steps, 'step')}: {verdict}.")
     if not agreement.within_rounding:
         terminal.warn(why_different(original))
         raise typer.Exit(terminal.FAILED)

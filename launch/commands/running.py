@@ -29,6 +29,7 @@ def run(
     allow_read: o.AllowRead = None,
     no_confine: o.NoConfine = False,
     timeout: o.Timeout = 5.0,
+    csv: o.Csv = None,
     **flags: Any,
 ) -> None:
     """Run the controller, one process a player, then audit it.
@@ -36,15 +37,19 @@ def run(
     The run is recorded in a folder, for `report`, `audit` and `replay`.
     """
     from hoplqg import coordinator
+    from hoplqg.coordinator.recordings.table import require_csv_name
 
     from ..experiment import Experiment
 
-    experiment = Experiment.asked(problem, **flags)
+    if csv:
+        require_csv_name(csv)
+    with terminal.working(o.READING):
+        experiment = Experiment.asked(problem, **flags)
     if (flags["steps"] or 0) > _LONG and experiment.problem.horizon != "inf" and not flags["gains"]:
         terminal.warn("Note: a finite horizon needs gains for every step; --horizon inf does not.")
 
     def start() -> "Run":
-        with terminal.working("steps") as progress:
+        with terminal.working("Designing the controller", "steps", at_once=True) as progress:
             return coordinator.run(
                 experiment.problem,
                 **experiment.for_one_run(),
@@ -55,10 +60,12 @@ def run(
                 progress=progress,
             )
 
-    conclude(start, json, audited=True)
+    conclude(start, json, audited=True, csv=csv)
 
 
-def conclude(start: "Callable[[], Run]", json: bool, audited: bool) -> None:
+def conclude(
+    start: "Callable[[], Run]", json: bool, audited: bool, csv: Path | None = None
+) -> None:
     """Start a run, show its results however it ends, and leave with the right status."""
     from hoplqg.coordinator import RunInterrupted
 
@@ -77,24 +84,32 @@ def conclude(start: "Callable[[], Run]", json: bool, audited: bool) -> None:
         terminal.warn(f"Error: {result.cause}")
     # Whoever pressed Ctrl-C does not want to wait for an audit.
     audited = audited and result.steps > 0 and result.status != "interrupted"
-    with terminal.working("steps of logs audited") as progress:
+    with terminal.working("Auditing", "steps of logs audited") as progress:
         verdict = audit(result, progress=progress) if audited and result.plan.framed else None
+    with terminal.working("Working out the costs"):
         summary = result.summary()
+        if csv:
+            result.save_csv(csv)
     if json:
         terminal.print_json(summary | {"audit": verdict and verdict.summary()})
     else:
-        terminal.say(phrases.run_heading(result))
-        terminal.facts(
-            [*phrases.run_facts(result, summary, verdict), ("Saved in", summary["folder"])]
-        )
+        terminal.prose(phrases.run_heading(result))
+        terminal.facts(phrases.run_facts(result, summary, verdict))
         for violation in verdict.violations[:5] if verdict else []:
-            terminal.say(violation.message)
+            terminal.prose(violation.message)
+        for finding in filter(None, [phrases.run_trouble(result), phrases.policy_verdict(result)]):
+            terminal.prose(f"\n{finding}\n")
+        terminal.say(f"Saved in {summary['folder']}")
         if audited:
             terminal.say(f"See it with: hoplqg report {quote(summary['folder'])}")
     for note in phrases.run_notes(result):
         terminal.warn(f"Note: {note}")
     if result.status == "interrupted":
         raise typer.Exit(terminal.INTERRUPTED)
+    # In lock-step, trouble is what the simulation found. In real time, it happened.
+    if result.status == "done" and result.trouble and result.settings.rate:
+        terminal.warn(f"Error: The run went wrong from step {result.trouble.start}.")
+        raise typer.Exit(terminal.FAILED)
     if result.status != "done" or (verdict and not verdict.clean):
         raise typer.Exit(terminal.FAILED)
 
@@ -131,9 +146,10 @@ def sweep(
     from ..experiment import Experiment
 
     varied = {"loss": loss, "delay": delay, "faults": faults, "pattern": pattern}
-    experiment = Experiment.asked(problem, runs=runs, seed=seed, **varied, **flags)
+    with terminal.working(o.READING):
+        experiment = Experiment.asked(problem, runs=runs, seed=seed, **varied, **flags)
     try:
-        with terminal.working("runs") as progress:
+        with terminal.working("Designing the controllers", "runs", at_once=True) as progress:
             result = coordinator.sweep(
                 experiment.problem,
                 **experiment.for_sweep(),
@@ -148,10 +164,11 @@ def sweep(
     if json:
         terminal.print_json(result.summary())
     else:
-        headings, rows, notes = phrases.sweep_table(result)
-        terminal.say(f"{phrases.sweep_heading(result)}\n")
-        terminal.table(headings, rows)
-        terminal.say("\n".join(["", *notes, f"Saved as CSV and JSON in {result.folder}"]))
+        terminal.prose(phrases.sweep_heading(result))
+        for table in phrases.sweep_tables(result):
+            terminal.say(f"\n{table.title}")
+            terminal.table(table.headings, table.rows, table.text)
+        terminal.prose("\n".join(["", *phrases.sweep_notes(result), "Saved as CSV and JSON."]))
         terminal.say(f"See it with: hoplqg report {folder}")
     if not result.finished:
         terminal.warn(f"Interrupted. To resume, repeat the command with --out {folder}")

@@ -1,6 +1,7 @@
 """One self-contained HTML page for a run or a sweep."""
 
 import io
+import logging
 import warnings
 from base64 import b64encode
 from collections.abc import Iterator
@@ -8,26 +9,23 @@ from contextlib import contextmanager
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jinja2
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from hoplqg import __version__, store
-from hoplqg.coordinator.recordings.auditing import audit
 from hoplqg.coordinator.recordings.folders import is_temporary
 from hoplqg.coordinator.recordings.recording import Run, open_run
 from hoplqg.coordinator.sweeps import sweep_results
 from hoplqg.coordinator.sweeps.sweep_results import Sweep, open_sweep
 from hoplqg.errors import InputError
 
-from .. import phrases
-from .costs import cost_figure, level_figure, spread_figure
-from .knowledge import knowledge_figure
-from .network import network_figure
-from .signals import timing_figure, trajectory_figure
-from .style import STYLE
+from .contents import contents
+from .style import NARROW, STYLE, WIDE
+
+LOG = logging.getLogger("hoplqg.reports")
 
 Result: TypeAlias = Run | Sweep | str | PathLike[str]
 
@@ -35,30 +33,13 @@ Result: TypeAlias = Run | Sweep | str | PathLike[str]
 def figures(result: Result, *, allow_code: bool = False) -> dict[str, Figure]:
     """Return the matplotlib figures of a run or a sweep, or of its folder, by name.
 
-    A run has ``network``, ``trajectories``, ``cost``, ``knowledge`` and, in real time,
-    ``timing``. A sweep has ``network``, ``cost`` and ``spread``.
+    A run has ``network``, ``signals``, ``trajectories``, ``cost`` and ``knowledge``, and where they
+    apply ``timing``, ``map`` and ``string``. A sweep has ``network``, ``cost`` and ``spread``, and
+    with several cases ``differences``.
     """
-    result = _open(result, allow_code)
-    problem = result.problem
+    drawings = contents(_open(result, allow_code)).drawings
     with _styled():
-        if isinstance(result, Sweep):
-            network = network_figure(problem, problem.network)
-            return {
-                "network": network,
-                "cost": level_figure(result),
-                "spread": spread_figure(result),
-            }
-        drawn = {
-            "network": network_figure(problem, result.controller.network, result.settings.faults)
-        }
-        if result.steps:
-            drawn["trajectories"] = trajectory_figure(result)
-            drawn["cost"] = cost_figure(result)
-            if result.plan.framed:
-                drawn["knowledge"] = knowledge_figure(result)
-            if result.settings.rate:
-                drawn["timing"] = timing_figure(result)
-        return drawn
+        return {name: draw(WIDE) for name, draw in drawings.items()}
 
 
 def report(
@@ -80,35 +61,22 @@ def report(
     path = home / "report.html" if out is None else Path(out)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The page's name must end in .html; found {path}.")
-    images = {}
-    for name, figure in figures(result).items():
-        images[name] = b64encode(_rendered(figure, "svg")).decode()
+    drawings, text = contents(result)
+    images: dict[str, list[str]] = {}
+    for name, draw in drawings.items():
+        LOG.info("Drawing figure %d of %d", len(images) + 1, len(drawings))
+        with _styled():
+            wide, narrow = draw(WIDE), draw(NARROW)
+        images[name] = [b64encode(_rendered(each, "svg")).decode() for each in (wide, narrow)]
         if figure_format:
             with store.replacing(path.with_name(f"{path.stem}-{name}.{figure_format}")) as file:
-                file.write(_rendered(figure, figure_format))
+                file.write(_rendered(wide, figure_format))
     source = files(__package__).joinpath("page.html").read_text("utf-8")
     template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined)
-    page = template.render(
-        problem=result.problem, images=images, version=__version__, **_text(result)
-    )
+    page = template.render(problem=result.problem, images=images, version=__version__, **text())
     with store.replacing(path) as file:
         file.write(page.encode())
     return path
-
-
-def _text(result: Run | Sweep) -> dict[str, Any]:
-    if isinstance(result, Sweep):
-        table, heading = phrases.sweep_table(result), phrases.sweep_heading(result)
-        return {"sweep": result, "run": None, "heading": heading, "table": table}
-    verdict = audit(result) if result.plan.framed else None
-    facts = phrases.run_facts(result, result.summary(), verdict)
-    return {
-        "sweep": None,
-        "run": result,
-        "heading": phrases.run_heading(result),
-        "facts": facts,
-        "audit": verdict,
-    }
 
 
 def _open(result: Result, allow_code: bool) -> Run | Sweep:

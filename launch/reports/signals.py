@@ -1,93 +1,175 @@
-"""Pictures of a run over time: its trajectories, and its timing."""
+"""Pictures of a run over time, in the user's own names, units and values."""
+
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 
-from hoplqg.arrays import Array, owners
+from hoplqg.arrays import Ints, owners
 from hoplqg.coordinator.recordings.recording import Run
+from hoplqg.operation import KINDS, schedule
 
-from .style import FAULT, GREY, INK, colour, log_scale, new_figure, short_name
+from .panels import Panel, panels_of
+from .style import (
+    FAULT,
+    INK,
+    add_legend,
+    colour,
+    legend_of,
+    log_scale,
+    new_figure,
+    short,
+    short_name,
+)
+from .timeline import Timeline
 
-_POINTS = 1000
-
-
-def trajectory_figure(run: Run) -> Figure:
-    problem = run.problem
-    players, each = owners(problem.states), problem.states[0]
-    # Players built alike get a panel for each of their states, whose scales may differ widely.
-    if set(problem.states) == {each} and 1 < each <= 4:
-        panels = [(f"state {n + 1}", run.x[:, n::each], players[n::each]) for n in range(each)]
-    else:
-        panels = [("state x", run.x, players)]
-    panels.append(("input u", run.u, owners(problem.inputs)))
-    figure = new_figure(0.8 + 1.35 * (len(panels) + 1))
-    *upper, costs = figure.subplots(len(panels) + 1, sharex=True)
-    for axes, (name, signal, whose) in zip(upper, panels, strict=True):
-        for values, player in zip(signal.T, whose, strict=True):
-            axes.plot(*_thinned(values), color=colour(player), linewidth=0.8)
-        axes.set_ylabel(name)
-    costs.plot(*_thinned(run.stage_costs), color=INK, linewidth=0.7)
-    costs.set(ylabel="stage cost", xlim=(0, run.steps))
-    costs.set_xlabel("step" + (f" ({problem.sample_time:g} s each)" if problem.sample_time else ""))
-    costs.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    if run.stage_costs.max() > 30 * (usual := float(np.median(run.stage_costs))) > 0:
-        log_scale(costs, "y")
-        usual = min(usual, run.controller.cost_per_step or usual)
-        costs.set_ylim(bottom=max(run.stage_costs.min(), usual / 1000))
-    shown = range(problem.players if problem.players <= 8 else 0)
-    keys = [Line2D([], [], color=colour(n), label=short_name(problem, n)) for n in shown]
-    marks = _mark_faults(run, [*upper, costs])
-    if handles := [*keys, *marks]:
-        labels = [str(handle.get_label()) for handle in handles]
-        figure.legend(handles, labels, loc="outside upper left", ncols=7, columnspacing=1.2)
-    figure.align_ylabels()
-    return figure
+_LINES = 10
+"""A panel of more signals shows their range, and only the most extreme ones as lines."""
+_EXTREMES = 3
+_BAND = "#dcebf7"
+_TWIN: dict[str, Any] = {"color": "#aab1bc", "linewidth": 0.8, "zorder": 1.5}
 
 
-def _mark_faults(run: Run, panels: list[Axes]) -> list[Patch | Line2D]:
-    marks: list[Patch | Line2D] = []
-    faults = [fault for fault in run.settings.faults if fault.start < run.steps]
-    for fault in faults[:100]:
-        stop = min(fault.stop or run.steps, run.steps)
-        # A fault that lasts the whole run would only tint the page, so it gets a strip.
-        bottom = 0.96 if stop - fault.start == run.steps else 0
-        for axes in panels:
-            axes.axvspan(fault.start, stop, bottom, color=FAULT, alpha=0.15, linewidth=0.6)
-    if faults:
-        kinds = ", ".join(dict.fromkeys(fault.kind for fault in faults))
-        marks.append(Patch(color=FAULT, alpha=0.2, label=f"fault: {kinds:.40}"))
-    if len(missed := np.flatnonzero(run.missed.any(axis=1))):
-        missed, inputs = missed[:: 1 + len(missed) // _POINTS], panels[-2]
-        [ticks] = inputs.plot(missed, np.full(len(missed), 0.04), "|", color=FAULT, scaley=False)
-        ticks.set(transform=inputs.get_xaxis_transform(), label="input missed")
-        marks.append(ticks)
-    return marks
+class Signals:
+    """Draws the signals of one run, and those of its twin behind them."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._problem, self._time = run, run.problem, Timeline(run)
+        self._values = {kind: self._time.read(run, kind) for kind in KINDS}
+        self._twin = {kind: self._time.read(run.twin, kind) for kind in KINDS} if run.twin else {}
+        self._panels = {kind: panels_of(run.problem, kind) for kind in KINDS}
+        self.crowded = any(len(p.columns) > _LINES for each in self._panels.values() for p in each)
+
+    def outputs_and_inputs(self, width: float) -> Figure:
+        panels = self._panels["y"] + self._panels["u"]
+        figure, stack, keys = self._stack(width, panels)
+        for axes, panel in zip(stack, panels, strict=True):
+            if panel.kind == "u" and len(steps := self._missed_steps(panel)):
+                keys["missed"] = self._time.mark_missed(axes, steps)
+        add_legend(figure, [*keys.values(), *self._time.mark_faults(stack)])
+        return figure
+
+    def states_and_cost(self, width: float) -> Figure:
+        run = self._run
+        figure, stack, keys = self._stack(width, self._panels["x"], spare=1)
+        costs = stack[-1]
+        costs.plot(*self._time.thinned(run.stage_costs), color=INK, linewidth=0.7)
+        if run.twin:
+            costs.plot(*self._time.thinned(run.twin.stage_costs), **_TWIN)
+        costs.set_title("the cost of each step")
+        if run.stage_costs.max() > 30 * (usual := float(np.median(run.stage_costs))) > 0:
+            log_scale(costs, "y")
+            usual = min(usual, run.trouble.usual_cost) if run.trouble else usual
+            costs.set_ylim(bottom=max(run.stage_costs.min(), usual / 100))
+        if run.trouble:
+            start = self._time.period * run.trouble.start
+            keys["wrong"] = costs.axvline(start, color=FAULT, linestyle=":", label="went wrong")
+        add_legend(figure, [*keys.values(), *self._time.mark_faults(stack)])
+        return figure
+
+    def _stack(
+        self, width: float, panels: list[Panel], spare: int = 0
+    ) -> tuple[Figure, list[Axes], dict[str, Artist]]:
+        """Draw panels one above another. Return also the keys that the figure's legend needs."""
+        figure = new_figure(width, 0.5 + 1.3 * (len(panels) + spare))
+        stack = list(figure.subplots(len(panels) + spare, sharex=True, squeeze=False)[:, 0])
+        keys: dict[str, Artist] = {}
+        for axes, panel in zip(stack, panels, strict=False):
+            shown = self._draw(axes, panel, keys)
+            if panel.kind == "y":
+                self._draw_set_points(axes, shown, keys)
+            elif panel.kind == "u":
+                self._draw_limits(axes, shown, keys)
+        if self._twin:
+            keys["twin"] = Line2D([], [], label="fault-free twin", **_TWIN)
+        self._time.label(stack[-1])
+        figure.align_ylabels()
+        return figure, stack, keys
+
+    def _draw(self, axes: Axes, panel: Panel, keys: dict[str, Artist]) -> list[int]:
+        """Draw a panel's signals, and return the columns that got a line."""
+        problem, kind, shown = self._problem, panel.kind, panel.columns
+        times, values = self._values[kind]
+        players = owners(getattr(problem, KINDS[kind]))
+        handles: list[Artist] = []
+        if crowded := len(shown) > _LINES:
+            low, high = (f.reduce(values[:, shown], axis=1) for f in (np.fmin, np.fmax))
+            label = f"{panel.title}: all {len(shown):,}"
+            handles.append(axes.fill_between(times, low, high, color=_BAND, label=label))
+            swings = np.fmax.reduce(abs(values[:, shown] - problem.point(kind)[shown]), axis=0)
+            shown = [shown[n] for n in np.argsort(-swings, kind="stable")[:_EXTREMES]]
+        by_player = (
+            not crowded and problem.players <= _LINES and len({*players[shown]}) == len(shown)
+        )
+        own_legend = len(shown) > 1 and (kind in problem.signals or not by_player)
+        for n, column in enumerate(shown):
+            player, name = int(players[column]), problem.signal(kind, column).name
+            if kind not in problem.signals and problem.players > 1:
+                name = (
+                    short_name(problem, player)
+                    if crowded
+                    else f"{name}, {short_name(problem, player)}"
+                )
+            ink = colour(player if by_player else n)
+            handles += axes.plot(
+                times, values[:, column], color=ink, linewidth=0.8, label=short(name)
+            )
+            if len(shown) > 1 and not own_legend:
+                keys[f"player {player}"] = Line2D(
+                    [], [], color=ink, label=short_name(problem, player)
+                )
+        if self._twin and not crowded:
+            axes.plot(self._twin[kind][0], self._twin[kind][1][:, shown], **_TWIN)
+        if own_legend:
+            _legend_above(axes, handles)
+        else:
+            name = problem.signal(kind, shown[0]).name if kind in problem.signals else panel.title
+            axes.set_title(short(name, 44) + self._at_limit(kind, shown))
+        axes.set_ylabel(panel.unit)
+        return shown
+
+    def _at_limit(self, kind: str, shown: list[int]) -> str:
+        if kind != "u" or len(shown) > 1:
+            return ""
+        share = self._run.at_limit.get(self._problem.signal("u", shown[0]).name)
+        return f", at a limit {100 * share:.3g}% of the time" if share else ""
+
+    def _draw_set_points(self, axes: Axes, shown: list[int], keys: dict[str, Artist]) -> None:
+        problem, steps = self._problem, self._run.steps
+        held = np.intersect1d(shown, problem.tracking.outputs if problem.tracking else [])
+        if len(held):
+            starts, values = schedule(problem.setpoints, held, problem.point("y"))
+            edges = self._time.period * np.append(starts[starts < steps], steps)
+            for column in np.unique(values[starts < steps], axis=1).T:
+                axes.stairs(column, edges, baseline=None, color=INK, linestyle="--", zorder=3)
+            keys["set point"] = Line2D([], [], color=INK, linestyle="--", label="set point")
+
+    def _draw_limits(self, axes: Axes, shown: list[int], keys: dict[str, Artist]) -> None:
+        ends = np.unique([end[shown] for end in self._problem.input_range])
+        for end in ends[np.isfinite(ends)]:
+            keys["limit"] = axes.axhline(
+                end, color=FAULT, linestyle="--", zorder=1.8, label="limit"
+            )
+
+    def _missed_steps(self, panel: Panel) -> Ints:
+        steps, players = self._missed
+        return steps[np.isin(players, owners(self._problem.inputs)[panel.columns])]
+
+    @cached_property
+    def _missed(self) -> tuple[Ints, ...]:
+        return np.nonzero(self._run.missed)
 
 
-def timing_figure(run: Run) -> Figure:
-    assert run.settings.rate
-    figure = new_figure(2.8)
-    names = "Jitter: how late each tick left", "Latency: from the tick to the last input"
-    for axes, name, seconds in zip(figure.subplots(1, 2), names, run.timing.T, strict=True):
-        values = np.maximum(1000 * seconds[np.isfinite(seconds)], 1e-3)
-        period = 1000 / run.settings.rate
-        edges = np.geomspace(values.min(initial=period / 10), 1.1 * values.max(initial=period), 50)
-        axes.hist(values, edges.tolist(), color=colour(0))
-        axes.axvline(period, color=GREY, linestyle="--", label="one period")
-        axes.set(title=name, xlabel="ms", ylabel="steps")
-        log_scale(axes, "x")
-    axes.legend()
-    return figure
-
-
-def _thinned(values: Array) -> tuple[Array, Array]:
-    """Return (steps, values). A long signal keeps the extremes of each stretch, so no peak goes."""
-    if len(values) <= 2 * _POINTS:
-        return np.arange(len(values), dtype=float), values
-    starts = np.linspace(0, len(values), _POINTS, endpoint=False).astype(int)
-    extremes = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
-    return np.repeat(starts, 2).astype(float), np.column_stack(extremes).ravel()
+def _legend_above(axes: Axes, handles: list[Artist]) -> None:
+    """Put a panel's own legend in the place of its title, and make room for it."""
+    figure = axes.figure
+    assert isinstance(figure, Figure)
+    arguments = legend_of(handles, figure.get_figwidth() - 0.7)
+    axes.legend(
+        **arguments, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0, borderaxespad=0.2
+    )
+    figure.set_figheight(figure.get_figheight() + 0.2 * ((len(handles) - 1) // arguments["ncols"]))

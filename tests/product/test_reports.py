@@ -18,12 +18,13 @@ from ..support import paper, ring, with_policy
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
+        self.tags, self.links, self.narrow, self.text = set(), [], [], ""
         self.feed(path.read_text("utf-8"))
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
         self.links += [value for name, value in attributes if name in ("src", "href")]
+        self.narrow += [value for name, value in attributes if name == "srcset"]
 
     def handle_data(self, data):
         self.text += data
@@ -31,7 +32,8 @@ class Page(HTMLParser):
     def pictures(self):
         """Return the embedded pictures. Anything else that the page refers to fails here."""
         prefix = "data:image/svg+xml;base64,"
-        assert all(link.startswith(prefix) for link in self.links)
+        assert all(link.startswith(prefix) for link in self.links + self.narrow)
+        assert len(self.narrow) == len(self.links)
         return [ElementTree.fromstring(b64decode(link.removeprefix(prefix))) for link in self.links]
 
 
@@ -42,7 +44,7 @@ def test_a_run_with_faults_a_policy_and_hostile_names():
         problem, steps=40, rate=200, faults=[f.Stall(player=2, start=9, stop=14)], out="run"
     )
     page = Page(report("run", figure_format="png"))
-    assert len(page.pictures()) == 5
+    assert len(page.pictures()) == 6
     assert not page.tags & {"script", "b"}
     for words in (
         "<b>bold</b>",
@@ -71,7 +73,7 @@ def test_figures_show_the_runs_own_numbers():
 
 def test_a_diverged_run_and_one_with_no_steps():
     broken = with_policy(ring(), 1, "AtStep", step=0, expression="1 / 0")
-    for problem, words, pictures in (paper(), "diverged at step", 4), (broken, "ZeroDivision", 1):
+    for problem, words, pictures in (paper(), "diverged at step", 5), (broken, "ZeroDivision", 1):
         with pytest.raises(RunError) as caught:
             run(problem, faults=[f.Outage()], backend="memory")
         page = Page(report(caught.value.result))
@@ -87,5 +89,5 @@ def test_a_diverged_run_and_one_with_no_steps():
 def test_a_sweep(levels):
     result = sweep(paper(), levels, runs=4, steps=90, workers=1)
     page = Page(report(result.folder))
-    assert len(page.pictures()) == 3
+    assert len(page.pictures()) == 3 + (result.rows[-1]["difference"] is not None)
     assert "95% interval" in page.text and "nan" not in page.text.lower().split()

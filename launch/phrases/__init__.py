@@ -1,0 +1,29 @@
+"""Results in words, the same in the terminal and in reports."""
+
+from .laws import cost_name, law_name, law_size, loop, quality
+from .runs import policy_verdict, run_facts, run_heading, run_notes, run_trouble
+from .sweeps import Table, series_name, sweep_heading, sweep_notes, sweep_tables
+from .words import change, counted, level, number, tally
+
+__all__ = [
+    "Table",
+    "change",
+    "cost_name",
+    "counted",
+    "law_name",
+    "law_size",
+    "level",
+    "loop",
+    "number",
+    "policy_verdict",
+    "quality",
+    "run_facts",
+    "run_heading",
+    "run_notes",
+    "run_trouble",
+    "series_name",
+    "sweep_heading",
+    "sweep_notes",
+    "sweep_tables",
+    "tally",
+]
