@@ -10,7 +10,9 @@ from scipy.linalg import block_diag, solve_discrete_lyapunov
 
 from hoplqg import SynthesisError, link_values, load_gains, synthesize
 from hoplqg.comparison import Comparison
+from hoplqg.launch.phrases import quality
 from hoplqg.laws.local.evaluator import Objective
+from hoplqg.laws.local.gaps import precision_of, statistics
 from hoplqg.laws.local.lyapunov import Lyapunov
 from hoplqg.laws.local.windows import Windows
 
@@ -83,6 +85,19 @@ def test_the_gradient_matches_finite_differences():
     assert close(0).gradient() == approx(slopes, rel=1e-5, abs=1e-6)
 
 
+def test_each_player_gets_the_inverse_of_its_own_covariance():
+    problem = awkward()
+    windows = windows_of(problem, 2)
+    objective = Objective(1, np.ones(4), np.zeros(4))
+    loop = Lyapunov(problem).close(windows, np.zeros(len(windows.weight_rows)), objective)
+    covariances = loop.covariances(windows)
+    scales, precisions = statistics(windows, covariances)
+    for group, blocks in zip(windows.groups, covariances, strict=True):
+        for player, scale, Sigma in zip(group.players, scales[group.entries], blocks, strict=True):
+            correlation = np.linalg.inv(precision_of(windows, precisions, player))
+            assert correlation == approx(Sigma / np.outer(scale, scale), abs=2e-4)
+
+
 def test_a_window_begins_at_the_age_at_which_each_record_arrives():
     problem = awkward()
     windows, lag = windows_of(problem, 2), oracle.lags(problem)
@@ -131,6 +146,7 @@ def test_it_beats_the_exact_law_where_the_dynamics_outrun_a_link():
     assert laws["local"].cost_per_step < 338
     radii, _, costs = zip(*laws["local"].ladder, strict=True)
     assert radii == (0, 1, 2) and costs[0] > costs[1] > costs[2] >= laws["local"].cost_per_step
+    assert quality(laws["local"]) == "at most 6.8% above the best possible"
     assert "--law local" in synthesize(case("slow-link")).notes[-1]
 
 
@@ -189,9 +205,10 @@ def test_a_size_that_would_take_too_long_is_refused(late):
 
 def test_a_link_is_priced_even_if_the_graph_falls_apart_without_it():
     problem = ring(2, links=[(1, 2), (2, 1)])
-    removed = link_values(problem)[0]
-    assert (removed.link[:2], removed.change, removed.law) == ((1, 2), "removed", "local")
+    removed = link_values(problem)[2]
+    assert (removed.link[:2], removed.change, removed.law) == ((2, 1), "removed", "local")
     assert removed.difference == approx(removed.cost_per_step - synthesize(problem).cost_per_step)
+    assert removed.cost_per_step == synthesize(ring(2, links=[(1, 2)])).cost_per_step
     assert 0 <= removed.least <= removed.difference <= removed.most
 
 

@@ -1,8 +1,9 @@
 """From a problem and a graph to a checked local law."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .. import interface
 from .controller import Controller, Rung
 from .evaluator import Evaluator, JudgedApart
 from .gaps import statistics
-from .growth import LOG, Growth, Size
+from .growth import LOG, Alone, Growth, Size
 from .lyapunov import Lyapunov
 from .probing import Probing
 
@@ -46,6 +47,11 @@ _CUT_SHORT = (
 class Designer(interface.Designer):
     choices = ("radius", "memory", "margin")
 
+    @cached_property
+    def _alone(self) -> dict[int, Alone]:
+        """The exactly tuned laws of radius 0, by the delay of the sensors."""
+        return defaultdict(dict)
+
     def design(
         self, pattern: str, graph: Network | None = None, progress: interface.Progress | None = None
     ) -> Controller:
@@ -54,14 +60,20 @@ class Designer(interface.Designer):
         heard = cache(partial(_heard, network.slowed(asked.margin)))
         kinds = _evaluators(problem)
         effort = _HURRIED if graph or kinds[0] is Probing else 1
+
+        def diagnose() -> None:
+            if Lyapunov in kinds and (cause := fixed_mode(problem, heard(asked.radius))):
+                raise SynthesisError(cause)
+
         LOG.info("Bounding the cost from below")
         bound = lower_bound(problem.with_horizon("inf"), effort)
         # Overflow needs no warning: it makes the cost infinite. Threads slow small products down.
         with np.errstate(all="ignore"), threadpool_limits(1):
             for kind in kinds:
                 evaluator = _evaluator(kind, problem)
-                growth = Growth(problem, heard, evaluator, bound or 0, progress)
-                size = growth.grow(asked.radius, asked.memory)
+                alone = self._alone[network.sensor_delay] if kind is Lyapunov else None
+                growth = Growth(problem, heard, evaluator, bound or 0, progress, alone)
+                size = growth.grow(asked.radius, asked.memory, diagnose)
                 if (law := growth.laws[size]).cost < np.inf:
                     break
             else:
@@ -92,7 +104,7 @@ class Designer(interface.Designer):
         )
 
 
-def _heard(network: Network, radius: int) -> list[dict[int, int]]:
+def _heard(network: Network, radius: int | None) -> list[dict[int, int]]:
     network = replace(network, radius=radius)
     some = range(0, network.players, -(-network.players // 10))
     audience = np.mean([len(network.delays_from(source)) for source in some])

@@ -8,7 +8,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -41,6 +41,10 @@ class Size(NamedTuple):
     memory: int
 
 
+Alone: TypeAlias = dict[Size, tuple[Tuned, float]]
+"""Laws of radius 0, and the work that each took. They serve any graph around one plant."""
+
+
 class Growth:
     """The ``laws`` tuned for a problem, by size.
 
@@ -56,17 +60,25 @@ class Growth:
         evaluator: Evaluator,
         bound: float = 0,
         progress: Progress | None = None,
+        alone: Alone | None = None,
     ) -> None:
+        self._alone = {} if alone is None else alone
         self._problem, self._heard, self._bound = problem, cache(heard), bound
         self._tuner, self._little, self._progress = Tuner(evaluator), evaluator.little, progress
         self.laws: dict[Size, Tuned] = {}
         self.ladder: list[Size] = []
         self.cut_short = False
 
-    def grow(self, radius: int | None = None, memory: int | None = None) -> Size:
+    def grow(
+        self,
+        radius: int | None = None,
+        memory: int | None = None,
+        diagnose: Callable[[], None] = lambda: None,
+    ) -> Size:
         """Return the size of the law to use. What is given is kept, and the rest is chosen.
 
-        The radius stops short of the one given if no player would hear more.
+        The radius stops short of the one given if no player would hear more. If the first
+        radius gives no stable law, ``diagnose`` may end a hopeless search by raising an error.
         """
         least = Size(radius or 0, memory or 1)
         if self._expected_work(least) > _OVERDRAFT:
@@ -78,6 +90,8 @@ class Growth:
         size = self._first(radius, memory)
         for hops in count(size.radius):
             size = self._lengthen(hops, [m for m in memories if size.memory <= m <= _SHORT])
+            if not self.ladder and self.laws[size].cost == np.inf:
+                diagnose()
             self.ladder.append(size)
             if hops == radius or self._heard(hops + 1) == self._heard(hops):
                 break
@@ -122,6 +136,9 @@ class Growth:
         return self._choose(sizes)
 
     def _tune(self, size: Size, most: float = _MOST) -> None:
+        if size not in self.laws and size in self._alone:
+            self.laws[size], work = self._alone[size]
+            self._tuner.spent += work
         if size not in self.laws:
             smaller = [
                 law
@@ -132,7 +149,10 @@ class Growth:
             best = min((law.cost for law in self.laws.values()), default=np.inf)
             so_far = f"; {best:.6g} a step so far" if best < np.inf else ""
             LOG.info("Tuning the local law of radius %d and memory %d%s", *size, so_far)
+            before = self._tuner.spent
             self.laws[size] = self._tuner.tune(self.windows(size), start, most)
+            if size.radius == 0:
+                self._alone[size] = self.laws[size], self._tuner.spent - before
             if self._progress:
                 self._progress(min(int(100 * self._tuner.spent), 99), 100)
 
