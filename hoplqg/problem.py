@@ -145,6 +145,8 @@ class Problem:
     """The names that are given, under "x", "u" and "y"; see :meth:`signal`."""
     operating_point: dict[str, Array] = field(default_factory=dict)
     """Likewise the values from which the model deviates; see :meth:`point`."""
+    string: tuple[int, ...] = ()
+    """States, counted from 0, between which a run measures the gain from each to the next."""
     dead_time: DeadTime | None = None
     true_dead_time: DeadTime | None = None
     """That of the plant that a run integrates."""
@@ -298,6 +300,7 @@ class Problem:
             "design": Design(**stored.get("design", {})),
             **{key: make(stored[key]) for key, make in _OPTIONAL.items() if stored.get(key)},
             "signals": {kind: tuple(names) for kind, names in stored.get("signals", {}).items()},
+            "string": tuple(stored.get("string", ())),
             "setpoints": tuple(SetPoint(**setpoint) for setpoint in stored.get("setpoints", ())),
             "loads": tuple(Load(**load) for load in stored["loads"]),
             "plant_class": stored["plant_class"] and code(stored["plant_class"]),

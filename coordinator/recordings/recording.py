@@ -166,6 +166,7 @@ class Run(RunData):
             "loop": self._loop,
             "at_limit": self.at_limit,
             "given_up": self.given_up,
+            "string_gain": self.string_gains and self.string_gains.peak,
             "optimal": self.controller.optimal,
             "steps_per_second": self.steps / outcome.seconds if outcome.seconds else None,
             "started": outcome.started,

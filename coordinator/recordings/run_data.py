@@ -21,6 +21,7 @@ from ..settings import Settings
 from . import saturation
 from .folders import temporary_folder
 from .outcome import Outcome
+from .string_gains import StringGains, measure_gains
 from .table import write_csv
 from .trajectory import PLANT_LOG, Trajectory
 
@@ -95,6 +96,13 @@ class RunData:
     def given_up(self) -> dict[str, float]:
         """Likewise the share at which each set point gave way to a limit."""
         return saturation.given_up(self.problem, self.trajectory)
+
+    @cached_property
+    def string_gains(self) -> StringGains | None:
+        """The gains along ``signals.string``; None without one, or if the run cannot show them."""
+        if not self.problem.string or self.status == "diverged":
+            return None
+        return measure_gains(self.problem, self.x)
 
     @cached_property
     def missed(self) -> Mask:

@@ -37,7 +37,7 @@ _TABLES = {
 }
 # Each of these tables is one argument of build_problem.
 _WHOLE_TABLES = {
-    "signals": ("states", "inputs", "outputs"),
+    "signals": ("states", "inputs", "outputs", "string"),
     "operating_point": ("x", "u", "y"),
     "limits": ("u_min", "u_max"),
     "tracking": ("outputs", "inputs", "drift"),

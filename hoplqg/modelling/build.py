@@ -31,6 +31,7 @@ from .operating import limits_of, operating_point_of, setpoints_of, tracking_of
 from .process_model import from_transfer
 from .sampling import aliasing
 from .shapes import shaped
+from .signals import string_of
 from .statespace import Timing
 from .stating import read_plant, read_true_plant
 from .transfer import is_transfer
@@ -121,7 +122,8 @@ def build_problem(
     discrete_noise
         True if a continuous plant's W and V are covariances of one step; or a list of which are.
     signals
-        Lists of names for ``states``, ``inputs`` and ``outputs``, such as "level [m]".
+        Lists of names for ``states``, ``inputs`` and ``outputs``, such as "level [m]". A run
+        measures the gain along the states that ``string`` lists.
     operating_point
         The ``x``, ``u`` and ``y`` from which the model deviates. Values that are given signal by
         signal may be one number for all, a list, or a mapping by name.
@@ -193,6 +195,7 @@ def build_problem(
         policies={} if policies is None else _policies(policies, layout),
         signals={kind: entries.texts for kind, entries in named.items() if entries.texts},
         operating_point=operating_point_of(operating_point, named, stated.model.C),
+        string=string_of(signals, named["x"]),
         dead_time=model.dead_time,
         true_dead_time=plant.dead_time,
     )

@@ -17,7 +17,7 @@ from .matrices import readings
 
 def signal_names(given: Any, layout: Layout) -> dict[str, tuple[str, ...]]:
     """Return the names that are given, under "x", "u" and "y"."""
-    kinds = dict.fromkeys(KINDS.values(), object)
+    kinds = dict.fromkeys([*KINDS.values(), "string"], object)
     table = check_table({} if given is None else given, kinds, key="signals")
     found = {}
     for kind, word in KINDS.items():
@@ -103,6 +103,16 @@ class Vector:
             expected = f"one number, or {self.size}: one for each {self.noun}"
             raise mismatch(key, expected, shown_shape(array.shape))
         return np.where(left_out, absent, np.broadcast_to(array.ravel(), self.size))
+
+
+def string_of(given: Mapping[str, Any] | None, states: Vector) -> tuple[int, ...]:
+    """Return the states that ``signals.string`` lists."""
+    if not given or "string" not in given:
+        return ()
+    string = states.indices("signals.string", given["string"])
+    if len(string) < 2:
+        raise mismatch("signals.string", "two states or more, front to back", str(len(string)))
+    return tuple(string)
 
 
 def _is_absent(entry: Any, absent: float) -> bool:

@@ -49,18 +49,24 @@ class Tank(PI):
 class Canal(PI):
     """Each gate holds the level of the pool below it, and uses no link."""
 
-    gains = ((3.25, 0.153, 1), (1.96, 0.0155, 1), (3.28, 0.159, 1), (1.61, 0.0189, 1), (1.2, 0, 1))
+    gains = (
+        (3.25, 0.153, 1),
+        (1.96, 0.0155, 1),
+        (3.28, 0.159, 0.857),
+        (1.61, 0.0189, 1),
+        (1.2, 0, 1),
+    )
 
 
 class CanalWithFeedforward(PI):
     """Each gate also passes a share of what the next one draws: the fourth of its ``gains``."""
 
     gains = (
-        (2, 0.05, 1, 0.5),
-        (2, 0.02, 1, 0.5),
-        (2, 0.05, 1, 0.5),
-        (2, 0.02, 1, 0.5),
-        (2, 0.05, 1, 0),
+        (1.99, 0, 1, 0.888),
+        (1.27, 0.000295, 1, 0.645),
+        (1.3, 0.00805, 0.916, 0.874),
+        (1.56, 0.0213, 1, 0.239),
+        (1.6, 0, 1, 0),
     )
 
     def feedforward(self, view: "View") -> Any:

@@ -39,6 +39,8 @@ def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list
         facts.append(("At a limit", how_often(run.at_limit)))
     if any(run.given_up.values()):
         facts.append(("Set point given up", how_often(run.given_up)))
+    if run.problem.string:
+        facts.append(("Gain along the string", _string(run)))
     faults = run.settings.faults
     facts += [("Fault", str(fault)) for fault in faults[:_LISTED]]
     if len(faults) > _LISTED:
@@ -144,6 +146,18 @@ def _policies(run: Run) -> Iterator[Fact]:
             if run.cost_per_step != rival.cost_per_step:
                 text += _difference(run.difference_from(rival))
         yield law_name(run.controller.law, run.controller.optimal).capitalize(), text
+
+
+def _string(run: Run) -> str:
+    if not (string := run.string_gains):
+        return "not measured: the run diverged, was too short, or never stirred the first signal"
+    band, pair = divmod(int(string.gains.argmax()), len(string.names) - 1)
+    unit = "Hz" if run.problem.sample_time else "cycles a step"
+    return (
+        f"at most {string.peak:.3f} ± {string.errors[band, pair]:.3f}, from {string.names[pair]} "
+        f"to {string.names[pair + 1]} at {string.frequencies[band]:.2g} {unit}; "
+        + ("not string stable" if string.amplifies else "string stable as far as this run can tell")
+    )
 
 
 def _difference(interval: Interval | None) -> str:

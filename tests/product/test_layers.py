@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+import tomllib
 from functools import cache
 from graphlib import TopologicalSorter
 
@@ -55,6 +56,11 @@ def test_a_folder_imports_only_those_above_it(folder):
     folders = (used & MAY_IMPORT.keys()) - {folder}
     assert folders <= MAY_IMPORT[folder]
     assert bool(folders) == bool(MAY_IMPORT[folder])
+
+
+def test_every_package_goes_into_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    assert {".".join(module[:-1]) for module in SOURCES} == set(listed)
 
 
 def test_no_modules_import_each_other_in_a_circle():
