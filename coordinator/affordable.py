@@ -1,19 +1,22 @@
 """Runs that are refused on sight, because they would exhaust the machine."""
 
 from hoplqg.errors import InputError, warn
+from hoplqg.network import Network
 from hoplqg.problem import Problem
+from hoplqg.synthesis.limits import free_memory
 
 MAX_PROCESSES = 500
 """The most players that get a process each on one machine, or exchange frames in its memory."""
 
+FEW_PLAYERS = 30
+"""Up to this many, a sweep is quick enough with the players' own code."""
+
 _MAX_ONE_BY_ONE = 10_000
-_SECONDS_A_PLAYER_STEP = 1e-4
+_SECONDS_A_PLAYER_STEP = 2e-4
 _BYTES_A_PROCESS = 8e6
 
 
 def require_room_for_processes(players: int) -> None:
-    from hoplqg.synthesis.limits import free_memory
-
     remedy = "Add --backend memory to step them all in one process, or deploy them across hosts."
     if players > MAX_PROCESSES:
         raise InputError(
@@ -36,10 +39,19 @@ def require_bounded_hearing(problem: Problem) -> None:
         )
 
 
+def require_room_for_window(problem: Problem, network: Network, window: int, held: int) -> None:
+    """Each link repeats a window of records, in packets that faults hold up to ``held`` steps."""
+    signals = len(problem.origins) / problem.players
+    heard = sum(len(network.heard[link.source - 1]) for link in network.links)
+    if (needed := heard * signals * window * (32 + held)) > (free := free_memory()):
+        raise InputError(
+            f"Sending each record again for {window} steps needs up to {needed / 1e9:.1f} GB on "
+            f"this network, and {free / 1e9:.1f} GB is free. Give a shorter --window."
+        )
+
+
 def require_affordable_one_by_one(players: int, steps: int, reason: str) -> None:
     """Refuse, or warn of, many players that cannot be stepped together for this reason."""
-    if players <= MAX_PROCESSES:
-        return
     cause = f"Because of {reason}, the {players:,} players must be stepped one by one"
     if players > _MAX_ONE_BY_ONE:
         raise InputError(

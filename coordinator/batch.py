@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from hoplqg.agents.player import Player
-from hoplqg.arrays import Array
-from hoplqg.laws.interface import Share
+from hoplqg.arrays import Array, owners
 from hoplqg.plant.plant import Plant
 from hoplqg.protocol.history import InformationSet
 
 from .costs import Costs
 from .plan import Plan, user_code
+from .relaying import Relaying
 
 
 def simulate(plan: Plan, first_seed: int, runs: int) -> Array:
@@ -53,7 +53,7 @@ class Batch:
 
 def players_of(plan: Plan, runs: int | None) -> "Together | OneByOne":
     """Return all the players, in the quickest form that gives the numbers of their own code."""
-    return Together(plan, plan.joint_share, runs) if plan.joint_share else OneByOne(plan, runs)
+    return Together(plan, runs) if plan.joint_share else OneByOne(plan, runs)
 
 
 class OneByOne:
@@ -82,15 +82,24 @@ class OneByOne:
 
 
 class Together:
-    """One law for all, which reads the plant's own record. Nothing is held back from it."""
+    """One law for all. It reads the plant's own record, and is told what each player lacks."""
 
-    def __init__(self, plan: Plan, share: Share, runs: int | None) -> None:
+    def __init__(self, plan: Plan, runs: int | None) -> None:
+        share, self._relaying = plan.layers.joint_share(), None
+        if share and plan.lossy:
+            self._relaying = Relaying(plan, share.span, runs)
+            share = plan.layers.joint_share(self._relaying.known)
+        assert share
         columns = np.arange(len(plan.problem.origins))
         self._records = InformationSet(share.span + 2, columns, share.scratch, runs)
-        self._law = share.start(self._records)
+        self._law, self._actuators = share.start(self._records), owners(plan.problem.inputs)
 
     def act(self, plant: Plant) -> None:
         records, width = self._records, len(self._records.columns)
         records.move_to(plant.step)
         records.rows[-2:, :width] = plant.latest_records()
-        plant.actuate_all(self._law.decide())
+        if self._relaying:
+            self._relaying.carry(plant)
+        u = self._law.decide()
+        u[plant.absent[self._actuators]] = np.nan
+        plant.actuate_all(u)

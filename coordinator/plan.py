@@ -19,7 +19,13 @@ from hoplqg.protocol.wire import PLANT
 from hoplqg.synthesis.scaling import largest_response
 from hoplqg.usercode import UserCode
 
-from .affordable import MAX_PROCESSES, require_affordable_one_by_one, require_bounded_hearing
+from .affordable import (
+    FEW_PLAYERS,
+    MAX_PROCESSES,
+    require_affordable_one_by_one,
+    require_bounded_hearing,
+    require_room_for_window,
+)
 from .compiling import build, exportable
 from .settings import DEFAULT_STEPS, MAX_WINDOW, Settings
 from .wiring import Hearing, Wiring
@@ -149,21 +155,29 @@ class Plan:
 
     @cached_property
     def joint_share(self) -> Share | None:
-        """All the players as one, where that gives the numbers that their own code would."""
-        return None if self._keeps_apart() else self.layers.joint_share()
+        """All the players as one, if they are many and that gives the numbers of their own code."""
+        if self.problem.players <= FEW_PLAYERS or self._keeps_apart():
+            return None
+        return self.layers.joint_share()
 
     def require_affordable_without_frames(self) -> None:
+        if self.problem.players <= MAX_PROCESSES:
+            return
+        if self.lossy:
+            require_room_for_window(self.problem, self.network, self.window, self.extra_delay)
         if self.joint_share is None:
-            reason = self._keeps_apart() or (
-                "the set points" if self.problem.tracking else "the law"
-            )
+            reason = self._keeps_apart() or "their law"
             require_affordable_one_by_one(self.problem.players, self.settings.steps, reason)
 
     def _keeps_apart(self) -> str | None:
         """Name anything in the run that only the players' own code can do."""
-        if gaps := [fault for fault in self.settings.faults if not (fault.gapless or fault.idle)]:
-            return f"the {gaps[0].kind} fault"
-        return "a policy" if self.problem.policies else None
+        reasons = {
+            "a policy": self.problem.policies,
+            "the set points": self.problem.tracking,
+            "--compiled": self.settings.compiled,
+            "a window of one step": self.lossy and self.window == 1,
+        }
+        return next((reason for reason, applies in reasons.items() if applies), None)
 
     def player_spec(self, player: int) -> PlayerSpec:
         problem, network = self.problem, self.network

@@ -91,6 +91,11 @@ class Wiring:
         return self._by_member[member][1]
 
     @cached_property
+    def links(self) -> list[Channel]:
+        """The channels between players, in the network's order."""
+        return [self._link(link) for link in self._links]
+
+    @cached_property
     def _by_member(self) -> list[tuple[list[Channel], list[Channel]]]:
         players = range(1, self._problem.players + 1)
         orders = Counter(n for source, target, _ in self._links for n in [source] * 3 + [target])
@@ -98,7 +103,7 @@ class Wiring:
         for channel in (
             *(self._ticks(player, orders[player]) for player in players),
             *map(self._inputs, players),
-            *map(self._link, self._links),
+            *self.links,
         ):
             ends[channel.target][0].append(channel)
             ends[channel.source][1].append(channel)

@@ -9,6 +9,7 @@ from hoplqg.arrays import Array, Ints, Mask, shares
 from hoplqg.faults import Fault, PlayerFault, restore_fault
 from hoplqg.problem import Problem
 from hoplqg.protocol.history import History
+from hoplqg.protocol.orders import Orders
 from hoplqg.protocol.wire import ORDERS, RECORDS, Channel, Packet
 from hoplqg.sparse import SMALL, blocks, dense, economical, is_sparse, sparse
 
@@ -138,7 +139,8 @@ class Plant:
         )
         self.present = list(range(1, problem.players + 1))
         self.crashing: list[int] = []
-        self._down: Mask = np.zeros(problem.players, bool)
+        self.absent: Mask = np.zeros(problem.players, bool)
+        self._down = self.absent
         self._orders = self._faults.order_indices() if self._faults else []
         self._player_faults = any(isinstance(fault, PlayerFault) for fault in spec.faults)
         self._alters_inputs = self._player_faults or problem.limits is not None
@@ -163,6 +165,11 @@ class Plant:
     def latest_records(self) -> Array:
         """Return (y, u, r) of the step before and of this one, as (2, entry, run)."""
         return self._history.rows[-2:, : self._r.stop]
+
+    def link_orders(self) -> Orders:
+        """Return what the faults do to all the links at this step, each as (link, run)."""
+        assert self._faults
+        return Orders.split(self._faults.orders[self.step % self._block], len(self.spec.links))
 
     def actuate_all(self, sent: Array) -> None:
         """Take all of u, and after it all of r."""
@@ -233,8 +240,9 @@ class Plant:
             row[self._y] += self._user.measure(row[self._x], step)
         if self._faults and self._player_faults:
             effects = self._faults.effects
-            absent, down = effects.absent[step % self._block], effects.crashed[step % self._block]
-            self.present = (np.flatnonzero(~absent) + 1).tolist()
+            self.absent = effects.absent[step % self._block]
+            down = effects.crashed[step % self._block]
+            self.present = (np.flatnonzero(~self.absent) + 1).tolist()
             self.crashing = (np.flatnonzero(down & ~self._down) + 1).tolist()
             self._down = down
 

@@ -72,8 +72,6 @@ class Fault:
     kind: ClassVar[str]
     lossy: ClassVar[bool] = False
     """Whether records must be sent again under it, and may miss the step at which they are due."""
-    gapless: ClassVar[bool] = False
-    """Whether it acts in the plant alone, and leaves every player all its records on time."""
     start: int = step(0)
     stop: int | None = step(None)
 

@@ -43,7 +43,6 @@ class SensorDropout(RandomFault, PlayerFault):
 
 @dataclass(frozen=True, kw_only=True)
 class _Offset(PlayerFault):
-    gapless = True
     value: float = offset()
 
     @property
@@ -76,7 +75,6 @@ class Saturation(PlayerFault):
     """Every entry of the applied input is clipped to ±``limit``."""
 
     kind = "saturation"
-    gapless = True
     limit: float = size()
 
     def strike(self, effects: Effects, struck: Mask, draw: Draws) -> None:

@@ -17,7 +17,7 @@ from ..arrays import Array, Ints
 from ..errors import InputError
 from ..network import Network
 from ..problem import Horizon, Problem
-from ..protocol.history import InformationSet
+from ..protocol.history import InformationSet, KnownBy
 from . import part_of
 
 Progress: TypeAlias = Callable[[int, int], object]
@@ -151,10 +151,11 @@ class Controller(ABC):
     def linear(self, problem: Problem, ages: Ints) -> LinearLaw:
         """Return what the players do if they have entry c of (y, u) at the age ``ages[i, c]``."""
 
-    def joint_share(self) -> Share | None:
+    def joint_share(self, problem: Problem, known: KnownBy | None = None) -> Share | None:
         """Return the part of one player who stands for all, if the law has a quick form of that.
 
-        Given every record, it must answer as the players do when none is late or lost.
+        It is given every record, and must answer as the players would with those that are ``known``
+        to each. None means that all come on time.
         """
         return None
 

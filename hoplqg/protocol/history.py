@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, Ints
+from ..arrays import Array, Ints, Mask, owners
 
 
 class History:
@@ -68,3 +68,37 @@ class InformationSet(History):
         """Return where in ``flat`` these entries of (y, u) are."""
         assert np.isin(columns, self.columns).all(), "the player does not hear these"
         return self.index(ages, np.searchsorted(self.columns, columns))
+
+
+class KnownBy:
+    """Which records of the last ``depth`` steps each player has. Those before step 0 all have.
+
+    ``heard`` gives each player's columns of a record, whose length is ``size``. ``flat`` is
+    (entry, run), with the rows end to end as in a ``History``.
+    """
+
+    def __init__(self, depth: int, heard: list[Ints], size: int, runs: int | None) -> None:
+        self._players, self._size, self._step = owners([len(each) for each in heard]), size, -1
+        self._keys = self._players * size + np.concatenate(heard)
+        self.width = len(self._keys)
+        self._rows = np.ones((depth, self.width, runs or 1), bool)
+        self.flat: Mask = self._rows.reshape(-1, runs or 1)
+
+    def locate(self, players: Ints, ages: Ints, columns: Ints) -> Ints:
+        """Return where in ``flat`` these entries of these players (from 0) are."""
+        places = self._keys.searchsorted(players * self._size + columns)
+        return (len(self._rows) - 1 - ages) * self.width + places
+
+    def move_to(self, step: int) -> None:
+        """Begin the next step."""
+        self._step = step
+        self._rows[:-1] = self._rows[1:]
+        self._rows[-1] = False
+
+    def learn(self, places: Ints, news: Mask) -> None:
+        """Mark these places in the runs in which ``news`` is true. A place may be given twice."""
+        entries, runs = np.nonzero(news > self.flat.take(places, 0))
+        self.flat[places[entries], runs] = True
+
+    def forget(self, player: int) -> None:
+        self._rows[-1 - self._step :, self._players == player] = False

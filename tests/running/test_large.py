@@ -11,7 +11,20 @@ import scipy.sparse as sp
 
 from hoplqg import InputError, build_problem, synthesize
 from hoplqg.coordinator import audit, open_run, replay, run, sweep
-from hoplqg.faults import Crash, InputOffset, Loss, Saturation, SensorDropout, SensorOffset
+from hoplqg.faults import (
+    Burst,
+    Corruption,
+    Crash,
+    Delay,
+    Duplication,
+    InputOffset,
+    Jitter,
+    Loss,
+    Saturation,
+    SensorDropout,
+    SensorOffset,
+    Stall,
+)
 from hoplqg.laws.local.windows import Windows
 
 from ..support import with_policy
@@ -42,25 +55,37 @@ def designed(extra):
     return problem, synthesize(problem, radius=2, memory=2, margin=int(extra == "limits"))
 
 
+LOSS = Loss(probability=0.2)
+LINKS = [Jitter(steps=2), Corruption(probability=0.1), Burst(enter=0.1, leave=0.2)]
+ABSENCES = [Crash(player=3, start=2, stop=4), Crash(player=1, start=20, stop=21)]
+ABSENCES += [Stall(player=4, start=8, stop=25), Stall(player=3, start=30, stop=32)]
+
+
 @pytest.mark.parametrize(
-    ("extra", "faults", "together"),
+    ("extra", "faults", "window", "together"),
     [
-        ("plain", [], True),
-        ("plain", [SensorOffset(value=1), InputOffset(value=1), Saturation(limit=1.1)], True),
-        ("limits", [], True),
-        ("dead time", [Loss(probability=0)], True),
-        ("set points", [], False),
-        ("plain", [Loss(probability=0.2), Crash(player=3, start=5, stop=9)], False),
-        ("plain", [SensorDropout(probability=0.2)], False),
+        ("plain", [], None, True),
+        ("plain", [SensorOffset(value=1), InputOffset(value=1), Saturation(limit=1.1)], None, True),
+        ("plain", [SensorDropout(probability=0.3)], None, True),
+        ("plain", [LOSS, Duplication(probability=0.2)], None, True),
+        ("plain", LINKS, None, True),
+        ("plain", [Jitter(steps=4), LOSS], 2, True),
+        ("plain", [*ABSENCES, Jitter(steps=3)], None, True),
+        ("limits", [], None, True),
+        ("limits", [LOSS, *ABSENCES, SensorDropout(probability=0.1)], None, True),
+        ("dead time", [Delay(steps=1)], None, True),
+        ("plain", [LOSS], 1, False),
+        ("set points", [LOSS], None, False),
     ],
 )
 def test_a_run_without_frames_has_the_numbers_of_the_players_own_code(
-    extra, faults, together, monkeypatch
+    extra, faults, window, together, monkeypatch
 ):
-    options = {"steps": 40, "seed": 3, "faults": faults, "backend": "memory"}
+    options = {"steps": 40, "seed": 3, "faults": faults, "window": window, "backend": "memory"}
     own = run(*designed(extra), **options)
     assert audit(own).clean
     monkeypatch.setattr("hoplqg.coordinator.plan.MAX_PROCESSES", 3)
+    monkeypatch.setattr("hoplqg.coordinator.plan.FEW_PLAYERS", 3)
     frameless = run(*designed(extra), **options)
     assert (frameless.plan.joint_share is not None) == together
     assert not list(frameless.folder.glob("*.log"))
@@ -68,12 +93,15 @@ def test_a_run_without_frames_has_the_numbers_of_the_players_own_code(
         np.testing.assert_allclose(getattr(frameless, name), getattr(own, name), 0, 1e-12)
 
 
-@pytest.mark.parametrize("extra", ["plain", "limits"])
-def test_a_sweep_of_all_players_together_equals_their_own_runs(extra):
-    problem = designed(extra)[0].with_design(radius=1, memory=1)
-    costs = sweep(problem, runs=2, steps=30, workers=1).costs[0]
-    own = [run(problem, steps=30, seed=seed, backend="memory").cost_per_step for seed in (0, 1)]
-    np.testing.assert_allclose(costs, own, rtol=1e-12)
+def test_a_sweep_of_all_players_together_equals_their_own_runs(monkeypatch):
+    problem, levels = designed("limits")[0].with_design(radius=1, memory=1), [[], LINKS]
+    monkeypatch.setattr("hoplqg.coordinator.plan.FEW_PLAYERS", 3)
+    monkeypatch.setattr("hoplqg.coordinator.batch.OneByOne", None)
+    costs = sweep(problem, levels, runs=2, steps=30, workers=1).costs
+    options = {"controller": synthesize(problem), "steps": 30, "backend": "memory"}
+    for (level, seed), cost in np.ndenumerate(costs):
+        own = run(problem, seed=seed, faults=levels[level], **options)
+        assert cost == pytest.approx(own.cost_per_step, rel=1e-12)
 
 
 def chain(players, beside=0.2, **changes):
@@ -132,5 +160,5 @@ def test_what_would_exhaust_the_machine_is_refused_with_the_way_out():
         run(problem)
     with pytest.raises(InputError, match="--radius"):
         run(with_policy(problem, 1, "Leaky"), backend="memory")
-    with pytest.raises(InputError, match=r"the crash fault.*one by one"):
-        run(problem, feedback(problem, 0.0), backend="memory", faults=[Crash(player=1)])
+    with pytest.raises(InputError, match=r"a window of one step.*one by one"):
+        run(problem, feedback(problem, 0.0), backend="memory", faults=[LOSS], window=1)

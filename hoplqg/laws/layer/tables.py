@@ -10,6 +10,7 @@ from ...modelling.ordinary import ordinary
 from ...network import Network
 from ...operation import Tracking, schedule
 from ...problem import Problem
+from ...protocol.history import KnownBy
 from .. import NO_LAW, interface
 from .conditioning import Pair, responses
 from .linear import Linear
@@ -64,9 +65,11 @@ class Layers:
         inner = self._controller.share(self.ordinary, player, window, faults)
         return self._around(inner, player - 1)
 
-    def joint_share(self) -> interface.Share | None:
-        """Return the share of all the players as one. Each gives up set points on its own news."""
-        inner = None if self._problem.tracking else self._controller.joint_share()
+    def joint_share(self, known: KnownBy | None = None) -> interface.Share | None:
+        """Return the share of all the players as one. Set points need each one's own layer."""
+        if self._problem.tracking:
+            return None
+        inner = self._controller.joint_share(self.ordinary, known)
         return inner and self._around(inner, None)
 
     def _around(self, inner: interface.Share, player: int | None) -> interface.Share:

@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Array, Ints, owners
 from ...network import Network
 from ...problem import Horizon, Problem
+from ...protocol.history import KnownBy
 from .. import interface
 from .gaps import precision_of
 from .joint import JointShare
@@ -98,8 +99,8 @@ class Controller(interface.Controller):
             precision=precision_of(windows, self.precisions, i),
         )
 
-    def joint_share(self) -> JointShare:
-        return JointShare(self.windows, self.weights)
+    def joint_share(self, problem: Problem, known: KnownBy | None = None) -> JointShare:
+        return JointShare(self.windows, self.weights, lambda i: self.share(problem, i + 1), known)
 
     def linear(self, problem: Problem, ages: Ints) -> "Linear":
         shares = [self.share(problem, i + 1) for i in range(problem.players)]

@@ -1,6 +1,7 @@
 """One player's local law. It keeps no state but the records, and holds no model of the plant."""
 
 from dataclasses import dataclass
+from math import isfinite
 
 import numpy as np
 
@@ -53,21 +54,24 @@ class Share(interface.Share):
         )
         runs = np.flatnonzero((gaps & weighed).any(axis=0))
         if len(runs):
-            window[:, runs] = self._filled(window[:, runs], gaps[:, runs])
+            own = self.scale, self.precision[None], np.zeros_like(runs)
+            window[:, runs] = filled(window.T[runs], gaps.T[runs], *own).T
         return np.where(silent, self.fallback @ window, self.weights @ window)
 
-    def _filled(self, window: Array, gaps: Mask) -> Array:
-        """Solve P[gaps, gaps] z[gaps] = -P[gaps, present] z[present] for each run at once."""
-        scale, runs = self.scale[:, None], np.arange(gaps.shape[1])[:, None]
-        pull = -self.precision @ (window / scale)
-        # Each run's gaps come first. Runs with fewer than the most are padded with 1 · z = 0.
-        entries = np.argsort(~gaps.T, axis=1, kind="stable")[:, : gaps.sum(axis=0).max()]
-        real = gaps[entries, runs][:, :, None]
-        block = self.precision[entries[:, :, None], entries[:, None]]
-        block = np.where(real & real.mT, block, np.eye(entries.shape[1]))
-        means = np.linalg.solve(block, np.where(real, pull[entries, runs, None], 0))
-        window[entries, runs] += means[:, :, 0] * self.scale[entries]
-        return window
+
+def filled(windows: Array, gaps: Mask, scale: Array, precisions: Array, whose: Ints) -> Array:
+    """Solve P[gaps, gaps] z[gaps] = -P[gaps, present] z[present], where z is a window / scale.
+
+    Each row is a window with zeros in its gaps, and its P is ``precisions[whose[row]]``.
+    """
+    z, rows = windows / scale, np.arange(len(windows))[:, None]
+    # Each row's gaps come first. Rows with fewer than the most are padded with 1 · z = 0.
+    entries = np.argsort(~gaps, axis=1, kind="stable")[:, : gaps.sum(axis=1).max()]
+    real, P = gaps[rows, entries, None], precisions[whose[:, None], entries]
+    block = np.take_along_axis(P, entries[:, None], axis=2)
+    block = np.where(real & real.mT, block, np.eye(entries.shape[1]))
+    z[rows, entries] += np.linalg.solve(block, np.where(real, -P @ z[:, :, None], 0))[:, :, 0]
+    return np.where(gaps, z * scale, windows)
 
 
 class Law(interface.Law):
@@ -77,7 +81,9 @@ class Law(interface.Law):
 
     def decide(self) -> Array:
         window = self._records.flat.take(self._places, 0)
-        if np.isfinite(window).all():
-            return self._share.weights @ window
+        u: Array = self._share.weights.dot(window)
+        # A gap spoils every input, even where its weight is zero.
+        if not len(u) or isfinite(u.item(0) if u.ndim == 1 else u[0].sum()):
+            return u
         u = self._share.input(window.reshape(len(window), -1))
         return u.reshape(len(u), *window.shape[1:])
