@@ -1,20 +1,23 @@
 """Does a disturbance grow as it passes along a string of signals, such as cars' accelerations?
 
-The gain from a signal a to the next one b is measured band by band, from their spectra:
+The gain from a signal a to the next one b is measured band by band. With A and B their spectra
+and δ the distance from the band's middle, least squares fits
 
-    gain = |Σ B A*| / Σ |A|²
+    B = (G + G₁ δ + G₂ δ²) A
 
-Noise in b that a did not cause averages out of this, and the scatter gives its error.
+The gain is |G|. Noise in b that a did not cause averages out, and its scatter gives the error.
 """
 
 from dataclasses import dataclass
+from itertools import compress, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hoplqg.arrays import Array
 from hoplqg.problem import Problem
 
-_LINES = 6
+_LINES = 8
 """The fewest lines of the spectrum in a band."""
 _WIDER = 1.25
 _STIRRED = 1e-3
@@ -62,22 +65,25 @@ def measure_gains(problem: Problem, x: Array) -> StringGains | None:
     edges = [1]
     while (edge := max(edges[-1] + _LINES, round(_WIDER * edges[-1]))) <= len(spectra):
         edges.append(edge)
-    lines = np.diff(edges)[:, None]
-
-    def mean(values: Array) -> Array:
-        return np.asarray(np.add.reduceat(values[: edges[-1]], edges[:-1]) / lines)
-
-    power = mean(abs(spectra) ** 2)
-    stirred = (power[:, 0] > _STIRRED * power[:, 0].max()) & power[:, :-1].all(axis=1)
-    if not stirred.any():
+    bands = [slice(*ends) for ends in pairwise(edges)]
+    power = np.array([np.mean(abs(spectra[band, 0]) ** 2) for band in bands])
+    bands = list(compress(bands, power > _STIRRED * power.max()))
+    if not (bands and spectra[:, :-1].any(axis=0).all()):
         return None
-    ahead, behind = power[stirred, :-1], power[stirred, 1:]
-    gains = abs(mean(spectra[:, 1:] * spectra[:, :-1].conj()))[stirred] / ahead
-    unexplained = np.maximum(behind / ahead - gains**2, 0)
+    fits = np.array([[_fit(*pair) for pair in pairwise(spectra[band].T)] for band in bands])
     frequencies = np.fft.rfftfreq(steps, problem.sample_time or 1)
     return StringGains(
         tuple(problem.signal("x", index).name for index in problem.string),
-        mean(frequencies[:, None])[stirred, 0],
-        gains,
-        np.sqrt(unexplained / (2 * (lines[stirred] - 1))),
+        np.array([frequencies[band].mean() for band in bands]),
+        fits[..., 0],
+        fits[..., 1],
     )
+
+
+def _fit(A: NDArray[np.complex128], B: NDArray[np.complex128]) -> tuple[float, float]:
+    """Return the gain in one band, and its standard error."""
+    terms = A[:, None] * np.vander(np.linspace(-1, 1, len(A)), 3, increasing=True)
+    inverse = np.linalg.pinv(terms)
+    G = inverse @ B
+    scatter = np.linalg.norm(B - terms @ G) / np.sqrt(2 * (len(A) - len(G)))
+    return float(abs(G[0])), float(scatter * np.linalg.norm(inverse[0]))
