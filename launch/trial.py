@@ -23,4 +23,4 @@ class Trial(Options):
         "Your own controller, for one player or for all; repeatable.",
         "[PLAYER=]FILE.py:CLASS",
     )
-    allow_code: bool = option(False, "Run the Python classes that the file names.")
+    allow_code: bool = option(False, "Run the classes or the FMU that the file names.")

@@ -35,9 +35,9 @@ class Host:
         description = fmpy.read_model_description(unpacked, validate=False)
         self._fmi2 = description.fmiVersion.startswith("2")
         if fmpy.platform not in (platforms := fmpy.supported_platforms(str(folder / "plant.fmu"))):
+            remedy = ", or build its sources with `fmpy compile`" if "c-code" in platforms else ""
             raise RuntimeError(
-                f"it has no binary for {fmpy.platform}, only {', '.join(platforms) or 'none'}. "
-                "Export it for this machine, or build its sources with `fmpy compile`."
+                f"it has no binary for {fmpy.platform}. Export it for this machine{remedy}."
             )
         fmu = fmpy.instantiate_fmu(str(unpacked), description, "CoSimulation", logger=self._log)
         self._fmu = fmu

@@ -35,7 +35,7 @@ MAX_RUNS = 10_000_000
 _BATCH_NUMBERS = 8_000_000
 
 
-@accepts(Settings, Design, omit=("backend", "transport", "rate"))
+@accepts(Settings, Design, omit=("backend", "transport", "rate", "compiled"))
 def sweep(
     problem: Problem,
     faults: Iterable[Fault | Sequence[Fault]] = ((),),

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -82,6 +82,7 @@ class Device:
     outgoing: Sequence[Channel]
     window: int
     single: bool = False
+    leash: ClassVar[float] = layer.LEASH
 
     def __post_init__(self) -> None:
         lengths = [len(link.entries) for link in (*self.links_in, *self.links_out)]

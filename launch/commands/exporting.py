@@ -34,8 +34,9 @@ def export(
     from ..phrases import number
 
     design = Design.take(flags)
-    asked = Experiment.asked(problem, **flags)
-    with terminal.working("players") as progress:
+    with terminal.working(o.READING):
+        asked = Experiment.asked(problem, **flags)
+    with terminal.working("Designing and exporting", "players") as progress:
         result = coordinator.export(
             asked.problem,
             asked.controller,
@@ -49,10 +50,11 @@ def export(
     summary = result.summary()
     if json:
         return terminal.print_json(summary)
-    terminal.say(
+    terminal.prose(
         f"{asked.problem.name}: the local law with radius {summary['radius']} and memory "
-        f"{summary['memory']}, which costs {number(summary['cost_per_step'])} a step\n"
+        f"{summary['memory']}, which costs {number(summary['cost_per_step'])} a step"
     )
+    terminal.say()
     rows = [_row(player) for player in result.players[:_PLAYERS_LISTED]]
     terminal.table(["file", "bytes of state", "bytes of tables", "numbers sent a step"], rows)
     if (more := len(result.players) - len(rows)) > 0:

@@ -25,7 +25,7 @@ Wait = Annotated[
 ]
 
 
-@o.flags(Trial, Settings, Design, omit=("backend", "transport"))
+@o.flags(Trial, Settings, Design, omit=("backend", "transport", "compiled"))
 def deploy(
     hosts: Annotated[
         list[str], o.option("The plant's host, then each player's.", "HOST[:PORT],...")

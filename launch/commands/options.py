@@ -60,7 +60,7 @@ Out = Annotated[
 ]
 Csv = Annotated[Path | None, option("Also save the run's signals, by name.", "FILE.csv")]
 AllowCode = Annotated[
-    bool, option("Run the Python classes that the file names.", None, "--allow-code")
+    bool, option("Run the classes or the FMU that the file names.", None, "--allow-code")
 ]
 AllowRead = Annotated[list[Path] | None, option("Let policies read this too; repeatable.", "PATH")]
 NoConfine = Annotated[bool, option("Do not lock players in with Landlock.", None, "--no-confine")]

@@ -114,7 +114,7 @@ def conclude(
         raise typer.Exit(terminal.FAILED)
 
 
-@o.flags(Trial, Settings, Design, omit=("gains", "backend", "transport", "rate"))
+@o.flags(Trial, Settings, Design, omit=("gains", "backend", "transport", "rate", "compiled"))
 def sweep(
     problem: o.Problem = o.DEFAULT_PROBLEM,
     loss: Annotated[list[str] | None, o.option("Chances of loss to try.", "P,P,...")] = None,

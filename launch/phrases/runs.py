@@ -8,6 +8,7 @@ from hoplqg.coordinator.recordings.auditing import Audit
 from hoplqg.coordinator.recordings.recording import Run
 from hoplqg.faults import LinkFault
 from hoplqg.laws import NO_LAW
+from hoplqg.modelling.fmu import fmu_notes
 
 from .laws import cost_name, law_name, law_size, loop, quality, why_beaten
 from .words import change, counted, how_often, number, span, tally
@@ -22,6 +23,8 @@ def run_heading(run: Run) -> str:
     where = (
         "in memory" if settings.backend == "memory" else f"on processes over {settings.transport}"
     )
+    if settings.compiled:
+        where += ", as compiled C"
     pace = f"at {settings.rate:g} Hz" if settings.rate else "in lock-step"
     return (
         f"{problem.name}: {counted(problem.players, 'player')}, pattern {run.controller.pattern}, "
@@ -100,7 +103,7 @@ def run_notes(run: Run) -> list[str]:
         if fault.start >= run.settings.steps
         or (isinstance(fault, LinkFault) and not run.plan.links)
     ]
-    return [*run.controller.notes, *idle, *run.outcome.not_enforced]
+    return [*run.controller.notes, *idle, *fmu_notes(run.problem), *run.outcome.not_enforced]
 
 
 def _measured(run: Run) -> str:
@@ -183,7 +186,7 @@ def _expected(run: Run) -> str:
         "set points": problem.setpoints,
         "x0": problem.x0 is not None,
         "policies": problem.policies,
-        "the plant's class": problem.plant_class,
+        "the FMU" if fmu_notes(problem) else "the plant's class": problem.plant_class,
     }
     if left_out := [name for name, present in extras.items() if present]:
         remarks.append(f"without {', '.join(left_out)}")

@@ -30,9 +30,10 @@ def process(**changes):
         "name": "/* ??) */",
         "names": NAMES,
         "sample_time": 0.5,
+        "continuous": False,
         "input_delay": [0, 1, 0],
         "signals": {"outputs": [f"{name} [<°C>]" for name in NAMES], "inputs": ["int", "a", "ä"]},
-        "operating_point": {"x": [10, 20, 30], "u": [1, 2, 3]},
+        "operating_point": {"x": [10, 20, 30], "y": [10, 20, 30], "u": [1, 2, 3]},
         "limits": {"u_min": [0, 1, 2], "u_max": [2, 3, 3.5]},
         "tracking": {"outputs": "all"},
         "setpoints": [
@@ -74,7 +75,7 @@ def cc(*arguments, compiler=None):
         capture_output=True,
         text=True,
     )
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr) == (0, ""), done.stderr
 
 
 def check(folder, *options, compiler=None):

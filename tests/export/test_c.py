@@ -146,7 +146,7 @@ def test_a_compiler_that_fails_is_named(monkeypatch):
 
 
 def test_a_player_with_a_policy_keeps_it():
-    problem = with_policy(ring(2), 1, "Echo").with_design(radius=1, memory=1)
+    problem = with_policy(ring(2), 1, "Timid").with_design(radius=1, memory=1)
     result = both(problem, None, steps=20)
     assert list(result.plan.require_built()) == [2]
 

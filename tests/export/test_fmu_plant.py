@@ -183,11 +183,11 @@ def test_a_mistake_is_named(table, options, message):
 
 def test_an_fmu_that_cannot_run_here_says_why(monkeypatch):
     write_fmu(kind="ModelExchange")
-    with pytest.raises(InputError, match="co-simulation; found FMI 2.0 for model exchange"):
+    with pytest.raises(InputError, match=r"co-simulation; found FMI 2\.0 for model exchange"):
         tanks("tanks.fmu")
     write_fmu(platform="win32")
     problem = replace(tanks("tanks.fmu"), horizon=3)
-    with pytest.raises(RunError, match=r"no binary for \w+, only win32"):
+    with pytest.raises(RunError, match=r"no binary for \w+\. Export it"):
         run(problem, backend="memory")
     monkeypatch.setattr("hoplqg.usercode.find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"hoplqg\[fmu\]"):

@@ -29,6 +29,7 @@ COMMANDS = [
     ("sweep --loss 0,0.1 --runs 4 --steps 10 --workers 2 --out sweep", 0, "Saved as CSV"),
     ("sweep --loss 0,0.1 --runs 4 --steps 10 --workers 2 --out sweep", 0, "Saved as CSV"),
     ("deploy --hosts a,b,c,d --out bundles", 0, "Wrote 4 bundles"),
+    ("export --radius 1 --memory 1 --out Δc", 0, "player-3.c"),
     ("run --backend processes", 2, "needs Linux, macOS or another Unix"),
     ("run --rate 10", 2, "needs Linux, macOS or another Unix"),
     ("player bundles/player-1.bundle", 2, "needs Linux, macOS or another Unix"),
