@@ -158,8 +158,12 @@ def _rung(size: Size, cost: float) -> Rung:
 
 def _unstable(growth: Growth) -> str:
     largest, least = max(growth.laws), min(law.growth for law in growth.laws.values())
+    if least > 1.001:
+        best = f"Under the best one, the loop grows by a factor of {least:.4g} a step"
+    else:
+        best = "The best one is too near instability for its cost to be trusted"
     return (
         f"No local law was found that stabilizes this plant, up to radius {largest.radius} and "
-        f"memory {largest.memory}. Under the best one, the loop grows by a factor of {least:.4g} "
-        "a step. Try a larger --radius or --memory, or add links or faster ones."
+        f"memory {largest.memory}. {best}. Try a larger --radius or --memory, or add links or "
+        "faster ones."
     )
