@@ -3,6 +3,8 @@
 import json
 import logging
 import os
+import re
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout
@@ -44,6 +46,13 @@ def prose(text: str) -> None:
 
 def warn(text: str) -> None:
     print(_printable(text, sys.stderr.encoding), file=sys.stderr, flush=True)
+
+
+def quote(word: str) -> str:
+    """Return a word as it must be typed in a shell. That of Windows knows no single quotes."""
+    if sys.platform == "win32":
+        return word if re.fullmatch(r"[\w.:/\\-]+", word) else f'"{word}"'
+    return shlex.quote(word)
 
 
 def facts(pairs: Iterable[tuple[str, str]]) -> None:

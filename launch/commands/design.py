@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from pathlib import Path
-from shlex import quote
 from typing import Annotated, Any
 
 from hoplqg.errors import InputError
@@ -106,7 +105,7 @@ def examples(
     elif name:
         code = " --allow-code" * any(path.suffix == ".py" for path in paths)
         terminal.say(f"Wrote {', '.join(map(str, paths))}.")
-        terminal.say(f"Run it with: hoplqg run {quote(str(paths[0]))}{code}")
+        terminal.say(f"Run it with: hoplqg run {terminal.quote(str(paths[0]))}{code}")
     else:
         terminal.facts(EXAMPLES.items())
         terminal.say("\nRun one with `hoplqg run NAME`, or copy it with `hoplqg examples NAME`.")

@@ -1,6 +1,5 @@
 """The command that takes a controller out of Python."""
 
-from shlex import quote
 from typing import Annotated, Any
 
 from hoplqg.problem import Design
@@ -61,7 +60,7 @@ def export(
         terminal.say(f"and {more:,} more")
     terminal.say(f"\nSaved in {result.folder}")
     if to == "c":
-        folder = quote(str(result.folder))
+        folder = terminal.quote(str(result.folder))
         terminal.say(f"Check it with: cd {folder} && cc -std=c99 *.c -o check && ./check")
     for note in result.controller.notes:
         terminal.warn(f"Note: {note}")

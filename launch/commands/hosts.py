@@ -1,7 +1,6 @@
 """Commands for a run across hosts: ``deploy``, ``plant``, ``player`` and ``gather``."""
 
 from pathlib import Path
-from shlex import quote
 from typing import TYPE_CHECKING, Annotated, Any
 
 from hoplqg.coordinator.settings import Settings
@@ -74,7 +73,9 @@ def plant(
             return host.plant(bundle, progress)
 
     conclude(start, json, audited=False)
-    terminal.warn(f"Add the players' logs with: hoplqg gather {quote(str(host.out))} LOGS...")
+    terminal.warn(
+        f"Add the players' logs with: hoplqg gather {terminal.quote(str(host.out))} LOGS..."
+    )
 
 
 def player(
@@ -131,4 +132,6 @@ def gather(
         terminal.prose(f"Still no log of {spell_missing(missing)}.")
         terminal.say("Give the folder of each start of a player, here or in a later `gather`.")
     else:
-        terminal.say(f"Every player's log is there. Next: hoplqg audit {quote(str(folder))}")
+        terminal.say(
+            f"Every player's log is there. Next: hoplqg audit {terminal.quote(str(folder))}"
+        )

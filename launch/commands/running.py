@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from shlex import quote
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -101,7 +100,7 @@ def conclude(
             terminal.prose(f"\n{finding}\n")
         terminal.say(f"Saved in {summary['folder']}")
         if audited:
-            terminal.say(f"See it with: hoplqg report {quote(summary['folder'])}")
+            terminal.say(f"See it with: hoplqg report {terminal.quote(summary['folder'])}")
     for note in phrases.run_notes(result):
         terminal.warn(f"Note: {note}")
     if result.status == "interrupted":
@@ -160,7 +159,7 @@ def sweep(
             )
     except coordinator.RunInterrupted as interruption:
         result = interruption.result
-    folder = quote(str(result.folder))
+    folder = terminal.quote(str(result.folder))
     if json:
         terminal.print_json(result.summary())
     else:

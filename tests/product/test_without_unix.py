@@ -10,6 +10,7 @@ import pytest
 
 from hoplqg import InputError
 from hoplqg.coordinator import sweep
+from hoplqg.launch import terminal
 
 from ..support import ring
 
@@ -69,6 +70,12 @@ def test_commands_work_without_unix():
     *parts, _ = done.stdout.split("\f")
     for (line, status, words), said, end in zip(COMMANDS, parts[::2], parts[1::2], strict=True):
         assert end == f"status {status}" and words in said, f"{line}: {said}"
+
+
+def test_a_suggested_command_suits_the_shell_of_windows(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert terminal.quote(r"hoplqg-runs\first") == r"hoplqg-runs\first"
+    assert terminal.quote(r"C:\R&D\first") == r'"C:\R&D\first"'
 
 
 def test_a_second_sweep_is_kept_out_of_a_folder_until_the_first_has_ended():
