@@ -124,12 +124,15 @@ def _with_files(name: str, table: dict[str, Any], path: Path) -> dict[str, Any]:
     def resolve(key: str, value: Any) -> Any:
         if isinstance(value, str) and (named := reference(value)):
             value = {"file": named[0], "variable": named[1]}
+        if key == "links" and not (isinstance(value, dict) and "file" in value):
+            return value
         if not isinstance(value, dict) or (key in _BY_SIGNAL and "file" not in value):
             return value
         if set(value) == {"diag"}:
             blocks = value["diag"]
             many = isinstance(blocks, list)
             return {"diag": [resolve(key, b) for b in blocks] if many else resolve(key, blocks)}
+        from .link_file import read_links
         from .matrix_file import read_matrix
 
         kinds = {"file": str, "variable": str, "diag": object}
@@ -137,9 +140,12 @@ def _with_files(name: str, table: dict[str, Any], path: Path) -> dict[str, Any]:
         with within(f"{name}.{key}"):
             if "diag" in source:
                 raise mismatch("", 'diag = {file = "..."}', "file beside diag")
-            return read_matrix(beside(path, source["file"]), source.get("variable"), key)
+            file, variable = beside(path, source["file"]), source.get("variable")
+            return (
+                read_links(file, variable) if key == "links" else read_matrix(file, variable, key)
+            )
 
-    numeric = (*_MATRICES, *_BY_SIGNAL)
+    numeric = (*_MATRICES, *_BY_SIGNAL, "links")
     return {key: resolve(key, item) if key in numeric else item for key, item in table.items()}
 
 
