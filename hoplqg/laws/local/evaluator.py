@@ -70,6 +70,11 @@ class Evaluator(Protocol):
     """The radius and the memory from which a law is grown."""
     stride: int
     """Steps of descent in a round. Each round begins with a new preconditioner."""
+    barrier: float
+    """The shares of the cost that dither and penalty cause at the first discount.
+
+    They then stand, and drive the loop away from its limit.
+    """
 
     def work(self, windows: Windows) -> float:
         """Return the share of a synthesis's budget that one cost and gradient take."""
@@ -92,4 +97,5 @@ class JudgedApart:
     def __init__(self, tuning: Evaluator, judging: Evaluator) -> None:
         self.slowest, self.little = tuning.slowest, tuning.little / 10
         self.cheap, self.first, self.stride = tuning.cheap, tuning.first, tuning.stride
+        self.barrier = tuning.barrier
         self.work, self.close, self.judge = tuning.work, tuning.close, judging.judge

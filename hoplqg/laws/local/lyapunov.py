@@ -38,6 +38,7 @@ class Lyapunov:
     cheap = 0.2
     first = 0, 1
     stride = 40
+    barrier = 0.3
     little = 1e-3
 
     def __init__(self, problem: Problem) -> None:

@@ -15,7 +15,16 @@ from ...arrays import Array, Ints
 from ...problem import Horizon, Problem
 from ...sparse import Sparse
 from .evaluator import Objective
-from .responses import THREADED_WORK, Recursion, Spares, Tally, each, lagged, step_work
+from .responses import (
+    THREADED_WORK,
+    Recursion,
+    Spares,
+    Tally,
+    each,
+    lagged,
+    read_windows,
+    step_work,
+)
 from .signals import Signals
 from .verdict import estimate, growth
 from .windows import Windows
@@ -30,11 +39,10 @@ _FADED, _ROUGHLY_FADED = 0.03, 0.2
 _GONE = 1e-4
 """They end early once no signal spends more than this share of its energy in a step."""
 _MOST_STEPS = 4000
-_LONGER = 1.2
+_LONGER = 1.5
 """By how much responses may lengthen from one round to the next, unless they are cheap."""
 _USUAL = 18
 """The spacing of a usual step."""
-_CACHED_NUMBERS = 2**17
 _MOST_BYTES = 1.2e9
 """For the responses of one loop. The search holds three."""
 _BUDGET, _BUDGET_STEPS = 2.5e10, 2500
@@ -49,6 +57,7 @@ class Probing:
     first = 1, 2
     """Smaller laws tend to leave slow loops, which are dear to simulate."""
     stride = 14
+    barrier = 0.05
 
     def __init__(self, problem: Problem) -> None:
         from scipy.sparse import eye_array
@@ -103,14 +112,18 @@ class Probing:
 
     def follow(self, loop: Recursion, kicks: Array, Q: Sparse, faded: float, spacing: int) -> None:
         """Fit the length and the precision of the next simulations to this loop's response."""
-        # A loop is often slow only until it is tuned, so dear responses lengthen by degrees.
-        wanted = max(_LONGER * self.steps, self._budget / 500 / self._usual)
+        cheap = self._budget / 500 / self._usual
         step_bytes = 1.4 * self.precision.itemsize * loop.size * sum(self._counts(spacing))
-        tally, most = Tally(Q), min(wanted, max(_MOST_BYTES / step_bytes, 24), _MOST_STEPS)
+        tally, most = Tally(Q), min(max(_MOST_BYTES / step_bytes, 24), _MOST_STEPS)
         for leg in loop.respond(kicks):
             tally.add(leg, loop.past)
             steps = len(tally.costs)
             if not tally.left * steps > faded or steps >= most:
+                break
+            # Some player is often slow only until it is tuned. So dear responses lengthen by
+            # degrees, and only while the whole cost lasts or some signal does not fade at all.
+            lasts = tally.costs[-1] * steps > faded * sum(tally.costs) or tally.left * steps > 1
+            if steps >= max(cheap, _LONGER * self.steps if lasts else self.steps):
                 break
         self.spares = Spares()
         self.steps, sizes = steps, np.append(tally.sizes, sum(tally.costs))
@@ -188,15 +201,6 @@ class ProbedLoop:
             adjoint = transposed.extend(adjoint, len(leg) - past, drive)
             yield leg, adjoint[: past - 1 : -1, self._signals.u]
 
-    def _read(self, windows: Windows, leg: Array) -> Iterator[tuple[int, slice, Array]]:
-        """Yield a group's number, some of its players, and their φ_i at all steps and probes."""
-        records = lagged(leg[:, : windows.width], self._past)
-        for number, group in enumerate(windows.groups):
-            columns, ages = windows.columns[group.entries], windows.ages[group.entries]
-            batch = max(1, _CACHED_NUMBERS // (ages.shape[1] * records.shape[2]))
-            for some in (slice(start, start + batch) for start in range(0, len(ages), batch)):
-                yield number, some, records[columns[some], ages[some]]
-
     def _fading(self, windows: Windows, entries: Ints) -> Array:
         return self._objective.discount ** (windows.ages[entries][:, None] / 2)
 
@@ -207,7 +211,7 @@ class ProbedLoop:
             blocks = [np.zeros(group.weights.shape) for group in groups]
             for leg, by_input in self._backwards(response.legs):
                 pulls = lagged(by_input, 0)[:, 0]
-                for number, some, read in self._read(windows, leg):
+                for number, some, read in read_windows(windows, leg, self._past):
                     blocks[number][some] += pulls[groups[number].inputs[some]] @ read.mT
             gradient = np.empty(len(self._weights))
             for group, block in zip(groups, blocks, strict=True):
@@ -251,7 +255,7 @@ class ProbedLoop:
         def part(response: _Response) -> list[Array]:
             blocks = [np.zeros(g.entries.shape + g.entries.shape[1:]) for g in windows.groups]
             for leg in response.legs:
-                for number, some, read in self._read(windows, leg):
+                for number, some, read in read_windows(windows, leg, self._past):
                     blocks[number][some] += read @ read.mT
             return blocks
 

@@ -19,6 +19,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...arrays import Array, Ints
 from ...sparse import Sparse
+from .windows import Windows
 
 T = TypeVar("T")
 
@@ -27,6 +28,7 @@ THREADED_WORK = 2e6
 
 _SHORTEST_LEG = 6
 _LEG_NUMBERS = 2**18
+_CACHED_NUMBERS = 2**17
 
 
 class Spares:
@@ -140,6 +142,16 @@ def lagged(leg: Array, past: int) -> Array:
     item: Any = np.dtype((np.void, probes * leg.itemsize))
     by_signal = np.ascontiguousarray(leg.view(item)[:, :, 0].T).view(leg.dtype).reshape(size, -1)
     return sliding_window_view(by_signal, (steps - past) * probes, axis=1)[:, ::-probes]
+
+
+def read_windows(windows: Windows, leg: Array, past: int) -> Iterator[tuple[int, slice, Array]]:
+    """Yield a group's number, some of its players, and their φ_i at all steps and probes."""
+    records = lagged(leg[:, : windows.width], past)
+    for number, group in enumerate(windows.groups):
+        columns, ages = windows.columns[group.entries], windows.ages[group.entries]
+        batch = max(1, _CACHED_NUMBERS // (ages.shape[1] * records.shape[2]))
+        for some in (slice(start, start + batch) for start in range(0, len(ages), batch)):
+            yield number, some, records[columns[some], ages[some]]
 
 
 def each(job: Callable[[Any], T], items: Sequence[Any], threaded: bool) -> list[T]:

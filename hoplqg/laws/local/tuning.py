@@ -18,8 +18,6 @@ Without it, inputs are exact functions of earlier records, and the weights come 
 """
 _PENALTY = 1e-4
 """The same for the penalty on outputs."""
-_BARRIER = 0.3
-"""Both shares at the first discount. They then stand, and drive the loop away from its limit."""
 _RIDGE = 1e-8
 """Added to correlation matrices, since exact sensors may repeat one another."""
 _STEPS = 480
@@ -88,10 +86,11 @@ class Tuner:
         """Tune, raise the discount most of the way to what the loop allows, and tune again."""
         objective = Objective.plain(windows, min(_START * self._limit(loop), 1))
         loop = self._close(windows, weights, objective)
+        barrier = self.evaluator.barrier
         # Twice, since an output may have no variance to judge it by until there is dither.
         for _ in range(2):
             if loop.cost < np.inf:
-                objective = _objective(windows, loop, objective.discount, _BARRIER, _BARRIER)
+                objective = _objective(windows, loop, objective.discount, barrier, barrier)
                 loop = self._close(windows, weights, objective)
         for _ in range(_RAISES):
             if objective.discount == 1 or loop.cost == np.inf or self.spent > self._allowed:
