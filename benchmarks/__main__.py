@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import psutil
 
-from . import large_runs, local_law, many_runs, runtime, soak, synthesis
+from . import large, large_runs, local_law, many_runs, runtime, soak, solvers, synthesis
 from .harness import Row
 
 SECTIONS = {
@@ -19,7 +19,11 @@ SECTIONS = {
     "growth": runtime.growth,
     "many-runs": many_runs.sweeps,
     "synthesis": synthesis.scaling,
-    "cvxpy": synthesis.against_cvxpy,
+    "cvxpy": solvers.against_cvxpy,
+    "least-squares": solvers.against_least_squares,
+    "minimize": solvers.against_minimize,
+    "chains": large.chains,
+    "meshes": large.meshes,
     "local-law": local_law.targets,
     "soak": soak.soak,
 }

@@ -23,6 +23,7 @@ EXAMPLES = {
     "canal": "Five pools with dead time, gate limits, an off-take and a change of level",
     "convoy": "Four cars behind a driver, with a one-way radio: is it string stable?",
     "ieee39": "Ten generators on a sparse, slow network: what is each link worth?",
+    "mesh": "A grid of 400 masses and springs, with sparse matrices and links from files",
 }
 
 _FOLDER = Path(__file__).parent
@@ -64,7 +65,7 @@ def write_example(name: str, folder: str | Path) -> list[Path]:
     If any of them is there already, nothing is written.
     """
     problem = _file(name)
-    named = re.findall(r'([\w-]+\.(?:py(?=:)|csv(?=")))', problem.read_text("utf-8"))
+    named = re.findall(r'([\w-]+\.(?:(?:py|mat)(?=:)|csv(?=")))', problem.read_text("utf-8"))
     copies = [Path(folder) / file for file in dict.fromkeys([problem.name, *named])]
     try:
         for copy in copies:
