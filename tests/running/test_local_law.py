@@ -13,6 +13,7 @@ from hoplqg.coordinator.batch import simulate
 from hoplqg.coordinator.plan import Plan
 from hoplqg.faults import Crash, Delay, Loss, Outage, SensorDropout, SensorOffset
 from hoplqg.launch import load_example
+from hoplqg.network import PATTERNS
 
 from ..support import case, local_law, paper, ring
 
@@ -64,6 +65,14 @@ def test_faults_give_one_result_on_processes_in_a_batch_and_in_a_replay():
     assert audit(result).clean
     assert np.array_equal(replay(result).u, result.u)
     assert costs(problem, controller, *faults, runs=3, steps=40)[1] == approx(result.cost_per_step)
+
+
+@pytest.mark.parametrize("pattern", PATTERNS[1:])
+def test_gains_for_a_baseline_fit_their_problem_and_come_close_to_its_optimum(pattern):
+    controller = synthesize(ring(), law="local", pattern=pattern)
+    assert audit(run(ring(), controller, steps=10, seed=1, backend="memory")).clean
+    optimum = synthesize(ring(), pattern=pattern).cost_per_step
+    assert optimum <= closed_loop(ring(), controller).cost_per_step < 1.003 * optimum
 
 
 def test_a_gap_is_filled_by_the_conditional_mean():

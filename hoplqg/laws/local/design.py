@@ -55,8 +55,9 @@ class Designer(interface.Designer):
     def design(
         self, pattern: str, graph: Network | None = None, progress: interface.Progress | None = None
     ) -> Controller:
-        network = (graph or self.problem.network).for_pattern(pattern)
-        problem, asked = replace(self.problem, network=network), self.problem.design
+        stated = replace(self.problem, network=graph or self.problem.network)
+        network = stated.network.for_pattern(pattern)
+        problem, asked = replace(stated, network=network), stated.design
         heard = cache(partial(_heard, network.slowed(asked.margin)))
         kinds = _evaluators(problem)
         effort = _HURRIED if graph or kinds[0] is Probing else 1
@@ -99,7 +100,7 @@ class Designer(interface.Designer):
             inputs=problem.inputs,
             outputs=problem.outputs,
             network=replace(network, radius=size.radius),
-            fingerprint=problem.fingerprint(),
+            fingerprint=stated.fingerprint(),
             **gains,
         )
 
