@@ -146,6 +146,23 @@ def test_the_exact_law_s_forecast_does_not_wind_up(tracking):
     assert abs(y[-1]).max() < 1e-3
 
 
+def test_a_plant_comes_back_after_all_its_inputs_were_at_their_limits():
+    """Each of these players could give up set point promptly, but together they would oscillate."""
+    coupled = """[0.59 -0.1 0.11 -0.17 0 0; -0.17 0.17 0.08 0.05 0 0; -0.16 0.03 0.78 0 -0.18 -0.03;
+        0.12 0.03 -0.46 0.15 0.08 0.12; 0 0 0.07 0.28 0.58 -0.41; 0 0 -0.02 -0.05 0.11 0.77]"""
+    B = {"diag": ["[0.08; -0.11]", "[1.3; -2.07]", "[-1.93; -1.14]"]}
+    problem = plant(
+        **{"A": coupled, "B": B, "C": np.eye(6)[::2], "states": 2, "Quu": 1, "tracking": "all"},
+        links=[(1, 2, 2), (2, 3), (2, 1), (3, 2, 2)],
+        sensor_delay=1,
+        limits={"u_min": -1, "u_max": 1},
+        loads=[{"value": [0.8, -1.1, 13, -20.7, -19.3, -11.4], "stop": 100}],
+    )
+    y, u = response(problem, None, 700, law="exact")
+    assert abs(u[:100]).max(axis=0) == pytest.approx(1)
+    assert abs(y[-20:]).max() < 1e-2
+
+
 @both_laws
 def test_a_player_learns_another_s_set_point_only_through_the_links(law):
     quiet, moved = plant("chain"), plant("chain", (1, 1.2345, 5))

@@ -7,7 +7,7 @@ stable inverse. Otherwise the set point moves in smaller steps, towards the stea
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from ..interface import Controller
 _SETTLED = 1e-4
 _LONGEST = 4096
 _DOUBLINGS = 12
+_MOST_TOGETHER = 100
+"""Past this many limited inputs, checking them all at once would delay the run."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,32 @@ class Pair:
         gain = _safe_gain(np.pad(h, (age, 0)))
         pull = float(abs(h[h != 0][0])) if age else 0.0
         return cls(True, bool(age or gain != h[0]), age, gain, pull)
+
+
+def together(pairs: list[Pair], h: Array) -> list[Pair]:
+    """Slow the pairs down if they would oscillate with all their inputs at a limit at once.
+
+    ``h[t, m, n]`` is the response of pair m's input to a step in pair n's set point.
+    """
+    limited = np.flatnonzero([pair.limited for pair in pairs])
+    if not 1 < len(limited) <= _MOST_TOGETHER:
+        return pairs
+    gains, ages = np.array([(pairs[n].gain, pairs[n].age) for n in limited]).T
+    angles = np.concatenate([[0], np.geomspace(1e-4, 0.05, 60), np.linspace(0.06, np.pi, 200)])
+    z, h = 1.002 * np.exp(1j * angles)[:, None, None], h[:, limited[:, None], limited]
+    # The transform of h, whose last value lasts for ever, as the owners hear of it.
+    heard = np.tensordot(z[:, 0] ** -np.arange(len(h)), h, 1) + h[-1] * z ** (1 - len(h)) / (z - 1)
+    earlier = heard * z ** -ages[:, None] - np.where(ages[:, None] == 0, h[0], 0)
+    for factor in 2 ** np.arange(4):
+        loop = np.diag(factor * gains) + earlier
+        # Each pair is stable alone, so dividing by its own loop leaves the turns as they are.
+        if _no_turn(np.linalg.slogdet(loop / loop.diagonal(0, 1, 2)[..., None]).sign):
+            slowed = [
+                replace(p, gain=float(factor * p.gain), slow=True) if p.limited else p
+                for p in pairs
+            ]
+            return pairs if factor == 1 else slowed
+    return pairs
 
 
 def responses(
@@ -104,4 +132,9 @@ def _settles(gain: float, h: Array) -> bool:
     terms[0] = gain
     # The circle is a little wider than the unit one, so that the sum converges.
     values = np.fft.rfft(terms * np.exp(-np.linspace(0, 16, len(terms))), 4 * len(terms))
+    return _no_turn(values)
+
+
+def _no_turn(values: np.ndarray) -> bool:
+    """Say whether values along the upper half of a circle end without having gone round zero."""
     return bool(abs(np.angle(values[1:] / values[:-1]).sum()) < np.pi / 2)

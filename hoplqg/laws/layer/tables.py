@@ -12,7 +12,7 @@ from ...operation import Tracking, schedule
 from ...problem import Problem
 from ...protocol.history import KnownBy
 from .. import NO_LAW, interface
-from .conditioning import Pair, responses
+from .conditioning import Pair, responses, together
 from .linear import Linear
 from .player import ZERO, Share
 
@@ -151,7 +151,7 @@ class Layers:
                 pairs.append(Pair())
             else:
                 pairs.append(Pair.of(h, 0 if holder == owner else max(delay, 1)))
-        return pairs
+        return together(pairs, self._responses[:, self._tracking.inputs].cumsum(axis=0))
 
     @cached_property
     def _ranges(self) -> Array:
