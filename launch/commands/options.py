@@ -1,6 +1,7 @@
 """The arguments and options that several commands share."""
 
 from collections.abc import Callable, Collection
+from dataclasses import Field
 from datetime import datetime
 from os import urandom
 from pathlib import Path
@@ -28,22 +29,29 @@ def argument(text: str, metavar: str) -> Any:
 def flags(*groups: type[Options], omit: Collection[str] = ()) -> Callable[[F], F]:
     """Give a command a flag for each of the groups' options, in place of its ``**options``.
 
-    A flag that is absent comes as None, and a switch as what it stands for or None.
+    A flag that is absent comes as None. What is true by default gets a switch --no-NAME.
     """
 
     def decorate(command: F) -> F:
-        keywords = []
-        for item in undeclared(command, groups, omit):
-            text, metavar = item.metadata["text"], item.metadata["metavar"]
-            flag, names = item.name.replace("_", "-"), []
-            if item.type is bool:
-                names = [f" /--no-{flag}" if item.default else f"--{flag}"]
-            kind: Any = item.type
-            annotation = Annotated[kind | None, option(text, metavar, *names)]
-            keywords.append(keyword(item.name, annotation, None))
+        keywords = [
+            keyword(item.name, _flag(item), None) for item in undeclared(command, groups, omit)
+        ]
         return spelled_out(command, keywords)
 
     return decorate
+
+
+def _flag(item: Field[Any]) -> Any:
+    kind: Any = item.type
+    text, name = item.metadata["text"], item.name.replace("_", "-")
+    if kind is not bool:
+        return Annotated[kind | None, option(text, item.metadata["metavar"])]
+
+    def flipped(given: bool | None) -> bool | None:
+        return not item.default if given else None
+
+    switch = f"--no-{name}" if item.default else f"--{name}"
+    return Annotated[bool | None, Option(switch, help=text, callback=flipped)]
 
 
 Problem = Annotated[
