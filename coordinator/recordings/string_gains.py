@@ -22,6 +22,10 @@ _LINES = 8
 _WIDER = 1.25
 _STIRRED = 1e-3
 """A band counts if the first signal has this share of its strongest band's power there."""
+_SURE = 4
+"""How many standard errors are beyond chance. There are many bands, and some have few lines."""
+_PRECISE = 0.03
+"""A gain with no more error than this is worth showing even if it is close to 1."""
 _FADE = 0.1
 """The share of the run over which signals fade out, so that their sudden end adds no spectrum."""
 
@@ -37,7 +41,8 @@ class StringGains:
     frequencies
         The middle of each band: in Hz, or in cycles a step if the problem has no sample time.
     gains, errors
-        From each signal to the next, as (bands, signals - 1), and their standard errors.
+        From each signal to the next, as (bands, signals - 1), and their standard errors. A gain
+        is NaN where noise hides whether it is above 1.
     """
 
     names: tuple[str, ...]
@@ -47,12 +52,17 @@ class StringGains:
 
     @property
     def peak(self) -> float:
-        return float(self.gains.max())
+        return float(np.nanmax(self.gains))
+
+    @property
+    def peak_at(self) -> tuple[int, int]:
+        """Its row and column."""
+        return divmod(int(np.nanargmax(self.gains)), len(self.names) - 1)
 
     @property
     def amplifies(self) -> bool:
-        """Whether some gain is above 1 by more than three times its error."""
-        return bool((self.gains - 3 * self.errors > 1).any())
+        """Whether some gain is above 1 by more than chance would put it."""
+        return bool((self.gains - _SURE * self.errors > 1).any())
 
 
 def measure_gains(problem: Problem, x: Array) -> StringGains | None:
@@ -71,12 +81,16 @@ def measure_gains(problem: Problem, x: Array) -> StringGains | None:
     if not (bands and spectra[:, :-1].any(axis=0).all()):
         return None
     fits = np.array([[_fit(*pair) for pair in pairwise(spectra[band].T)] for band in bands])
+    gains, errors = fits[..., 0], fits[..., 1]
+    gains[(errors > _PRECISE) & (abs(gains - 1) < _SURE * errors)] = np.nan
+    if np.isnan(gains).all():
+        return None
     frequencies = np.fft.rfftfreq(steps, problem.sample_time or 1)
     return StringGains(
         tuple(problem.signal("x", index).name for index in problem.string),
         np.array([frequencies[band].mean() for band in bands]),
-        fits[..., 0],
-        fits[..., 1],
+        gains,
+        errors,
     )
 
 

@@ -153,13 +153,18 @@ def _policies(run: Run) -> Iterator[Fact]:
 
 def _string(run: Run) -> str:
     if not (string := run.string_gains):
-        return "not measured: the run diverged, was too short, or never stirred the first signal"
-    band, pair = divmod(int(string.gains.argmax()), len(string.names) - 1)
-    unit = "Hz" if run.problem.sample_time else "cycles a step"
+        return "not measured: the run diverged, was too short, or hardly stirred the first signal"
+    band, pair = string.peak_at
+    error, unit = string.errors[band, pair], "Hz" if run.problem.sample_time else "cycles a step"
+    if string.amplifies:
+        verdict = "not string stable"
+    elif string.peak > 1 + error:
+        verdict = "a longer run would tell if it is string stable"
+    else:
+        verdict = "string stable, within that error"
     return (
-        f"at most {string.peak:.3f} ± {string.errors[band, pair]:.3f}, from {string.names[pair]} "
-        f"to {string.names[pair + 1]} at {string.frequencies[band]:.2g} {unit}; "
-        + ("not string stable" if string.amplifies else "string stable as far as this run can tell")
+        f"at most {string.peak:.3f} ± {error:.3f}, from {string.names[pair]} to "
+        f"{string.names[pair + 1]} at {string.frequencies[band]:.2g} {unit}; {verdict}"
     )
 
 
