@@ -36,14 +36,14 @@ def find_compiler() -> list[str]:
 
 
 def shared_library(sources: Mapping[str, bytes]) -> bytes:
-    """Return the library that these files make."""
-    compiler, target = find_compiler(), f"library{SUFFIX}"
+    """Return the library that these files make. Flags in CC win over ours."""
+    (compiler, *own_flags), target = find_compiler(), f"library{SUFFIX}"
     units = [name for name in sources if name.endswith(".c")]
     try:
         with TemporaryDirectory(prefix="hoplqg-build-") as folder:
             for name, text in sources.items():
                 Path(folder, name).write_bytes(text)
-            command = [*compiler, *_FLAGS, *units, "-o", target]
+            command = [compiler, *_FLAGS, *own_flags, *units, "-o", target]
             subprocess.run(command, cwd=folder, capture_output=True, check=True)
             return Path(folder, target).read_bytes()
     except subprocess.CalledProcessError as error:
@@ -51,6 +51,6 @@ def shared_library(sources: Mapping[str, bytes]) -> bytes:
     except OSError as error:
         cause = f"{error.strerror}."
     raise InputError(
-        f"The compiler {compiler[0]} could not build {units[0]}. Name one that takes the options "
+        f"The compiler {compiler} could not build {units[0]}. Name one that takes the options "
         f"of gcc with the variable CC.\n{cause}"
     )

@@ -150,9 +150,11 @@ def test_a_failure_ends_the_run_with_its_cause_and_the_steps_done(version, how, 
     assert (raised.value.result.status, raised.value.result.steps) == ("failed", 8)
 
 
-def test_a_crash_ends_a_sweep_likewise():
+def test_a_sweep_starts_it_afresh_for_each_run_and_ends_at_a_crash():
     write_fmu()
     problem = tanks({"fmu": "tanks.fmu", "parameters": {"fails": 2, "how": 1}})
+    second = run(problem, steps=7, seed=1, backend="memory").cost_per_step
+    assert sweep(problem, runs=2, steps=7, workers=1).costs[0, 1] == pytest.approx(second)
     with pytest.raises(RunError, match="crashed at step 8"):
         sweep(problem, runs=2, steps=20, workers=1)
 
