@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import psutil
 
-from . import large, large_runs, local_law, many_runs, runtime, soak, solvers, synthesis
+from . import exported, large, large_runs, local_law, many_runs, runtime, soak, solvers, synthesis
 from .harness import Row
 
 SECTIONS = {
@@ -25,6 +25,7 @@ SECTIONS = {
     "chains": large.chains,
     "meshes": large.meshes,
     "local-law": local_law.targets,
+    "export": exported.one_step,
     "soak": soak.soak,
 }
 

@@ -15,6 +15,8 @@ from hoplqg.errors import InputError
 from hoplqg.laws.interface import Controller
 from hoplqg.problem import Problem
 
+from .affordable import MAX_PROCESSES
+
 if TYPE_CHECKING:
     from hoplqg.codegen.device import Device
 
@@ -30,6 +32,20 @@ def exportable(problem: Problem, controller: Controller | None) -> Problem:
             f"Only the {LAW} law can be written as C, and this is the {law} law. {remedy}."
         )
     return problem.with_design(law=LAW)
+
+
+def compilable(problem: Problem, controller: Controller | None) -> Problem:
+    """Likewise for a compiled run, which also needs a compiler."""
+    from hoplqg.codegen.compiler import find_compiler
+
+    problem = exportable(problem, controller)
+    if problem.players > MAX_PROCESSES:
+        raise InputError(
+            f"A compiled run builds a library for each of at most {MAX_PROCESSES} players. Drop "
+            "--compiled: `hoplqg export` has no such limit, and its test vectors check the C."
+        )
+    find_compiler()
+    return problem
 
 
 def build(devices: "Iterable[Device]", owner: object) -> dict[int, Library]:

@@ -26,7 +26,7 @@ from .affordable import (
     require_bounded_hearing,
     require_room_for_window,
 )
-from .compiling import build, exportable
+from .compiling import build, compilable, exportable
 from .settings import DEFAULT_STEPS, MAX_WINDOW, Settings
 from .wiring import Hearing, Wiring
 
@@ -68,7 +68,7 @@ class Plan:
         seed = secrets.randbits(52) if options.get("seed") is None else settings.seed
         _require_usable_code(problem)
         if settings.compiled:
-            problem = _compilable(problem, controller)
+            problem = compilable(problem, controller)
         require_bounded_hearing(problem)
         if controller is None:
             problem = problem.with_horizon(horizon if horizon == "inf" else steps)
@@ -267,19 +267,6 @@ def _require_usable_code(problem: Problem) -> None:
     for player in problem.policies:
         if not problem.inputs[player - 1]:
             raise InputError(f"There is a policy for {problem.label(player)}, who has no input.")
-
-
-def _compilable(problem: Problem, controller: Controller | None) -> Problem:
-    from hoplqg.codegen.compiler import find_compiler
-
-    problem = exportable(problem, controller)
-    if problem.players > MAX_PROCESSES:
-        raise InputError(
-            f"A compiled run builds a library for each of at most {MAX_PROCESSES} players. Drop "
-            "--compiled: `hoplqg export` has no such limit, and its test vectors check the C."
-        )
-    find_compiler()
-    return problem
 
 
 def _synthesized(problem: Problem, pattern: str, backend: str | None) -> Controller:
