@@ -39,6 +39,7 @@ class View:
 
     @property
     def step(self) -> int:
+        """The current step."""
         return self._history.step
 
     @property
@@ -53,14 +54,17 @@ class View:
 
     @property
     def sample_time(self) -> float | None:
+        """The seconds a step, if the problem gives them."""
         return self._spec.sample_time
 
     @property
     def output_names(self) -> list[str]:
+        """The names of this player's outputs."""
         return [signal.name for signal in self._own("y")]
 
     @property
     def input_names(self) -> list[str]:
+        """The names of this player's inputs."""
         return [signal.name for signal in self._own("u")]
 
     @property
@@ -85,6 +89,7 @@ class View:
 
     @property
     def u_max(self) -> Array:
+        """Likewise the most."""
         return self._panel.u_max.copy()
 
     @property

@@ -41,8 +41,8 @@ def deploy(
     """Write a private bundle for each member into ``out``; return the commands that start them.
 
     ``hosts`` has the plant's address and then each player's, as ``name`` or ``name:port``. A
-    member listens on one port for each incoming channel, counting up from that port. The other
-    arguments are those of ``run``.
+    member listens on one port for each incoming channel, counting up from that port. The
+    ``controller``, the ``pattern`` and the options are those of ``run``.
     """
     plan = Plan.make(problem, controller, pattern, one_machine=False, transport="tcp", **options)
     # A real player may be restarted, and then needs what its neighbours send again.

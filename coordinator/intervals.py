@@ -15,7 +15,10 @@ _ENOUGH_TIMES = 20
 
 
 class Interval(NamedTuple):
-    """A 95% interval. A ``rough`` one rests on too few data, and is apt to be too narrow."""
+    """A 95% interval from ``low`` to ``high``.
+
+    A ``rough`` one rests on too few data, and is apt to be too narrow.
+    """
 
     low: float
     high: float

@@ -28,11 +28,17 @@ _MAX_WORK = 2e10
 
 @dataclass(frozen=True, eq=False)
 class ClosedLoop:
-    """s(k+1) = A s(k) + B [w; v] and [x; u] = C s(k) + D [w; v], with stationary gains.
+    """The linear plant under stationary gains, as a system from the noise [w; v] to [x; u].
 
-    The signals are deviations from rest. The state s is the plant's x, any states of its dead
-    time, and then the controller's state. ``cost_per_step`` is None if the
-    loop is unstable.
+    The signals are deviations from rest. The loop's state is the plant's x, any states of its dead
+    time, and then the controller's state.
+
+    Attributes
+    ----------
+    cost_per_step
+        The exact cost; None if the loop is unstable.
+    stable, spectral_radius
+        Whether it is stable, and the largest modulus of its eigenvalues.
     """
 
     cost_per_step: float | None
@@ -80,7 +86,16 @@ def closed_loop(
     faults: Iterable[Fault] = (),
     **design: Any,
 ) -> ClosedLoop:
-    """Analyse the stationary controller on the true plant. ``faults`` may hold fixed delays."""
+    """Analyse a stationary controller on the true linear plant, without simulating.
+
+    Parameters
+    ----------
+    controller, pattern
+        The gains, or the pattern to synthesize them for; by default the problem's network.
+    faults
+        Fixed delays, of which the controller is not told. No other fault leaves the loop linear
+        and time-invariant.
+    """
     linear = linear_part(problem).with_horizon("inf")
     plan = Plan.make(linear, controller, pattern, one_machine=False, faults=faults, **design)
     if plan.controller.horizon != "inf":

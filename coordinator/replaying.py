@@ -38,6 +38,9 @@ def replay(
     Only the order of arrivals and the missed deadlines come from the recording. Every number is
     computed afresh, and on the machine that made the recording it comes out the same. A run
     that had no frames is run again from its seed.
+
+    ``run`` is a ``Run`` or its folder. ``out`` keeps the new recording, and ``allow_code`` lets the
+    classes in a recorded folder run.
     """
     original = as_run(run, allow_code=allow_code)
     for code in user_code(original.problem):

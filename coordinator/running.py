@@ -89,7 +89,10 @@ def _execute(
 
 
 run_async = awaitable(run)
-"""``run`` as a coroutine. Cancelling it ends the run and keeps the recording in ``out``."""
+run_async.__doc__ = """``run`` as a coroutine, with the same arguments.
+
+Cancelling it ends the run and keeps the recording in ``out``.
+"""
 
 Backend = Callable[[Event, Progress], Outcome]
 

@@ -1,6 +1,7 @@
-"""Optimal LQG control over networks with delays: problems, synthesis and faults.
+"""Design LQG controllers for networks with delays, test them on real processes, and export them.
 
-``hoplqg.coordinator`` runs a controller, and ``hoplqg.launch`` holds examples and reports.
+This package states a problem and designs its controller. ``hoplqg.coordinator`` runs and exports
+controllers, and ``hoplqg.launch`` holds the examples and the reports.
 """
 
 from typing import TYPE_CHECKING
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from .laws.exact.three_player import three_player_gains
     from .laws.interface import Controller, load_gains
     from .modelling.build import build_problem
+    from .network import Link, Network
     from .problem import Problem
     from .usercode import UserCode
 
@@ -26,6 +28,8 @@ __all__ = [
     "HoplqgError",
     "HoplqgWarning",
     "InputError",
+    "Link",
+    "Network",
     "NotKnownError",
     "Problem",
     "RunError",
@@ -45,6 +49,8 @@ __getattr__ = lazy_names(
     __name__,
     {
         "Controller": ".laws.interface",
+        "Link": ".network",
+        "Network": ".network",
         "Problem": ".problem",
         "UserCode": ".usercode",
         "build_problem": ".modelling.build",

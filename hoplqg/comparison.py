@@ -63,7 +63,8 @@ def compare(
 ) -> dict[str, Controller]:
     """Return the best controller for each information pattern, by the pattern's name.
 
-    Where news never reaches everyone, there is no pattern "centralized-delayed".
+    Where news never reaches everyone, there is no pattern "centralized-delayed". A ``horizon``
+    replaces the problem's own.
     """
     return Comparison(
         require_problem(problem).with_horizon(horizon).with_design(**design)
@@ -80,7 +81,7 @@ def link_values(
 ) -> list[LinkValue]:
     """Return the change in cost if each link were removed or slowed, or each absent one added.
 
-    Each value takes one synthesis, and ``progress(done, total)`` is called after it.
+    Each ``LinkValue`` takes one synthesis. A ``horizon`` replaces the problem's own.
     """
     problem = require_problem(problem).with_horizon(horizon).with_design(**design)
     return Comparison(problem).links(progress)

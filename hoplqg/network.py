@@ -18,7 +18,7 @@ NEVER = 10**9
 
 
 class Link(NamedTuple):
-    """A one-way link between two players, numbered from 1."""
+    """A one-way link between two players, numbered from 1, with its delay in steps."""
 
     source: int
     target: int
@@ -34,6 +34,15 @@ class Network:
 
     A player's records go to its *audience*: those whom a path of at most ``radius`` links reaches,
     or any path if that is None. They take the fastest way within that audience.
+
+    Attributes
+    ----------
+    players
+        How many there are.
+    links
+        A ``Link`` for each channel between two of them.
+    sensor_delay
+        The steps before a player gets its own measurement.
     """
 
     players: int
@@ -104,7 +113,7 @@ class Network:
 
     @cached_property
     def lag(self) -> Ints:
-        """``lag[i, j]``: the age of the newest measurement of j that i holds."""
+        """``lag[i, j]``: the age of the newest measurement of j that i holds; 10⁹ if none."""
         return np.minimum(self.hop + self.sensor_delay, NEVER)
 
     def for_pattern(self, pattern: str) -> "Network":

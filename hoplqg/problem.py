@@ -105,12 +105,31 @@ class Design(Options):
 class Problem:
     """Minimize E[Σ (xᵀQxx x + 2 xᵀQxu u + uᵀQuu u) + x(N)ᵀQ0 x(N)] over a network.
 
-    Make one with ``build_problem`` or ``load_problem``, which check it. A, B, C, W and V are
-    the discrete-time design model. ``states``, ``inputs`` and ``outputs`` give each player's
-    share of x, u and y. The fields from ``true_plant`` to ``policies`` shape only a run.
+    Make one with ``build_problem`` or ``load_problem``, which check it. The matrices are numpy
+    arrays. Past 1000 players, or 2000 states, inputs or outputs, they are all
+    ``scipy.sparse.csr_array``.
 
-    The matrices are numpy arrays. Past 1000 players, or 2000 states, inputs or outputs, they are
-    all ``scipy.sparse.csr_array``.
+    Attributes
+    ----------
+    A, B, C, W, V, P0
+        The design model, in discrete time and apart from any dead time.
+    Qxx, Qxu, Quu, Q0
+        The weights of one step, and of the last state.
+    states, inputs, outputs
+        Each player's share of x, u and y.
+    network
+        The links and their delays.
+    horizon
+        N, or "inf".
+    name, names
+        What output calls the problem and its players. ``names`` is empty if they have none.
+    sample_time
+        The seconds a step, or None.
+    true_plant, x0, loads, plant_class, policies
+        What shapes a run, and is not known to the design.
+    tracking
+        The held ``outputs``, the ``inputs`` that hold them, both counted from 0, and the ``drift``.
+        None if no output is held.
     """
 
     A: Array
@@ -130,7 +149,6 @@ class Problem:
     horizon: Horizon = "inf"
     name: str = "problem"
     names: tuple[str, ...] = ()
-    """The players' names; empty if they have none."""
     sample_time: float | None = None
     true_plant: Model | None = None
     """What the plant integrates, where that differs from the design model."""
@@ -160,6 +178,7 @@ class Problem:
 
     @property
     def players(self) -> int:
+        """How many players there are."""
         return len(self.states)
 
     @cached_property
@@ -248,7 +267,7 @@ class Problem:
         return replace(self, horizon=int(horizon))
 
     def with_design(self, **choices: Any) -> "Problem":
-        """Return this problem with other choices of ``Design``; None keeps its own."""
+        """Return this problem with another law, radius, memory or margin; None keeps its own."""
         choices = {name: value for name, value in choices.items() if value is not None}
         # A radius and a memory that the file gives to the local law do not bind the exact one.
         design = Design(margin=self.design.margin) if choices.get("law") == "exact" else self.design

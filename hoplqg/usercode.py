@@ -24,8 +24,8 @@ FMU = "<FMU>"
 class UserCode:
     """A policy or a plant: a class, and the keyword arguments that build it.
 
-    Make one with :meth:`of`. Nothing runs before :meth:`instantiate`, which refuses code that
-    a file named and the user has not allowed.
+    Make one with :meth:`of`, as in ``UserCode.of(Damper, gain=0.3)``. None of the code runs until a
+    run starts. Code that a file named is refused then, unless the user has allowed it.
     """
 
     name: str

@@ -64,10 +64,12 @@ class Audit:
 
     @property
     def clean(self) -> bool:
+        """Whether there was no violation."""
         return not self.violation_count
 
     @property
     def verdict(self) -> str:
+        """The result in one line."""
         if not self.clean:
             return f"FAILED; violations: {self.violation_count:,}"
         also = " and none missing" if self.complete else ""

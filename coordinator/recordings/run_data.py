@@ -38,10 +38,12 @@ class RunData:
 
     @property
     def problem(self) -> Problem:
+        """The problem that was run."""
         return self.plan.problem
 
     @property
     def controller(self) -> Controller:
+        """The gains of the run's law."""
         return self.plan.controller
 
     @property
@@ -158,6 +160,7 @@ class RunData:
 
     @cached_property
     def missed_inputs(self) -> int:
+        """How many inputs the plant had to replace."""
         return int(sum(piece.sum() for (piece,) in self.trajectory.pieces("missed")))
 
     @cached_property

@@ -46,6 +46,7 @@ class Sweep:
 
     @property
     def finished(self) -> bool:
+        """Whether every run is done."""
         return not np.isnan(self.costs).any()
 
     @cached_property

@@ -62,6 +62,8 @@ def sweep(
     together
         Faults that act at once, in every case: ``together=[a, b]`` is what ``run`` does with
         ``faults=[a, b]``.
+    patterns
+        The information patterns to try at each level.
     runs, seed
         Run r of every case has the seed ``seed + r``, and equals ``run`` with that seed.
     out

@@ -67,7 +67,11 @@ class Draws(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Fault:
-    """The base of all faults."""
+    """The base of all faults. Each acts from step ``start`` until just before step ``stop``.
+
+    A fault on a ``link``, given as (from, to), strikes each link independently if that is None. A
+    fault of a ``player`` likewise strikes every player.
+    """
 
     kind: ClassVar[str]
     lossy: ClassVar[bool] = False

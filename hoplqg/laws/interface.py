@@ -111,6 +111,8 @@ class Controller(ABC):
     ----------
     law
         "exact" or "local".
+    pattern, horizon
+        What the gains were designed for.
     cost_per_step
         The expected cost of these gains on the design model.
     cost_error
@@ -237,7 +239,7 @@ class Designer(ABC):
 
 
 def load_gains(path: str | PathLike[str]) -> Controller:
-    """Read a gain file."""
+    """Read the controller that ``Controller.save`` or ``synth --out`` wrote."""
     with store.restoring(Path(path)):
         return Controller.restore(store.load(Path(path), "gain"))
 

@@ -30,7 +30,10 @@ _FOLDER = Path(__file__).parent
 
 
 def load_example(name: str) -> "Problem":
-    """Return a bundled example. Its code is part of hoplqg, and so may run."""
+    """Return the problem of a bundled example, such as "platoon".
+
+    ``hoplqg examples`` lists the names. An example's code is part of hoplqg, and so may run.
+    """
     return find_problem(_file(name), allow_code=True)
 
 

@@ -1,7 +1,7 @@
 """The paper's own solution for three players on a one-way ring.
 
 This is Theorem 1 with Lemmas 1 to 7 of Feyzmahdavian, Gattami and Johansson, "Distributed
-Output-Feedback LQG Control with Delayed Information Sharing", corrected as docs/synthesis.md
+Output-Feedback LQG Control with Delayed Information Sharing", corrected as docs/paper.md
 lists. ``synthesize`` reaches the same controller by another route.
 """
 
@@ -48,6 +48,7 @@ class ThreePlayerGains:
 
     @property
     def cost_per_step(self) -> float:
+        """That cost, divided by the horizon."""
         return self.cost / len(self.L)
 
     def controller(self) -> Controller:

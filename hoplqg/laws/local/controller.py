@@ -37,6 +37,8 @@ class Controller(interface.Controller):
 
     Attributes
     ----------
+    radius, memory, margin
+        The size of the law, as given or as the search chose it.
     ladder
         The radius, memory and stationary cost of each law that was tuned along the way.
     weights
