@@ -1,4 +1,4 @@
-"""Design LQG controllers for networks with delays, test them on real processes, and export them.
+"""Design LQG controllers for networks with delays, run them as processes, and export them.
 
 This package states a problem and designs its controller. ``hoplqg.coordinator`` runs and exports
 controllers, and ``hoplqg.launch`` holds the examples and the reports.

@@ -29,7 +29,7 @@ def _main(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Design LQG controllers for networks with delays, test them on real processes, and export them.
+    """Design LQG controllers for networks with delays, run them as processes, and export them.
 
     Start with `hoplqg run`. Exit status: 0 done, 1 the run or audit failed, 2 bad input,
     130 interrupted.
