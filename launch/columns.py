@@ -9,30 +9,23 @@ from unicodedata import east_asian_width
 WIDTH = 80
 
 _GAP = "  "
-_BREAKS = r"(?<=\.) ", r"(?<=[;:]) ", " "
 _NARROWEST = 20
 """A column of text is wrapped no tighter. Then the table goes on below, in another part."""
+_LINES = r"(.{24,79}\.) ", r"(.{24,79}[;:]) ", r"(.{56,79},) ", r"(.{1,80}) ", r"(\S+) "
+"""A line of prose ends with a sentence, or else a clause, or else a word, which may be a path."""
 _FILLER = "\0"
 """Stands after each character that fills two columns, while lengths are counted."""
 
 
-def paragraph(text: str) -> list[str]:
-    """Return the lines of prose. They break between sentences where they can, so that a search
-    finds a phrase whole, and never within a word, which may be a path."""
-    lines = (line for part in _padded(text).split("\n") for line in _broken(part, _BREAKS))
-    return [line.replace(_FILLER, "") for line in lines]
-
-
-def _broken(text: str, breaks: Sequence[str]) -> list[str]:
-    if len(text) <= WIDTH or not breaks:
-        return [text]
-    lines: list[str] = []
-    for piece in re.split(breaks[0], text):
-        if lines and len(joined := f"{lines[-1]} {piece}") <= WIDTH:
-            lines[-1] = joined
-        else:
-            lines += _broken(piece, breaks[1:])
-    return lines
+def paragraph(text: str) -> Iterator[str]:
+    """Yield the lines of prose, broken so that a search is likely to find a phrase whole."""
+    for rest in _padded(text).split("\n"):
+        while len(rest) > WIDTH:
+            if not (line := next(filter(None, (re.match(way, rest) for way in _LINES)), None)):
+                break
+            yield line[1].replace(_FILLER, "")
+            rest = rest[line.end() :]
+        yield rest.replace(_FILLER, "")
 
 
 def table(

@@ -25,7 +25,7 @@ from .folders import claim_folder
 from .outcome import Outcome, Progress
 from .run_data import LOG, RunData, simulated
 from .trajectory import ARCHIVE, Trajectory
-from .trouble import Trouble, find_trouble, opening_cost, worst_stretch
+from .trouble import Trouble, Yardstick, find_trouble
 
 MANIFEST = "run.json"
 TWIN = "twin"
@@ -62,34 +62,33 @@ class Run(RunData):
     def expected_cost_per_step(self) -> float | None:
         """The exact cost of the run's law on the linear plant, from noise alone.
 
-        Faults, loads, limits, set points, x0 and users' classes are not in it.
-        It is None if the true plant makes
-        the loop unstable, or is too large to analyse.
+        Faults, loads, limits, set points, x0 and users' classes are not in it. It is None if the
+        true plant makes the loop unstable, or is too large to analyse.
         """
         cost: float | None = self._fault_free["cost_per_step"]
         return cost
 
     @property
-    def disturbed(self) -> bool:
-        """Whether there were faults or missed deadlines."""
-        return bool({"faults", "deadlines"} & {*self.broken_assumptions})
+    def needs_twin(self) -> bool:
+        """Whether the run had faults or missed deadlines, and was not cut short."""
+        return self.status in _ENDED and bool({"faults", "deadlines"} & {*self.broken_assumptions})
 
     @cached_property
     def twin(self) -> RunData | None:
-        """If the run was disturbed, the same seed and steps in lock-step with no faults.
+        """After faults or missed deadlines, the same seed and steps in lock-step with no faults.
 
         A twin with users' classes is run as this run was, and kept in its folder. So a recording
         that was opened later has one only if it was asked for at the time.
         """
-        if not (self.steps and self.disturbed):
+        if not self.needs_twin:
             return None
-        plan = self.plan.having(steps=self.steps, faults=(), rate=None, window=None)
+        plan = self.plan.having(steps=self.steps, faults=(), rate=None, window=None, compiled=False)
         if not user_code(self.problem):
             return simulated(plan, "the fault-free twin")
         # A plant's class that runs in real time may be real hardware.
         hardware = self.problem.plant_class and self.settings.rate
         folder = self.folder / TWIN
-        if self.rerun and self.status in _ENDED and not (hardware or folder.exists()):
+        if self.rerun and not (hardware or folder.exists()):
             with suppress(HoplqgError):
                 self.rerun(replace(plan, run=secrets.token_bytes(8)), folder, _tell_of_twin)
         with suppress(InputError):
@@ -105,36 +104,22 @@ class Run(RunData):
             return None
         if self.controller.law == NO_LAW:
             return None
-        problem = replace(self.problem, policies={})
-        return simulated(replace(self.plan.having(steps=self.steps), problem=problem), "the law")
+        plan = self.plan.having(steps=self.steps, compiled=False)
+        return simulated(replace(plan, problem=replace(self.problem, policies={})), "the law")
 
     @property
     def optimum_cost_per_step(self) -> float | None:
         """The measured cost of :attr:`with_law`."""
         return self.with_law.cost_per_step if self.with_law else None
 
-    @property
-    def events(self) -> list[int]:
-        """The steps at which x0, a load or a set point gives the plant a push."""
-        problem = self.problem
-        steps = [step for load in problem.loads for step in (load.start, load.stop)]
-        steps += [change.start for change in problem.setpoints]
-        steps += [] if problem.x0 is None else [0]
-        return sorted({step for step in steps if step is not None and step < self.steps})
-
     @cached_property
     def trouble(self) -> Trouble | None:
         """When and how the run went wrong, if a stretch of it cost 100 times the usual."""
         if not self.steps:
             return None
-        costs, has_law = self.stage_costs, self.controller.law != NO_LAW
-        usual = self.controller.cost_per_step if has_law else 0.0
-        if self.events or not has_law:  # Then more than the law's cost under noise is usual.
-            others = [
-                worst_stretch(each.stage_costs) for each in (self.twin, self.with_law) if each
-            ]
-            usual = max(usual, min([opening_cost(costs, [0, *self.events]), *others]))
-        return find_trouble(self.plan, self.trajectory, costs, usual)
+        others = [each.stage_costs for each in (self.twin, self.with_law) if each]
+        yardstick = Yardstick.of(self.plan, self.stage_costs, others)
+        return find_trouble(self.plan, self.trajectory, self.stage_costs, yardstick)
 
     @cached_property
     def _fault_free(self) -> dict[str, Any]:

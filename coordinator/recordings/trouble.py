@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hoplqg.arrays import Array, Ints
+from hoplqg.laws import NO_LAW
+from hoplqg.problem import Problem
 
 from ..plan import Plan
 from .trajectory import Trajectory
@@ -34,7 +37,7 @@ class Trouble:
     peak_step, peak_cost, usual_cost
         The costliest step, its cost, and what a step should have cost.
     before
-        In words: the pauses, missed deadlines and faults from just before the start up to the peak.
+        In words: the pauses, missed deadlines and faults from when all was still calm to the peak.
     """
 
     start: int
@@ -45,30 +48,51 @@ class Trouble:
     before: list[str]
 
 
-def worst_stretch(costs: Array) -> float:
-    """Return the greatest mean cost over ``_STRETCH`` steps, or over all of a shorter run."""
-    return float(_stretches(costs).max())
+class Yardstick(NamedTuple):
+    """What a step of a run usually costs, and the most that is tolerated over a stretch."""
+
+    usual: float
+    tolerated: float
+
+    @classmethod
+    def of(cls, plan: Plan, costs: Array, others: Sequence[Array]) -> "Yardstick":
+        """Go by the law's own cost, and by the stage costs of ``others`` with the same noise.
+
+        A start far from rest, a load or a set point rightly costs more than noise does. With no
+        other run to show how much, the steps after each of them must. A slow plant's response
+        takes time to build, so those steps count ``WRONG`` times.
+        """
+        law = 0.0 if plan.controller.law == NO_LAW else plan.controller.cost_per_step
+        pushed, length = pushes(plan.problem, len(costs)), min(_STRETCH, 1 + len(costs) // 4)
+        opening = max(costs[at : at + length].mean() for at in [0, *pushed])
+        most = max(law, min([WRONG * opening, *(_stretches(each).max() for each in others)]))
+        usual = law if law and not pushed else min(most, max(law, opening))
+        return cls(float(usual), float(WRONG * most))
 
 
-def opening_cost(costs: Array, events: Sequence[int]) -> float:
-    """Return a generous usual cost where nothing else gives one: from the steps after each event.
+def pushes(problem: Problem, steps: int) -> list[int]:
+    """Return the steps at which x0, a load or a set point moves the plant."""
+    found = [step for load in problem.loads for step in (load.start, load.stop)]
+    found += [change.start for change in problem.setpoints]
+    if problem.x0 is not None:
+        found.append(0)
+    return [step for step in found if step is not None and step < steps]
 
-    A slow plant's response takes time to build, so it is allowed ``WRONG`` times as much.
-    """
-    length = min(_STRETCH, 1 + len(costs) // 4)
-    return WRONG * max(float(costs[at : at + length].mean()) for at in events if at < len(costs))
 
-
-def find_trouble(plan: Plan, trajectory: Trajectory, costs: Array, usual: float) -> Trouble | None:
+def find_trouble(
+    plan: Plan, trajectory: Trajectory, costs: Array, yardstick: Yardstick
+) -> Trouble | None:
     """Return the trouble in these stage costs, if they have any."""
-    if not (usual > 0 and len(wrong := np.flatnonzero(_stretches(costs) > WRONG * usual))):
+    usual, wrong = yardstick.usual, np.flatnonzero(_stretches(costs) > yardstick.tolerated)
+    if not (usual > 0 and len(wrong)):
         return None
     crest = wrong[0] + int(costs[wrong[0] : wrong[0] + _STRETCH].argmax())
     spells = _spells(np.flatnonzero(costs > _NEAR * usual), _CALM)
     start = next(int(spell[0]) for spell in spells if spell[-1] >= crest)
     last = max(int(spell[-1]) for spell in spells if spell[0] < wrong[-1] + _STRETCH)
     stop, peak = last + 1 if last + _CALM < len(costs) else None, int(costs.argmax())
-    before = _events(plan, trajectory, max(0, start - _CALM), peak + 1)
+    calm = int(np.flatnonzero(costs[:start] <= usual).max(initial=0))
+    before = _preceding(plan, trajectory, max(0, calm - _CALM), peak + 1)
     return Trouble(start, stop, peak, float(costs[peak]), usual, list(before))
 
 
@@ -82,8 +106,12 @@ def _spells(steps: Ints, gap: int) -> list[Ints]:
     return np.split(steps, np.flatnonzero(np.diff(steps) > gap) + 1)
 
 
-def _events(plan: Plan, trajectory: Trajectory, start: int, stop: int) -> Iterator[str]:
+def _preceding(plan: Plan, trajectory: Trajectory, start: int, stop: int) -> Iterator[str]:
     if rate := plan.settings.rate:
+        # Go back to the beginning of a spell of missed deadlines that is under way.
+        while start and trajectory.read("missed", start, start + 1).any():
+            start -= 1
+        start = max(0, start - _CALM)
         lateness = trajectory.read("timing", 0, stop)[:, 0]
         pauses = np.diff(lateness, prepend=0)[start:]
         for step in sorted(np.argsort(-pauses)[:_LISTED]):

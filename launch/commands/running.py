@@ -91,13 +91,18 @@ def conclude(
             result.save_csv(csv)
     if json:
         terminal.print_json(summary | {"audit": verdict and verdict.summary()})
+        if trouble := phrases.run_trouble(result):
+            terminal.warn(f"Note: {trouble}")
     else:
         terminal.prose(phrases.run_heading(result))
         terminal.facts(phrases.run_facts(result, summary, verdict))
         for violation in verdict.violations[:5] if verdict else []:
             terminal.prose(violation.message)
-        for finding in filter(None, [phrases.run_trouble(result), phrases.policy_verdict(result)]):
-            terminal.prose(f"\n{finding}\n")
+        if findings := [
+            *filter(None, [phrases.run_trouble(result)]),
+            *phrases.run_findings(result),
+        ]:
+            terminal.prose("\n{}\n".format("\n\n".join(findings)))
         terminal.say(f"Saved in {summary['folder']}")
         if audited:
             terminal.say(f"See it with: hoplqg report {terminal.quote(summary['folder'])}")

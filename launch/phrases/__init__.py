@@ -1,7 +1,8 @@
 """Results in words, the same in the terminal and in reports."""
 
+from .findings import run_findings, run_trouble
 from .laws import cost_name, law_name, law_size, loop, quality
-from .runs import policy_verdict, run_facts, run_heading, run_notes, run_trouble
+from .runs import run_facts, run_heading, run_notes
 from .sweeps import Table, series_name, sweep_heading, sweep_notes, sweep_tables
 from .words import change, counted, level, number, tally
 
@@ -15,9 +16,9 @@ __all__ = [
     "level",
     "loop",
     "number",
-    "policy_verdict",
     "quality",
     "run_facts",
+    "run_findings",
     "run_heading",
     "run_notes",
     "run_trouble",

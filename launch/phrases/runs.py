@@ -6,11 +6,12 @@ from typing import Any
 from hoplqg.coordinator.intervals import Interval
 from hoplqg.coordinator.recordings.auditing import Audit
 from hoplqg.coordinator.recordings.recording import Run
+from hoplqg.coordinator.recordings.trouble import pushes
 from hoplqg.faults import LinkFault
 from hoplqg.laws import NO_LAW
 from hoplqg.modelling.fmu import fmu_notes
 
-from .laws import cost_name, law_name, law_size, loop, quality, why_beaten
+from .laws import cost_name, law_name, law_size, loop, quality
 from .words import change, counted, how_often, number, span, tally
 
 Fact = tuple[str, str]
@@ -57,45 +58,6 @@ def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list
     return [*facts, ("Audit", audit.verdict)] if audit else facts
 
 
-def run_trouble(run: Run) -> str | None:
-    """Say when a run went wrong, if it did, and what came before."""
-    if not (trouble := run.trouble):
-        return None
-    end = f"It was back to normal from {_moment(run, trouble.stop)}." if trouble.stop else ""
-    if trouble.before:
-        before = f"What came before: {'; '.join(trouble.before)}."
-    else:
-        suspects = {
-            "the policies": run.problem.policies,
-            "the limits": any(run.at_limit.values()),
-            "the true plant": run.problem.true_plant or run.problem.plant_class,
-            "news that came late between players": run.settings.rate,
-        }
-        before = "No fault, pause or missed deadline came just before."
-        if present := [name for name in suspects if suspects[name]]:
-            before += f" Look to {' or '.join(present)}."
-    return (
-        f"This run went wrong from {_moment(run, trouble.start)}. Step {trouble.peak_step} alone "
-        f"cost {number(trouble.peak_cost, 3)}, where up to about {number(trouble.usual_cost, 3)} "
-        f"is usual. {end or 'It had not recovered by the end.'} {before}"
-    )
-
-
-def policy_verdict(run: Run) -> str | None:
-    """Explain a policy that cost less than the law beside it."""
-    cost, rival, controller = run.cost_per_step, run.with_law, run.controller
-    if cost is None or rival is None:
-        return None
-    name = law_name(controller.law, controller.optimal)
-    if rival.cost_per_step is None:
-        outcome = f"The policy held where the {name} diverged."
-    elif cost < rival.cost_per_step * (1 - 1e-9):
-        outcome = f"The policy cost {change(cost, rival.cost_per_step)} than the {name}."
-    else:
-        return None
-    return f"{outcome} {why_beaten(controller.law, controller.optimal, rival.broken_assumptions)}"
-
-
 def run_notes(run: Run) -> list[str]:
     idle = [
         f"The fault ({fault}) does nothing: the run has no such step or link."
@@ -110,7 +72,7 @@ def _measured(run: Run) -> str:
     if not (interval := run.cost_interval):
         return _a_step(run.cost_per_step)
     remark = f"95% interval {span(interval.low, interval.high)}"
-    if run.events:
+    if pushes(run.problem, run.steps):
         remark += "; the responses to loads, set points or x0 widen it"
     elif interval.rough:
         remark += "; rough, as the run is short for this plant"
@@ -118,14 +80,14 @@ def _measured(run: Run) -> str:
 
 
 def _twin(run: Run) -> Iterator[Fact]:
-    if not (run.disturbed and run.steps):
+    if not run.needs_twin:
         return
     if (twin := run.twin) is None:
         text = "not recorded; run the same seed without the faults"
     elif twin.cost_per_step is None:
         text = f"{twin.status} after {counted(twin.steps, 'step')}, with the same seed"
     else:
-        text = f"{_a_step(twin.cost_per_step)} with the same seed"
+        text = f"{_a_step(twin.cost_per_step)}, same seed"
         if run.cost_per_step is not None:
             text += f"; this run cost {change(run.cost_per_step, twin.cost_per_step)}"
     yield "Fault-free twin", text
@@ -143,7 +105,7 @@ def _policies(run: Run) -> Iterator[Fact]:
         )
     if rival := run.with_law:
         text = "diverged" if rival.cost_per_step is None else _a_step(rival.cost_per_step)
-        text += " with the same seed"
+        text += ", same seed"
         if run.cost_per_step is not None and rival.cost_per_step is not None:
             text += f"; the policy cost {change(run.cost_per_step, rival.cost_per_step)}"
             if run.cost_per_step != rival.cost_per_step:
@@ -172,7 +134,7 @@ def _difference(interval: Interval | None) -> str:
     if interval is None:
         return ""
     doubt = ", which this one run cannot tell from chance" if interval.holds(0) else ""
-    return f" (95% interval {span(interval.low, interval.high, sign=True)}){doubt}"
+    return f" (95% interval {span(interval.low, interval.high, sign=True)} a step){doubt}"
 
 
 def _expected(run: Run) -> str:
@@ -205,19 +167,13 @@ def _pace(run: Run, summary: Mapping[str, Any]) -> Iterator[Fact]:
     if summary["steps_per_second"]:
         yield "Speed", f"{summary['steps_per_second']:,.0f} steps a second"
     if run.steps and (settings.rate or missed):
-        share = f"{missed:,} ({missed / (run.steps * run.problem.players):.1%} of inputs)"
+        share = f"{missed:,} ({100 * missed / (run.steps * run.problem.players):.3g}% of inputs)"
         name = "Missed deadlines" if settings.rate else "Missing inputs"
         yield name, f"{share}; fallback: {settings.fallback}"
     for name in ("jitter", "latency"):
         if levels := summary[f"{name}_ms"]:
             shown = ", ".join(f"{level} {value:.2f}" for level, value in levels.items())
             yield name.capitalize(), f"{shown} ms"
-
-
-def _moment(run: Run, step: int) -> str:
-    """A real-time run goes by its own clock, and any other by the plant's."""
-    period = 1 / run.settings.rate if run.settings.rate else run.problem.sample_time
-    return f"step {step} ({number(step * period, 4)} s)" if period else f"step {step}"
 
 
 def _a_step(cost: float | None, remark: str = "") -> str:

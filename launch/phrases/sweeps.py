@@ -6,14 +6,12 @@ from typing import Any, NamedTuple
 from hoplqg.coordinator.sweeps.statistics import paired
 from hoplqg.coordinator.sweeps.sweep_results import Sweep
 
+from ..columns import WIDTH
 from .laws import law_name, why_beaten
 from .words import counted, level, listed, number, signed, span
 
 Row = Mapping[str, Any]
 Columns = dict[str, Callable[[Row], str]]
-
-_LABELS_WIDTH = 26
-"""Cases that take more columns than this to describe get a table of their own."""
 
 
 class Table(NamedTuple):
@@ -22,6 +20,11 @@ class Table(NamedTuple):
     rows: list[list[str]]
     text: list[int]
     """The columns that hold words; the others hold numbers."""
+
+    @property
+    def fits(self) -> bool:
+        columns = zip(self.headings, *self.rows, strict=True)
+        return sum(2 + max(map(len, column)) for column in columns) - 2 <= WIDTH
 
 
 def sweep_heading(sweep: Sweep) -> str:
@@ -51,28 +54,26 @@ def sweep_tables(sweep: Sweep) -> Iterator[Table]:
     if len(sweep.laws) > 1:
         labels["law"] = lambda row: law_name(row["law"], row["optimal"]).removesuffix(" law")
     labels |= {name: _level_of(name) for name in sweep.parameters}
-    widths = (max(len(name), *(len(of(row)) for row in sweep.rows)) for name, of in labels.items())
-    if sum(2 + width for width in widths) > _LABELS_WIDTH:
-        yield _table("The cases", sweep, labels)
-        labels = {}
     means: Columns = {
-        "mean": lambda row: number(row["mean"], 5),
+        "mean": _figure("mean"),
         "95% interval": lambda row: span(row["mean_low"], row["mean_high"]),
         "exact": _exact,
     }
-    yield _table("Cost a step", sweep, labels | means)
-    if len(sweep.rows) > 1:
-        differences: Columns = {
-            "difference": lambda row: (
-                "-" if row["difference"] is None else signed(row["difference"])
-            ),
-            "95% interval": lambda row: span(row["difference_low"], row["difference_high"], True),
-            "verdict": _verdict,
-        }
-        yield _table("Against case 1, seed by seed", sweep, labels | differences, first=1)
+    differences: Columns = {
+        "difference": _difference,
+        "95% interval": lambda row: span(row["difference_low"], row["difference_high"], sign=True),
+        "verdict": _verdict,
+    }
     tails: Columns = {name: _figure(name) for name in ("median", "p90", "p99")}
-    tails["diverged"] = lambda row: "-" if not row["runs"] else f"{row['diverged_share']:.1%}"
-    yield _table("The spread of the runs", sweep, labels | tails)
+    tails["diverged"] = lambda row: f"{row['diverged_share']:.1%}" if row["runs"] else "-"
+    parts = [("Cost a step", means, 0), ("The spread of the runs", tails, 0)]
+    if len(sweep.rows) > 1:
+        parts.insert(1, ("Against case 1, seed by seed", differences, 1))
+    if not _table("", sweep, labels | means).fits:
+        yield _table("The cases", sweep, labels)
+    for title, figures, first in parts:  # Where there is no room for more, a case is its number.
+        labelled = _table(title, sweep, labels | figures, first)
+        yield labelled if labelled.fits else _table(title, sweep, figures, first)
 
 
 def sweep_notes(sweep: Sweep) -> list[str]:
@@ -98,6 +99,10 @@ def _level_of(name: str) -> Callable[[Row], str]:
 
 def _figure(name: str) -> Callable[[Row], str]:
     return lambda row: number(row[name], 5)
+
+
+def _difference(row: Row) -> str:
+    return "-" if row["difference"] is None else signed(row["difference"])
 
 
 def _exact(row: Row) -> str:

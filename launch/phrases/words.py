@@ -25,7 +25,7 @@ def how_often(shares: Mapping[str, float]) -> str:
     reached = sorted((name for name in shares if shares[name]), key=lambda name: -shares[name])
     if not reached:
         return "never"
-    listed = [f"{name} {100 * shares[name]:.3g}%" for name in reached[:_SIGNALS_LISTED]]
+    listed = [f"{name} in {100 * shares[name]:.3g}%" for name in reached[:_SIGNALS_LISTED]]
     text = f"{', '.join(listed)} of the steps"
     if len(reached) > _SIGNALS_LISTED:
         text += f"; {len(reached) - _SIGNALS_LISTED:,} more no oftener"

@@ -17,6 +17,7 @@ from .layout import arrangement
 from .map import Map
 from .network import FEW_PLAYERS, network_figure
 from .signals import Signals
+from .string import string_figure
 from .style import Drawing
 from .sweeps import difference_figure, level_figure, spread_figure
 from .timing import timing_figure
@@ -50,6 +51,8 @@ def _of_run(run: Run) -> Contents:
             captions["stretches"] = ", ".join(f"{a} to {b}" for a, b in knowledge.stretches)
         if run.settings.rate:
             drawings["timing"] = partial(timing_figure, run)
+        if run.string_gains:
+            drawings["string"] = partial(string_figure, run)
         if problem.players > FEW_PLAYERS:
             chart = Map(run)
             drawings["map"] = chart.figure
@@ -63,7 +66,7 @@ def _of_run(run: Run) -> Contents:
             "heading": phrases.run_heading(run),
             "facts": phrases.run_facts(run, run.summary(), verdict),
             "trouble": phrases.run_trouble(run),
-            "notes": [*filter(None, [phrases.policy_verdict(run)]), *run.controller.notes],
+            "notes": [*phrases.run_findings(run), *run.controller.notes],
             "audit": verdict,
         }
 

@@ -20,6 +20,7 @@ from ..phrases import law_name, number
 from .style import GREY, INK, WIDE, colour, log_scale, new_figure
 from .timeline import Timeline
 
+_TWIN, _PALE = "fault-free twin", "#b9d3e8"
 _MAX_WORK = 3e7
 """The other patterns are solved only if that takes about a second; see :func:`_baselines`."""
 
@@ -31,17 +32,21 @@ class Bar(NamedTuple):
     interval: Interval | None = None
 
 
+def companions(run: Run) -> dict[str, RunData]:
+    """Return the runs that had the same noise as this one, by name."""
+    law = law_name(run.controller.law, run.controller.optimal)
+    return {name: each for name, each in [(_TWIN, run.twin), (law, run.with_law)] if each}
+
+
 class Costs:
     """Costs measured under this run's noise stand apart from averages over all noise."""
 
     def __init__(self, run: Run) -> None:
         self._run, controller = run, run.controller
-        runs = {"this run": (run, colour(1)), "fault-free twin": (run.twin, GREY)}
-        runs[law_name(controller.law, controller.optimal)] = run.with_law, colour(2)
-        self._measured: dict[str, tuple[RunData, str]] = {
-            name: (each, ink) for name, (each, ink) in runs.items() if each
-        }
-        exact = {name: (cost, "#b9d3e8") for name, cost in _baselines(run).items()}
+        runs: dict[str, RunData] = {"this run": run, **companions(run)}
+        inks = {"this run": colour(1), _TWIN: GREY}
+        self._measured = {name: (each, inks.get(name, colour(2))) for name, each in runs.items()}
+        exact = {name: (cost, _PALE) for name, cost in _baselines(run).items()}
         own = (
             controller.pattern
             if controller.optimal
@@ -49,7 +54,7 @@ class Costs:
         )
         exact[own] = run.expected_cost_per_step, colour(0)
         if not (controller.optimal or run.problem.true_plant or run.problem.tracking):
-            exact["lower bound"] = controller.lower_bound_per_step, "#b9d3e8"
+            exact["lower bound"] = controller.lower_bound_per_step, _PALE
         measured = [
             Bar(each.cost_per_step, name, ink, each.cost_interval)
             for name, (each, ink) in self._measured.items()
@@ -82,7 +87,8 @@ class Costs:
         if exact is not None:
             axes.axhline(exact, color=colour(0), linestyle="--", label="average over all noise")
         low, high = axes.dataLim.intervaly
-        if low > 0 and high > 50 * (exact or low):
+        typical = exact or min(each.stage_costs.mean() for each, _ in self._measured.values())
+        if low > 0 and high > 50 * typical:
             log_scale(axes, "y")
         axes.set_title("The mean cost so far")
         time.label(axes)

@@ -76,10 +76,15 @@ class Map:
             )
         axes.figure.colorbar(drawn, ax=axes, shrink=0.8, format="{x:.3g}")
         axes.set_axis_off()
-        outline = [withStroke(linewidth=2.5, foreground="white")]
-        for index in np.argsort(-values, kind="stable")[: 3 if values.any() else 0]:
+        self._mark_highest(axes, values)
+
+    def _mark_highest(self, axes: Axes, values: Array) -> None:
+        outline, marked = [withStroke(linewidth=2.5, foreground="white")], np.zeros((0, 2))
+        room = 0.1 * np.ptp(self._places, axis=0).max()
+        for index in np.argsort(-values, kind="stable")[:3]:
             place = self._places[index]
-            axes.plot(*place, "o", color=INK, fillstyle="none", path_effects=outline)
-            axes.annotate(
-                str(index + 1), place, (5, 5), textcoords="offset points", path_effects=outline
-            )
+            if values[index] > 0 and (np.linalg.norm(marked - place, axis=1) > room).all():
+                marked = np.vstack([marked, place])
+                axes.plot(*place, "o", color=INK, fillstyle="none", markersize=9)
+                offset: dict[str, Any] = {"xytext": (6, 6), "textcoords": "offset points"}
+                axes.annotate(str(index + 1), place, path_effects=outline, **offset)

@@ -90,6 +90,9 @@ def _open(result: Result, allow_code: bool) -> Run | Sweep:
 def _rendered(figure: Figure, kind: str) -> bytes:
     data = io.BytesIO()
     with _styled():
+        if layout := figure.get_layout_engine():  # Left to savefig, all would be drawn twice.
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(data, format=kind, metadata={"Date": None} if kind == "svg" else None)
     return data.getvalue()
 

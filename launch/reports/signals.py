@@ -1,5 +1,6 @@
 """Pictures of a run over time, in the user's own names, units and values."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from hoplqg.arrays import Ints, owners
 from hoplqg.coordinator.recordings.recording import Run
 from hoplqg.operation import KINDS, schedule
 
+from .costs import companions
 from .panels import Panel, panels_of
 from .style import (
     FAULT,
@@ -31,16 +33,19 @@ _LINES = 10
 """A panel of more signals shows their range, and only the most extreme ones as lines."""
 _EXTREMES = 3
 _BAND = "#dcebf7"
-_TWIN: dict[str, Any] = {"color": "#aab1bc", "linewidth": 0.8, "zorder": 1.5}
+_BEHIND: dict[str, Any] = {"color": "#aab1bc", "linewidth": 0.8, "zorder": 1.5}
 
 
 class Signals:
-    """Draws the signals of one run, and those of its twin behind them."""
+    """Draws the signals of one run, and behind them those of its twin or of the law."""
 
     def __init__(self, run: Run) -> None:
         self._run, self._problem, self._time = run, run.problem, Timeline(run)
         self._values = {kind: self._time.read(run, kind) for kind in KINDS}
-        self._twin = {kind: self._time.read(run.twin, kind) for kind in KINDS} if run.twin else {}
+        others = companions(run)
+        self._other_name = next(iter(others), "")
+        self._other = others.get(self._other_name)
+        self._behind = self._other and {kind: self._time.read(self._other, kind) for kind in KINDS}
         self._panels = {kind: panels_of(run.problem, kind) for kind in KINDS}
         self.crowded = any(len(p.columns) > _LINES for each in self._panels.values() for p in each)
 
@@ -58,8 +63,8 @@ class Signals:
         figure, stack, keys = self._stack(width, self._panels["x"], spare=1)
         costs = stack[-1]
         costs.plot(*self._time.thinned(run.stage_costs), color=INK, linewidth=0.7)
-        if run.twin:
-            costs.plot(*self._time.thinned(run.twin.stage_costs), **_TWIN)
+        if self._other:
+            costs.plot(*self._time.thinned(self._other.stage_costs), **_BEHIND)
         costs.set_title("the cost of each step")
         if run.stage_costs.max() > 30 * (usual := float(np.median(run.stage_costs))) > 0:
             log_scale(costs, "y")
@@ -80,62 +85,64 @@ class Signals:
         keys: dict[str, Artist] = {}
         for axes, panel in zip(stack, panels, strict=False):
             shown = self._draw(axes, panel, keys)
+            axes.set_ylabel(panel.unit)
             if panel.kind == "y":
                 self._draw_set_points(axes, shown, keys)
             elif panel.kind == "u":
                 self._draw_limits(axes, shown, keys)
-        if self._twin:
-            keys["twin"] = Line2D([], [], label="fault-free twin", **_TWIN)
+        if self._behind and (spare or any(len(panel.columns) <= _LINES for panel in panels)):
+            keys["behind"] = Line2D([], [], label=self._other_name, **_BEHIND)
         self._time.label(stack[-1])
         figure.align_ylabels()
         return figure, stack, keys
 
     def _draw(self, axes: Axes, panel: Panel, keys: dict[str, Artist]) -> list[int]:
         """Draw a panel's signals, and return the columns that got a line."""
+        if len(panel.columns) > _LINES:
+            return self._draw_extremes(axes, panel)
         problem, kind, shown = self._problem, panel.kind, panel.columns
         times, values = self._values[kind]
-        players = owners(getattr(problem, KINDS[kind]))
-        handles: list[Artist] = []
-        if crowded := len(shown) > _LINES:
-            low, high = (f.reduce(values[:, shown], axis=1) for f in (np.fmin, np.fmax))
-            label = f"{panel.title}: all {len(shown):,}"
-            handles.append(axes.fill_between(times, low, high, color=_BAND, label=label))
-            swings = np.fmax.reduce(abs(values[:, shown] - problem.point(kind)[shown]), axis=0)
-            shown = [shown[n] for n in np.argsort(-swings, kind="stable")[:_EXTREMES]]
-        by_player = (
-            not crowded and problem.players <= _LINES and len({*players[shown]}) == len(shown)
-        )
-        own_legend = len(shown) > 1 and (kind in problem.signals or not by_player)
-        for n, column in enumerate(shown):
-            player, name = int(players[column]), problem.signal(kind, column).name
-            if kind not in problem.signals and problem.players > 1:
-                name = (
-                    short_name(problem, player)
-                    if crowded
-                    else f"{name}, {short_name(problem, player)}"
-                )
-            ink = colour(player if by_player else n)
-            handles += axes.plot(
-                times, values[:, column], color=ink, linewidth=0.8, label=short(name)
-            )
-            if len(shown) > 1 and not own_legend:
-                keys[f"player {player}"] = Line2D(
-                    [], [], color=ink, label=short_name(problem, player)
-                )
-        if self._twin and not crowded:
-            axes.plot(self._twin[kind][0], self._twin[kind][1][:, shown], **_TWIN)
-        if own_legend:
-            _legend_above(axes, handles)
-        else:
+        players = owners(getattr(problem, KINDS[kind]))[shown].tolist()
+        by_player = problem.players <= _LINES and len({*players}) == len(players)
+        lines = axes.plot(times, values[:, shown], linewidth=0.8)
+        for n, (line, column) in enumerate(zip(lines, shown, strict=True)):
+            line.set(color=colour(players[n] if by_player else n), label=self._name(kind, column))
+        if self._behind:
+            axes.plot(self._behind[kind][0], self._behind[kind][1][:, shown], **_BEHIND)
+        if len(shown) == 1:
             name = problem.signal(kind, shown[0]).name if kind in problem.signals else panel.title
-            axes.set_title(short(name, 44) + self._at_limit(kind, shown))
-        axes.set_ylabel(panel.unit)
+            axes.set_title(short(name, 44) + self._at_limit(kind, shown[0]))
+        elif by_player and kind not in problem.signals:
+            axes.set_title(panel.title)
+            for n in players:
+                keys[f"player {n}"] = Line2D([], [], color=colour(n), label=short_name(problem, n))
+        else:
+            _legend_above(axes, lines)
         return shown
 
-    def _at_limit(self, kind: str, shown: list[int]) -> str:
-        if kind != "u" or len(shown) > 1:
-            return ""
-        share = self._run.at_limit.get(self._problem.signal("u", shown[0]).name)
+    def _draw_extremes(self, axes: Axes, panel: Panel) -> list[int]:
+        kind, columns = panel.kind, panel.columns
+        times, values = self._values[kind][0], self._values[kind][1][:, columns]
+        ends = np.array([f.reduce(values, axis=1) for f in (np.fmin, np.fmax)])
+        label = f"{panel.title}: all {len(columns):,}"
+        handles: list[Artist] = [axes.fill_between(times, *ends, color=_BAND, label=label)]
+        swings = np.fmax.reduce(abs(values - self._problem.point(kind)[columns]), axis=0)
+        widest = np.argsort(-swings, kind="stable")[:_EXTREMES]
+        for rank, n in enumerate(widest):
+            look: dict[str, Any] = {"color": colour(rank), "label": self._name(kind, columns[n])}
+            handles += axes.plot(times, values[:, n], linewidth=0.7, zorder=3 - rank / 10, **look)
+        _legend_above(axes, handles)
+        return [columns[n] for n in widest]
+
+    def _name(self, kind: str, column: int) -> str:
+        problem = self._problem
+        name = problem.signal(kind, column).name
+        if kind in problem.signals:
+            return short(name)
+        return f"{name}, {short_name(problem, owners(getattr(problem, KINDS[kind]))[column])}"
+
+    def _at_limit(self, kind: str, column: int) -> str:
+        share = kind == "u" and self._run.at_limit.get(self._problem.signal("u", column).name)
         return f", at a limit {100 * share:.3g}% of the time" if share else ""
 
     def _draw_set_points(self, axes: Axes, shown: list[int], keys: dict[str, Artist]) -> None:
@@ -164,7 +171,7 @@ class Signals:
         return np.nonzero(self._run.missed)
 
 
-def _legend_above(axes: Axes, handles: list[Artist]) -> None:
+def _legend_above(axes: Axes, handles: Sequence[Artist]) -> None:
     """Put a panel's own legend in the place of its title, and make room for it."""
     figure = axes.figure
     assert isinstance(figure, Figure)

@@ -1,8 +1,10 @@
 """The look that all figures share."""
 
 from collections.abc import Callable, Sequence
+from math import ceil
 from typing import Any, TypeAlias
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -40,6 +42,7 @@ STYLE: dict[Any, Any] = {
     "legend.handletextpad": 0.5,
     "legend.columnspacing": 1.2,
     "lines.linewidth": 1.1,
+    "path.simplify_threshold": 0.4,
     "savefig.dpi": 140,
     "svg.fonttype": "none",  # Text stays text, which the browser can show in any script.
     "svg.hashsalt": "hoplqg",
@@ -69,10 +72,10 @@ def legend_of(handles: Sequence[Artist], width: float) -> dict[str, Any]:
     labels = [str(handle.get_label()) for handle in handles]
     lengths = [len(label) + 6 for label in labels]
     for rows in range(1, len(labels) + 1):
-        tops = range(0, len(labels), rows)
-        if sum(max(lengths[top : top + rows]) for top in tops) <= _CHARACTERS_AN_INCH * width:
+        columns = np.array_split(lengths, ceil(len(labels) / rows))
+        if sum(map(max, columns)) <= _CHARACTERS_AN_INCH * width:
             break
-    return {"handles": handles, "labels": labels, "ncols": len(tops)}
+    return {"handles": handles, "labels": labels, "ncols": len(columns)}
 
 
 def add_legend(figure: Figure, handles: Sequence[Artist]) -> None:
@@ -80,7 +83,7 @@ def add_legend(figure: Figure, handles: Sequence[Artist]) -> None:
     if handles:
         arguments = legend_of(handles, figure.get_figwidth() - 0.2)
         figure.legend(**arguments, loc="outside upper left")
-        rows = -(-len(handles) // arguments["ncols"])
+        rows = ceil(len(handles) / arguments["ncols"])
         figure.set_figheight(figure.get_figheight() + 0.1 + 0.2 * rows)
 
 
@@ -89,7 +92,7 @@ def log_scale(axes: Axes, which: str) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(_Plain(labelOnlyBase=False, minor_thresholds=(1.5, 0.4)))
+    axis.set_minor_formatter(_Plain(labelOnlyBase=False, minor_thresholds=(1, 0.25)))
 
 
 class _Plain(LogFormatter):
