@@ -3,7 +3,7 @@
 import numpy as np
 
 from hoplqg.arrays import Array, Ints, owners
-from hoplqg.modelling.holding import steady_state
+from hoplqg.modelling.operating.holding import steady_state
 from hoplqg.problem import Problem
 from hoplqg.sparse import economical
 

@@ -7,7 +7,7 @@ from typing import Any
 from .errors import InputError, SynthesisError, UnsuitedError
 from .laws import LAWS, none, part_of
 from .laws.interface import Controller, Designer, Progress
-from .modelling.ordinary import ordinary
+from .modelling.operating.ordinary import ordinary
 from .network import Network
 from .options import accepts, one_of
 from .problem import Design, Horizon, Problem, require_problem

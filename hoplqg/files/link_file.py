@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..modelling.checks import mismatch, shown, within
-from ..modelling.matrices import readings
+from ..modelling.matrices.forms import readings
 from ..sparse import dense
 from .matrix_file import read_matrix
 from .sheet import Sheet, is_number, table_lines

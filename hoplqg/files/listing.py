@@ -7,9 +7,9 @@ from pathlib import Path
 from ..arrays import Array
 from ..errors import InputError
 from ..modelling.checks import mismatch
-from ..modelling.matlab import parse_matrix
-from ..modelling.printed import PADDING, is_print_mark
-from ..modelling.readings import Readings
+from ..modelling.matrices.matlab import parse_matrix
+from ..modelling.matrices.printed import PADDING, is_print_mark
+from ..modelling.matrices.readings import Readings
 from .sheet import COMMENT
 from .skipped import warn_of_factors
 from .variables import Variables

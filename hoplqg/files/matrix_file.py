@@ -12,9 +12,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..modelling.checks import BadValue, mismatch, require_size, within
-from ..modelling.matrices import numbers
-from ..modelling.printed import require_full
-from ..modelling.readings import Readings
+from ..modelling.matrices.forms import numbers
+from ..modelling.matrices.printed import require_full
+from ..modelling.matrices.readings import Readings
 from ..sparse import is_sparse, sparse
 from .listing import is_listing, listed_variables
 from .mat_file import is_mat_file, read_mat

@@ -16,8 +16,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..modelling.checks import mismatch, require_size, shown, shown_shape, whole, within
-from ..modelling.expression import MAX_NESTING
-from ..modelling.printed import PADDING
+from ..modelling.matrices.expression import MAX_NESTING
+from ..modelling.matrices.printed import PADDING
 from .sheet import Sheet
 from .variables import EXTRACT, Variables
 

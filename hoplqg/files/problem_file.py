@@ -7,11 +7,11 @@ from typing import Any
 
 from ..modelling.build import build_problem
 from ..modelling.checks import BadValue, check_table, fits, mismatch, tables, within
-from ..modelling.dead_time import DELAYS
 from ..modelling.fmu import FMU_KEYS
 from ..modelling.layout import MAX_NAME
 from ..modelling.shapes import AXES
 from ..modelling.stating import TRUE_KEYS
+from ..modelling.timing import DELAYS
 from ..problem import Design, Problem
 from ..usercode import UserCode
 from .document import read_document

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ..errors import InputError
 from ..modelling.checks import mismatch, shown
-from ..modelling.commas import THOUSANDS
+from ..modelling.matrices.commas import THOUSANDS
 from .text import SAVE_AS_UTF8, UNDECODED
 
 MAX_LINES = 1_000_000

@@ -10,8 +10,8 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..modelling.checks import mismatch, require_size
-from ..modelling.commas import comma_readings
-from ..modelling.readings import Reading, Readings, matrix_reading
+from ..modelling.matrices.commas import comma_readings
+from ..modelling.matrices.readings import Reading, Readings, matrix_reading
 from .sheet import COMMENT, Row, Sheet, counts_from, is_number
 from .skipped import warn_of_factors, warn_of_skipped
 

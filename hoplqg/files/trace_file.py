@@ -16,7 +16,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..faults import LOST, MAX_DELAY
 from ..modelling.checks import mismatch, shown, within
-from ..modelling.readings import Reading, Readings
+from ..modelling.matrices.readings import Reading, Readings
 from . import trace_header as titles
 from .ping import is_ping, round_trips
 from .sheet import Row, Sheet, counts_from, is_mostly_numbers, is_number, table_lines

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from ..errors import InputError, suggestion
 from ..modelling.checks import shown
-from ..modelling.expression import MAX_NESTING
+from ..modelling.matrices.expression import MAX_NESTING
 
 Variables: TypeAlias = Mapping[str, Callable[[], Any]]
 """For each name, what reads its value. A struct's value is ``Variables`` again."""

@@ -5,36 +5,23 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
-from ..arrays import Array, shares
 from ..operation import SetPoint
-from ..problem import Horizon, Load, Problem, player_number
-from ..sparse import blocks, entries
+from ..problem import Horizon, Load, Problem
 from ..usercode import UserCode
-from .checks import (
-    MAX_STEPS,
-    BadValue,
-    check_table,
-    fits,
-    listed,
-    mismatch,
-    shown,
-    whole,
-    within,
-)
-from .coupling import advise_on_links, coupled_links
-from .definite import semidefinite
-from .discrete import discretize
+from .checks import MAX_STEPS, fits, mismatch, whole
 from .fmu import fmu_plant, split_fmu
-from .layout import Layout, checked_name, connect
-from .matrices import vector
-from .operating import limits_of, operating_point_of, setpoints_of, tracking_of
-from .process_model import from_transfer
-from .sampling import aliasing
-from .shapes import shaped
+from .layout import checked_name
+from .links import advise_on_links, connect, coupled_links
+from .matrices.forms import vector
+from .operating.keys import limits_of, operating_point_of, setpoints_of, tracking_of
+from .sampling.discrete import discretize
+from .sampling.zero_order_hold import aliasing
+from .scenario import code_of, loads_of, policies_of
 from .signals import string_of
-from .statespace import Timing
-from .stating import read_plant, read_true_plant
-from .transfer import is_transfer
+from .stating import read_plant, read_true_plant, weights_of
+from .systems.process_model import from_transfer
+from .systems.transfer import is_transfer
+from .timing import Timing
 
 
 def build_problem(
@@ -170,10 +157,11 @@ def build_problem(
     if realized := transfer is not None or is_transfer(A):
         given, players, timing = from_transfer(given, players, signals, timing)
 
-    reading = read_plant(given, players, signals, timing)
-    layout, stated, M, named = reading.layout, reading.stated, reading.matrices, reading.signals
-    actual = read_true_plant(given["true_plant"], reading) if true_plant is not None else stated
-    model, plant = discretize(stated, actual, layout, reading.timing, sampling, discrete_noise)
+    statement = read_plant(given, players, signals, timing)
+    layout, stated, timing = statement.layout, statement.stated, statement.timing
+    M, named = statement.matrices, statement.signals
+    actual = stated if true_plant is None else read_true_plant(given["true_plant"], statement)
+    model, plant = discretize(stated, actual, layout, timing, sampling, discrete_noise)
     if links is None and realized:
         links = coupled_links(layout, stated.model)
     if (plant_class is not None or fmu) and actual.input_delay.ndim == 2:
@@ -182,24 +170,24 @@ def build_problem(
     problem = Problem(
         **vars(model.model),
         P0=M["P0"] if "P0" in M else model.model.W.copy(),
-        **_weights(M, layout),
+        **weights_of(M, layout),
         **vars(layout),
         network=connect(layout, stated.model.A, links, sensor_delay),
         horizon=_horizon(horizon),
         name=checked_name("name", name),
-        sample_time=reading.timing.sample_time,
+        sample_time=timing.sample_time,
         true_plant=None if plant.same_as(model) else plant.model,
         x0=None if x0 is None else vector("x0", x0, sum(layout.states)),
-        loads=_loads(loads, layout, plant.hold),
-        plant_class=None if plant_class is None else _code("plant_class", plant_class),
-        policies={} if policies is None else _policies(policies, layout),
+        loads=loads_of(loads, layout, plant.hold),
+        plant_class=None if plant_class is None else code_of("plant_class", plant_class),
+        policies={} if policies is None else policies_of(policies, layout),
         signals={kind: entries.texts for kind, entries in named.items() if entries.texts},
         operating_point=operating_point_of(operating_point, named, stated.model.C),
         string=string_of(signals, named["x"]),
         dead_time=model.dead_time,
         true_dead_time=plant.dead_time,
     )
-    if reading.timing.continuous and problem.sample_time and sampling == "exact":
+    if timing.continuous and problem.sample_time and sampling == "exact":
         problem = replace(problem, aliasing=aliasing(stated.model, problem.sample_time))
     problem = replace(problem, tracking=tracking_of(tracking, named, problem))
     problem = replace(
@@ -214,68 +202,7 @@ def build_problem(
     return problem
 
 
-def _weights(M: dict[str, Array], layout: Layout) -> dict[str, Any]:
-    Qxx = M["Qxx"]
-    if "Qyy" in M:
-        seen = M["C"].T @ M["Qyy"] @ M["C"]
-        Qxx = Qxx + (seen + seen.T) / 2
-    Q = {"Qxx": Qxx, "Qxu": M.get("Qxu", shaped(layout, {"Qxu": 0})["Qxu"])}
-    Q |= {"Quu": M["Quu"], "Q0": M.get("Q0", Qxx.copy())}
-    if entries(Q["Qxu"]).any():
-        joint = blocks([[Q["Qxx"], Q["Qxu"]], [Q["Qxu"].T, Q["Quu"]]])
-        semidefinite("Qxu", joint, "[Qxx Qxu; Qxuᵀ Quu] to be positive semidefinite")
-    return Q
-
-
 def _horizon(given: Any) -> Horizon:
     if fits(given, str | float) and (given == inf or str(given).strip().lower() == "inf"):
         return "inf"
     return whole("horizon", given, 1, MAX_STEPS, ', or "inf"')
-
-
-def _loads(given: Any, layout: Layout, hold: Array) -> tuple[Load, ...]:
-    loads, n = [], sum(layout.states)
-    for index, item in enumerate(listed("loads", given, "a list of tables"), 1):
-        key = f"loads[{index}]"
-        table = check_table(
-            {name: getattr(item, name) for name in ("value", "start", "stop")}
-            if isinstance(item, Load)
-            else item,
-            dict.fromkeys(("value", "player", "start", "stop"), object),
-            required=["value"],
-            key=key,
-        )
-        effect = hold
-        if "player" in table:
-            with within(f"{key}.player"):
-                who = player_number(table["player"], layout.names, len(layout.states))
-            effect = hold[:, shares(layout.states)[who - 1]]
-        value = vector(f"{key}.value", table["value"], effect.shape[1])
-        if not isinstance(item, Load):  # A Load is discrete.
-            value = effect @ value
-        start, stop = whole(f"{key}.start", table.get("start", 0), 0, MAX_STEPS), None
-        if "stop" in table:
-            stop = whole(f"{key}.stop", table["stop"], start + 1, MAX_STEPS)
-        loads.append(Load(value[:n], start, stop, value[n:] if value[n:].any() else None))
-    return tuple(loads)
-
-
-def _policies(given: Any, layout: Layout) -> dict[int, UserCode]:
-    if not isinstance(given, Mapping):
-        raise mismatch("policies", "a mapping from players to classes", shown(given))
-    policies = {}
-    for player, code in given.items():
-        with within("policies"):
-            number = player_number(player, layout.names, len(layout.states))
-        if number in policies:
-            raise BadValue("policies", f"player {number} has two policies.")
-        policies[number] = _code("policies", code)
-    return policies
-
-
-def _code(key: str, given: Any) -> UserCode:
-    if not isinstance(given, str | type | UserCode):
-        remedy = "To give it arguments, use UserCode.of(TheClass, name=value)."
-        raise mismatch(key, 'a class or "file.py:Class"', shown(given), remedy)
-    with within(key):
-        return UserCode.of(given)

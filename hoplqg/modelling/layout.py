@@ -6,24 +6,11 @@ from unicodedata import category
 
 import numpy as np
 
-from ..arrays import Array, owners
-from ..network import Link, Network
-from ..problem import player_number
-from .checks import (
-    MAX_SIZE,
-    MAX_SPARSE_SIZE,
-    BadValue,
-    fits,
-    listed,
-    mismatch,
-    shown,
-    whole,
-    within,
-)
+from ..arrays import Array
+from .checks import MAX_SIZE, MAX_SPARSE_SIZE, BadValue, fits, listed, mismatch, shown, whole
 
 MAX_PLAYERS = 50_000
 MAX_DENSE_PLAYERS = 1000
-MAX_LINK_DELAY = 1000
 MAX_NAME = 100
 
 
@@ -122,37 +109,6 @@ def checked_name(key: str, name: Any) -> str:
     if not 0 < len(text) <= MAX_NAME or any(category(letter) in ("Cc", "Cs") for letter in text):
         raise mismatch(key, f"a name of 1 to {MAX_NAME} printable characters", shown(name))
     return text
-
-
-def connect(layout: Layout, A: Array, links: Any, sensor_delay: Any) -> Network:
-    """Return the network with these links, or with one wherever A couples two players."""
-    players = len(layout.states)
-    sensor_delay = whole("sensor_delay", sensor_delay, 0, MAX_LINK_DELAY)
-    if links is None:
-        targets, sources = owners(layout.states)[np.array(A.nonzero())] + 1
-        pairs = np.unique((sources * (players + 1) + targets)[sources != targets])
-        ends = (end.tolist() for end in np.divmod(pairs, players + 1))
-        return Network(players, tuple(map(Link, *ends)), sensor_delay)
-    numbers = {name: number for number, name in enumerate(layout.names, 1)}
-    found: dict[tuple[int, int], Link] = {}
-    form = "[from, to] or [from, to, delay]"
-    for index, link in enumerate(listed("links", links, f"a list of {form}"), 1):
-        key = f"links[{index}]"
-        parts = listed(key, link, form)
-        if len(parts) not in (2, 3):
-            raise mismatch(key, form, shown(link))
-        with within(key):
-            # Searching the names for each end would take minutes on a large network.
-            ends = (numbers.get(end, end) if isinstance(end, str) else end for end in parts[:2])
-            source, target = (player_number(end, layout.names, players) for end in ends)
-        if source == target:
-            remedy = "For a delay on a player's own data, set sensor_delay."
-            raise mismatch(key, "two different players", shown(link), remedy)
-        if (source, target) in found:
-            raise BadValue(key, f"the link {found[source, target]} is listed twice.")
-        delay = whole(key, parts[2], 1, MAX_LINK_DELAY, " as the delay") if parts[2:] else 1
-        found[source, target] = Link(source, target, delay)
-    return Network(players, tuple(found.values()), sensor_delay)
 
 
 def _names(given: Any) -> tuple[str, ...]:

@@ -8,10 +8,10 @@ from typing import Any
 from ..arrays import Array
 from ..errors import InputError
 from .checks import shown
-from .definite import semidefinite
 from .layout import Layout
-from .matrices import has_shape, matrix
-from .readings import Readings
+from .matrices.definite import semidefinite
+from .matrices.forms import has_shape, matrix
+from .matrices.readings import Readings
 
 AXES = {
     "A": ("states", "states"),

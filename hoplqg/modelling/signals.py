@@ -12,7 +12,7 @@ from ..errors import suggestion
 from ..operation import KINDS, Signal
 from .checks import BadValue, check_table, fits, listed, mismatch, shown, shown_shape
 from .layout import MAX_NAME, Layout, checked_name
-from .matrices import readings
+from .matrices.forms import readings
 
 
 def signal_names(given: Any, layout: Layout) -> dict[str, tuple[str, ...]]:

@@ -1,4 +1,4 @@
-"""Read the plant and the true plant, from matrices or state-space objects."""
+"""Read the plant, the true plant and the weights, from matrices or state-space objects."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,21 +7,23 @@ from typing import Any
 
 from ..arrays import Array
 from ..problem import Model
+from ..sparse import blocks, entries
 from .checks import BadValue, check_table, mismatch
-from .dead_time import DELAYS, in_steps, input_delays
-from .discrete import Stated
 from .layout import Layout, lay_out
-from .matrices import readings
+from .matrices.definite import semidefinite
+from .matrices.forms import readings
+from .sampling.discrete import Stated
 from .shapes import AXES, read_model, shaped
 from .signals import Vector, signal_names, vectors
-from .statespace import Timing, is_system, require_no_feedthrough, system_matrices
+from .systems.statespace import is_system, require_no_feedthrough, system_matrices
+from .timing import DELAYS, Timing, in_steps, input_delays
 
 TRUE_KEYS = (*"ABCDWV", "Wuu", *DELAYS)
 """What the true plant may have of its own."""
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class Statement:
     """A model, with all that is settled along with it."""
 
     stated: Stated
@@ -33,7 +35,7 @@ class Reading:
 
 def read_plant(
     given: dict[str, Any], players: dict[str, Any], names: Any, timing: Timing
-) -> Reading:
+) -> Statement:
     """Check the matrices and dead times that are ``given``, and the signals' ``names``."""
     if is_system(given.get("A")):
         if "B" in given or "C" in given:
@@ -55,23 +57,37 @@ def read_plant(
     signals = vectors(layout, signal_names(names, layout))
     delays = _delays(given, signals, timing)
     stated = Stated(Model(M["A"], M["B"], M["C"], M["W"], M["V"]), M.get("Wuu"), **delays)
-    return Reading(stated, M, layout, signals, timing)
+    return Statement(stated, M, layout, signals, timing)
 
 
-def read_true_plant(given: Any, reading: Reading) -> Stated:
+def read_true_plant(given: Any, statement: Statement) -> Stated:
     """Return the plant that differs from the model in what is ``given``."""
-    stated, timing = reading.stated, reading.timing
+    stated, timing = statement.stated, statement.timing
     if is_system(given):
         Timing(bool(timing.continuous), timing.sample_time).with_system("true_plant", given)
         given = system_matrices("true_plant", given)
     table = vars(given) if isinstance(given, Model) and not timing.continuous else given
     table = check_table(table, dict.fromkeys(TRUE_KEYS, object), key="true_plant")
-    changes = shaped(reading.layout, {k: M for k, M in table.items() if k in AXES}, "true_plant.")
+    changes = shaped(statement.layout, {k: M for k, M in table.items() if k in AXES}, "true_plant.")
     require_no_feedthrough("true_plant.D", changes.pop("D", None))
-    own = _delays(table, reading.signals, timing, "true_plant.")
+    own = _delays(table, statement.signals, timing, "true_plant.")
     delays = {key: own[key] if key in table else getattr(stated, key) for key in DELAYS}
     input_noise = changes.pop("Wuu", stated.input_noise)
     return Stated(Model(**vars(stated.model) | changes), input_noise, **delays)
+
+
+def weights_of(M: dict[str, Array], layout: Layout) -> dict[str, Any]:
+    """Return Qxx, Qxu, Quu and Q0, with their defaults and with any weight on the outputs."""
+    Qxx = M["Qxx"]
+    if "Qyy" in M:
+        seen = M["C"].T @ M["Qyy"] @ M["C"]
+        Qxx = Qxx + (seen + seen.T) / 2
+    Q = {"Qxx": Qxx, "Qxu": M.get("Qxu", shaped(layout, {"Qxu": 0})["Qxu"])}
+    Q |= {"Quu": M["Quu"], "Q0": M.get("Q0", Qxx.copy())}
+    if entries(Q["Qxu"]).any():
+        joint = blocks([[Q["Qxx"], Q["Qxu"]], [Q["Qxu"].T, Q["Quu"]]])
+        semidefinite("Qxu", joint, "[Qxx Qxu; Qxuᵀ Quu] to be positive semidefinite")
+    return Q
 
 
 def _delays(

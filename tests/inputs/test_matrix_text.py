@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from hoplqg import HoplqgWarning
 from hoplqg.files.matrix_file import read_matrix
-from hoplqg.modelling.matrices import readings
+from hoplqg.modelling.matrices.forms import readings
 from hoplqg.sparse import dense
 
 from .helpers import pair, refused, written

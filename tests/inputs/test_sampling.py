@@ -8,7 +8,7 @@ from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
 from hoplqg import SynthesisError, build_problem, synthesize
-from hoplqg.modelling import integrals
+from hoplqg.modelling.sampling import integrals
 
 from .helpers import pair, refused
 

@@ -1,4 +1,4 @@
-"""Work out each player's layer. The ordinary problem is defined in ``modelling.ordinary``."""
+"""Work out each player's layer. The ordinary problem is defined in ``modelling.operating``."""
 
 from functools import cached_property
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Ints
-from ...modelling.ordinary import ordinary
+from ...modelling.operating.ordinary import ordinary
 from ...network import Network
 from ...operation import Tracking, schedule
 from ...problem import Problem

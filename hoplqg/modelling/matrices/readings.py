@@ -11,9 +11,9 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
-from ..errors import InputError, warn
-from .checks import BadValue, shown_shape
+from ...arrays import Array
+from ...errors import InputError, warn
+from ..checks import BadValue, shown_shape
 
 T = TypeVar("T", bound=ArrayLike)
 

@@ -4,12 +4,12 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ..arrays import Ints, owners
-from ..errors import warn
-from ..problem import Model
-from ..sparse import Sparse, sparse
-from .checks import BadValue
-from .sampling import Sampled, sample
+from ...arrays import Ints, owners
+from ...errors import warn
+from ...problem import Model
+from ...sparse import Sparse, sparse
+from ..checks import BadValue
+from .zero_order_hold import Sampled, sample
 
 _TOGETHER = 24
 """Small pieces are sampled together, up to about this many states."""

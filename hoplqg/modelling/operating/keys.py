@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import warn
-from ..operation import KINDS, Limits, SetPoint, Tracking
-from ..problem import Problem
-from ..sparse import is_sparse
-from .checks import MAX_SIZE, MAX_STEPS, BadValue, check_table, listed, mismatch, shown, whole
-from .definite import semidefinite
+from ...arrays import Array
+from ...errors import warn
+from ...operation import KINDS, Limits, SetPoint, Tracking
+from ...problem import Problem
+from ...sparse import is_sparse
+from ..checks import MAX_SIZE, MAX_STEPS, BadValue, check_table, listed, mismatch, shown, whole
+from ..layout import MAX_DENSE_PLAYERS
+from ..matrices.definite import semidefinite
+from ..matrices.forms import matrix, numbers
+from ..signals import Vector
 from .holding import held_outputs, paired_inputs, require_pairing, usual_drift
-from .layout import MAX_DENSE_PLAYERS
-from .matrices import matrix, numbers
-from .signals import Vector
 
 
 def operating_point_of(given: Any, signals: dict[str, Vector], C: Array) -> dict[str, Array]:

@@ -1,13 +1,22 @@
-"""The state-space objects of python-control and scipy.signal, read without importing either."""
+"""Whether a model is continuous, how often it is sampled, and its dead times in steps."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from math import isclose
+from math import isclose, prod
 from typing import Any
 
 import numpy as np
 
-from ..sparse import entries
+from ..arrays import Array
+from ..operation import KINDS
 from .checks import fits, mismatch, shown
+from .matrices.forms import matrix, readings
+from .signals import Vector
+
+DELAYS = ("input_delay", "output_delay")
+
+_WHOLE = 1e-9
+"""0.3 s is three steps of 0.1 s, though the quotient falls short."""
 
 
 @dataclass(frozen=True)
@@ -16,6 +25,11 @@ class Timing:
 
     continuous: bool | None
     sample_time: float | None
+
+    @property
+    def unit(self) -> float:
+        """The length of a step in the model's own time: seconds if it is continuous, else 1."""
+        return self.sample_time if self.continuous and self.sample_time else 1.0
 
     @classmethod
     def stated(cls, continuous: Any, sample_time: Any) -> "Timing":
@@ -50,21 +64,24 @@ class Timing:
             raise mismatch("continuous", "true or false beside a sample time", "nothing", remedy)
 
 
-def is_system(value: Any) -> bool:
-    """Say whether this is a dynamical system and not a matrix."""
-    return hasattr(value, "dt") and not hasattr(value, "__array__")
+def input_delays(key: str, given: Any, rows: Vector, inputs: Vector) -> Array:
+    """Return a dead time for each input, or a matrix with one from each input to each row."""
+    flat = fits(given, list) and not any(fits(row, list | np.ndarray) for row in given)
+    if given is None or flat or (isinstance(given, Mapping) and "diag" not in given):
+        return inputs.values(key, given)
+    if prod(readings(key, given).options[0].value.shape) in (1, inputs.size):
+        return inputs.values(key, given)
+    remedy = "Or give a list, with one for each input."
+    return matrix(key, given, (rows.size, inputs.size), f"{KINDS[rows.kind]} × inputs", remedy)
 
 
-def require_no_feedthrough(key: str, D: Any) -> None:
-    if np.any(entries(D)):
-        remedy = "y(k) is measured before u(k) is chosen, so it cannot depend on it."
-        raise mismatch(key, "a system with D = 0", f"D = {shown(D)}", remedy)
-
-
-def system_matrices(key: str, system: Any) -> dict[str, Any]:
-    """Return A, B and C of a state-space object."""
-    if not all(hasattr(system, name) for name in "ABCD"):
-        remedy = "Convert it to one whose states are in the players' order."
-        raise mismatch(key, "a state-space system", f"a {type(system).__name__}", remedy)
-    require_no_feedthrough(key, system.D)
-    return {name: getattr(system, name) for name in "ABC"}
+def in_steps(key: str, delays: Array, timing: Timing) -> Array:
+    """Return dead times in steps, from seconds if the plant is continuous."""
+    if (delays < 0).any():
+        raise mismatch(key, "a dead time of 0 or more", f"{delays.min():g}")
+    steps = delays / timing.unit
+    steps = np.where(abs(steps - steps.round()) < _WHOLE, steps.round(), steps)
+    if not timing.continuous and (steps % 1).any():
+        remedy = "Only a continuous plant has its dead time in seconds."
+        raise mismatch(key, "whole steps", f"{steps[steps % 1 > 0][0]:g}", remedy)
+    return steps

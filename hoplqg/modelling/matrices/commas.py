@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from ...arrays import Array
 from .readings import Reading
 
 THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ..arrays import Array
-from .checks import mismatch, require_size, shown
+from ...arrays import Array
+from ..checks import mismatch, require_size, shown
 
 PADDING = ' \t\xa0",;|'
 """What a spreadsheet may leave around a line that went through it."""

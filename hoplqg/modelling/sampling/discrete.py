@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, owners
-from ..problem import DeadTime, Model
-from ..sparse import entries
-from .checks import MAX_SIZE, BadValue, choice, fits, listed
-from .dead_time import DELAYS, Interval, with_dead_time
-from .large_sampling import sample_large
-from .layout import MAX_DENSE_PLAYERS, Layout
-from .sampling import Sampled, sample
-from .shapes import shaped
-from .statespace import Timing
+from ...arrays import Array, owners
+from ...problem import DeadTime, Model
+from ...sparse import entries
+from ..checks import MAX_SIZE, BadValue, choice, fits, listed
+from ..layout import MAX_DENSE_PLAYERS, Layout
+from ..shapes import shaped
+from ..timing import DELAYS, Timing
+from .dead_time import Interval, with_dead_time
+from .piecewise import sample_large
+from .zero_order_hold import Sampled, sample
 
 
 @dataclass(frozen=True, eq=False)

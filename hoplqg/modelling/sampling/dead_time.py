@@ -5,26 +5,16 @@ u(k-d-1) for the first f of step k and as u(k-d) for the rest. An output that is
 is taken at the moment θ of a step, and then waits for d steps. So the model is exact.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from math import prod
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..operation import KINDS
-from ..problem import DeadTime, Model
-from .checks import MAX_SIZE, BadValue, fits, mismatch
-from .matrices import matrix, readings
-from .signals import Vector
-from .statespace import Timing
-
-DELAYS = ("input_delay", "output_delay")
-
-_WHOLE = 1e-9
-"""0.3 s is three steps of 0.1 s, though the quotient falls short."""
+from ...arrays import Array
+from ...problem import DeadTime, Model
+from ..checks import MAX_SIZE, BadValue
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,29 +28,6 @@ class Interval:
     hold: Array
     W: Array
     spread: Array
-
-
-def input_delays(key: str, given: Any, rows: Vector, inputs: Vector) -> Array:
-    """Return a dead time for each input, or a matrix with one from each input to each row."""
-    flat = fits(given, list) and not any(fits(row, list | np.ndarray) for row in given)
-    if given is None or flat or (isinstance(given, Mapping) and "diag" not in given):
-        return inputs.values(key, given)
-    if prod(readings(key, given).options[0].value.shape) in (1, inputs.size):
-        return inputs.values(key, given)
-    remedy = "Or give a list, with one for each input."
-    return matrix(key, given, (rows.size, inputs.size), f"{KINDS[rows.kind]} × inputs", remedy)
-
-
-def in_steps(key: str, delays: Array, timing: Timing) -> Array:
-    """Return dead times in steps, from seconds if the plant is continuous."""
-    if (delays < 0).any():
-        raise mismatch(key, "a dead time of 0 or more", f"{delays.min():g}")
-    steps = delays / timing.sample_time if timing.continuous and timing.sample_time else delays
-    steps = np.where(abs(steps - steps.round()) < _WHOLE, steps.round(), steps)
-    if not timing.continuous and (steps % 1).any():
-        remedy = "Only a continuous plant has its dead time in seconds."
-        raise mismatch(key, "whole steps", f"{steps[steps % 1 > 0][0]:g}", remedy)
-    return steps
 
 
 def with_dead_time(

@@ -8,9 +8,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..arrays import Array, shares
-from ..sparse import dense, is_sparse, sparse
-from .checks import (
+from ...arrays import Array, shares
+from ...sparse import dense, is_sparse, sparse
+from ..checks import (
     MAX_SIZE,
     BadValue,
     check_table,

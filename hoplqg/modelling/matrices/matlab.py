@@ -3,9 +3,9 @@
 import re
 from contextlib import suppress
 
-from ..arrays import Array
-from ..errors import InputError
-from .checks import mismatch
+from ...arrays import Array
+from ...errors import InputError
+from ..checks import mismatch
 from .commas import comma_readings
 from .expression import evaluate
 from .printed import is_printed, printed_matrix

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .checks import check_table, fits, listed, mismatch, require_size, shown
-from .matrices import numbers
+from ..checks import check_table, fits, listed, mismatch, require_size, shown
+from ..matrices.forms import numbers
+from ..timing import Timing
 from .realization import Ratio
-from .statespace import Timing, is_system
+from .statespace import is_system
 
 _ENTRY = "a transfer function of one input and output, {num = [...], den = [...]}, or 0"
 

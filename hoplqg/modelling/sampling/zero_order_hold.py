@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, owners
-from ..problem import Model
-from ..sparse import is_sparse
-from .checks import BadValue, mismatch
+from ...arrays import Array, owners
+from ...problem import Model
+from ...sparse import is_sparse
+from ..checks import BadValue, mismatch
+from ..matrices.forms import MAX_ENTRY
 from .integrals import Inexact, integrate
-from .matrices import MAX_ENTRY
 
 _WHOLE = 2e-7
 """So close to a whole number of turns, rounding decides what is left of a mode."""

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Ints, owners
-from .checks import BadValue
+from ...arrays import Array, Ints, owners
+from ..checks import BadValue
 
 _RANK_TOLERANCE = 1e-9
 

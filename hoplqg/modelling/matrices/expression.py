@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from .checks import BadValue, mismatch, require_size, shown, shown_shape
+from ...arrays import Array
+from ..checks import BadValue, mismatch, require_size, shown, shown_shape
 
 MAX_NESTING = 32
 MAX_WORK = 40_000_000

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import warn
-from ..sparse import entries, is_sparse, root, sparse
-from .checks import mismatch
-from .matrices import place_in
+from ...errors import warn
+from ...sparse import entries, is_sparse, root, sparse
+from ..checks import mismatch
+from .forms import place_in
 
 _SLACK = 1e-8
 

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, Ints, owners
-from ..errors import warn
-from ..problem import Model, Problem
-from .checks import BadValue
+from ...arrays import Array, Ints, owners
+from ...errors import warn
+from ...problem import Model, Problem
+from ..checks import BadValue
 
 _RANK_TOLERANCE = 1e-9
 _NAMED = 6

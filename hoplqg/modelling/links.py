@@ -1,15 +1,48 @@
-"""Links for a plant whose players are coupled through B and C, which the default links ignore."""
+"""The links between players: those that are listed, or else those that the plant calls for."""
 
 import json
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, owners
 from ..errors import warn
-from ..problem import Model
+from ..network import Link, Network
+from ..problem import Model, player_number
+from .checks import BadValue, listed, mismatch, shown, whole, within
 from .layout import Layout
 
+MAX_LINK_DELAY = 1000
 _LINKS_SHOWN = 200
+
+
+def connect(layout: Layout, A: Array, links: Any, sensor_delay: Any) -> Network:
+    """Return the network with these links, or with one wherever A couples two players."""
+    players = len(layout.states)
+    sensor_delay = whole("sensor_delay", sensor_delay, 0, MAX_LINK_DELAY)
+    if links is None:
+        pairs = sorted(_pairs(A, layout.states, layout.states))
+        return Network(players, tuple(Link(*pair) for pair in pairs), sensor_delay)
+    numbers = {name: number for number, name in enumerate(layout.names, 1)}
+    found: dict[tuple[int, int], Link] = {}
+    form = "[from, to] or [from, to, delay]"
+    for index, link in enumerate(listed("links", links, f"a list of {form}"), 1):
+        key = f"links[{index}]"
+        parts = listed(key, link, form)
+        if len(parts) not in (2, 3):
+            raise mismatch(key, form, shown(link))
+        with within(key):
+            # Searching the names for each end would take minutes on a large network.
+            ends = (numbers.get(end, end) if isinstance(end, str) else end for end in parts[:2])
+            source, target = (player_number(end, layout.names, players) for end in ends)
+        if source == target:
+            remedy = "For a delay on a player's own data, set sensor_delay."
+            raise mismatch(key, "two different players", shown(link), remedy)
+        if (source, target) in found:
+            raise BadValue(key, f"the link {found[source, target]} is listed twice.")
+        delay = whole(key, parts[2], 1, MAX_LINK_DELAY, " as the delay") if parts[2:] else 1
+        found[source, target] = Link(source, target, delay)
+    return Network(players, tuple(found.values()), sensor_delay)
 
 
 def coupled_links(layout: Layout, model: Model) -> list[tuple[int, int]]:
@@ -26,8 +59,8 @@ def advise_on_links(layout: Layout, model: Model) -> None:
     if links == default or _pieces(players, links) == (pieces := _pieces(players, default)):
         return
     called = layout.names or range(1, players + 1)
-    shown = [[called[source - 1], called[target - 1]] for source, target in links[:_LINKS_SHOWN]]
-    line = f"links = {json.dumps(shown, ensure_ascii=False)}"
+    named = [[called[source - 1], called[target - 1]] for source, target in links[:_LINKS_SHOWN]]
+    line = f"links = {json.dumps(named, ensure_ascii=False)}"
     if len(links) > _LINKS_SHOWN:
         line += f" and {len(links) - _LINKS_SHOWN:,} more like these"
     warn(

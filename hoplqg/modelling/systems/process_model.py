@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, owners
-from .checks import BadValue, fits, mismatch, shown
-from .dead_time import input_delays
-from .layout import Layout, lay_out
+from ...arrays import Array, owners
+from ..checks import BadValue, fits, mismatch, shown
+from ..layout import Layout, lay_out
+from ..signals import Vector, signal_names, vectors
+from ..timing import Timing, input_delays
 from .realization import Ratio, realize
-from .signals import Vector, signal_names, vectors
-from .statespace import Timing
 from .transfer import is_transfer, ratios
 
 _INSTEAD = {"W": "Wuu", "Qxx": "Qyy"}
@@ -91,7 +90,7 @@ def _matrices(
     if (found := (len(entries), len(entries[0]))) != shape:
         raise mismatch(f"{table}transfer", *("{}×{} entries".format(*s) for s in (shape, found)))
     late = input_delays(f"{table}input_delay", delays, signals["y"], signals["u"])
-    rate = 1 / timing.sample_time if timing.continuous and timing.sample_time else 1
+    rate = 1 / timing.unit
     whole = realize(f"{table}transfer", entries, np.broadcast_to(late, shape), rate)
     # Every player has a state, so one that measures nothing gets an idle one.
     counts = np.bincount(owners(layout.outputs)[whole.rows], minlength=len(layout.outputs))
