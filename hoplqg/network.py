@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from heapq import heappop, heappush
 from itertools import permutations
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Ints
+from .arrays import Array, Ints, plain
 from .errors import InputError, SynthesisError, suggestion
 
 PATTERNS = ("network", "centralized", "one-step-sharing", "centralized-delayed")
@@ -142,3 +143,19 @@ class Network:
     def restore(cls, stored: dict[str, Any]) -> "Network":
         """Rebuild a network from the plain data of ``dataclasses.asdict``."""
         return cls(**{**stored, "links": tuple(Link(*link) for link in stored["links"])})
+
+
+def player_number(player: Any, names: tuple[str, ...], players: int) -> int:
+    """Return the number of a player who is given by name, or by number from 1."""
+    given: Any = player.strip() if isinstance(player, str) else plain(player)
+    if isinstance(given, str) and given in names:
+        return names.index(given) + 1
+    if isinstance(given, str) and given.isdecimal() and len(given) < 10:
+        given = int(given)
+    is_number = isinstance(given, Real) and not isinstance(given, bool)
+    if is_number and 1 <= given <= players and given == int(given):
+        return int(given)
+    hint = f" {suggestion(given[:100], names)}" if names and isinstance(given, str) else ""
+    raise InputError(
+        f"There is no player {given!r:.80}: players are numbered 1 to {players}.{hint}"
+    )

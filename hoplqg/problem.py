@@ -4,80 +4,20 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from hashlib import sha256
-from numbers import Real
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .arrays import Array, Ints, owners, plain
-from .errors import InputError, suggestion
-from .network import Network
+from .arrays import Array, Ints, owners
+from .errors import InputError
+from .model import DeadTime, Load, Model, SparseMatrices
+from .network import Network, player_number
 from .operation import KINDS, Limits, SetPoint, Signal, Tracking, schedule
 from .options import Options, option, whole
-from .sparse import Sparse, is_sparse, sparse
+from .sparse import is_sparse, sparse
 from .usercode import UserCode
 
 Horizon: TypeAlias = int | Literal["inf"]
-
-
-class SparseMatrices(NamedTuple):
-    A: Sparse
-    B: Sparse
-    C: Sparse
-    W: Sparse
-    V: Sparse
-    P0: Sparse
-    Qxx: Sparse
-    Qxu: Sparse
-    Quu: Sparse
-    Q0: Sparse
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """x(k+1) = A x(k) + B u(k) + w(k) and y(k) = C x(k) + v(k); W, V are the covariances."""
-
-    A: Array
-    B: Array
-    C: Array
-    W: Array
-    V: Array
-
-
-@dataclass(frozen=True, eq=False)
-class DeadTime:
-    """A plant's dead time, and the model that has it.
-
-    Attributes
-    ----------
-    input_delay, output_delay
-        In steps, for each input or else each entry of B, and for each output.
-    model
-        Its state is x, and then the inputs and outputs that are on their way, newest first.
-    carries
-        For each of those states, the entry of (y, u) that it holds.
-    """
-
-    input_delay: Array
-    output_delay: Array
-    model: Model
-    carries: Ints
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "DeadTime":
-        rebuilt: dict[str, Any] = {"model": Model(**stored["model"])}
-        return cls(**stored | rebuilt)
-
-
-@dataclass(frozen=True, eq=False)
-class Load:
-    """``value`` is added to x(k+1) for start ≤ k < stop. The controller is not told."""
-
-    value: Array
-    start: int = 0
-    stop: int | None = None
-    sensed: Array | None = None
-    """What it adds to the states of the dead time, where a sensor reads within the step."""
 
 
 @dataclass(frozen=True)
@@ -336,22 +276,6 @@ _OPTIONAL: dict[str, Callable[[dict[str, Any]], Any]] = {
     "tracking": lambda stored: Tracking(**stored),
 }
 """The parts that a problem may lack, and how each is rebuilt from a file."""
-
-
-def player_number(player: Any, names: tuple[str, ...], players: int) -> int:
-    """Return the number of a player who is given by name, or by number from 1."""
-    given: Any = player.strip() if isinstance(player, str) else plain(player)
-    if isinstance(given, str) and given in names:
-        return names.index(given) + 1
-    if isinstance(given, str) and given.isdecimal() and len(given) < 10:
-        given = int(given)
-    is_number = isinstance(given, Real) and not isinstance(given, bool)
-    if is_number and 1 <= given <= players and given == int(given):
-        return int(given)
-    hint = f" {suggestion(given[:100], names)}" if names and isinstance(given, str) else ""
-    raise InputError(
-        f"There is no player {given!r:.80}: players are numbered 1 to {players}.{hint}"
-    )
 
 
 def require_problem(problem: Problem) -> Problem:

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from hoplqg.arrays import Array
-from hoplqg.problem import DeadTime
+from hoplqg.model import DeadTime
 
 from .dynamics import UserDynamics
 from .fmu import FmuDynamics

@@ -11,7 +11,8 @@ from typing import Any
 from ..faults import KINDS, Fault, Trace
 from ..modelling.checks import BadValue, check_table, choice, fits, mismatch, shown, tables, within
 from ..modelling.layout import MAX_PLAYERS
-from ..problem import Problem, player_number
+from ..network import player_number
+from ..problem import Problem
 from .document import read_document
 from .text import beside, reference
 

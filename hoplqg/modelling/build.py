@@ -5,8 +5,9 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
+from ..model import Load
 from ..operation import SetPoint
-from ..problem import Horizon, Load, Problem
+from ..problem import Horizon, Problem
 from ..usercode import UserCode
 from .checks import MAX_STEPS, fits, mismatch, whole
 from .fmu import fmu_plant, split_fmu
@@ -165,7 +166,9 @@ def build_problem(
     if links is None and realized:
         links = coupled_links(layout, stated.model)
     if (plant_class is not None or fmu) and actual.input_delay.ndim == 2:
-        raise mismatch("input_delay", "one for each input, beside a class or an FMU", "a matrix")
+        raise mismatch(
+            "input_delay", "one for each input, beside a plant class or an FMU", "a matrix"
+        )
 
     problem = Problem(
         **vars(model.model),

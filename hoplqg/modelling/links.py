@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array, owners
 from ..errors import warn
-from ..network import Link, Network
-from ..problem import Model, player_number
+from ..model import Model
+from ..network import Link, Network, player_number
 from .checks import BadValue, listed, mismatch, shown, whole, within
 from .layout import Layout
 

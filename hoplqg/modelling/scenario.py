@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..arrays import Array, shares
-from ..problem import Load, player_number
+from ..model import Load
+from ..network import player_number
 from ..usercode import UserCode
 from .checks import MAX_STEPS, BadValue, check_table, listed, mismatch, shown, whole, within
 from .layout import Layout

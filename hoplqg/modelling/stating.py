@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from ..arrays import Array
-from ..problem import Model
+from ..model import Model
 from ..sparse import blocks, entries
 from .checks import BadValue, check_table, mismatch
 from .layout import Layout, lay_out

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..arrays import Array
-from ..problem import Problem, SparseMatrices
+from ..model import SparseMatrices
+from ..problem import Problem
 from ..sparse import dense
 from .centralized import Centralized, equations, solve_centralized
 from .doubling import EPS

@@ -14,7 +14,8 @@ import numpy as np
 
 from ...arrays import Array, Ints, owners
 from ...errors import warn
-from ...problem import Model, Problem
+from ...model import Model
+from ...problem import Problem
 from ..checks import BadValue
 
 _RANK_TOLERANCE = 1e-9

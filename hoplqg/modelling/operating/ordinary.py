@@ -17,7 +17,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array, Ints, owners, shares
-from ...problem import Model, Problem
+from ...model import Model
+from ...problem import Problem
 from .holding import WANDER, output_noise, steady_state
 
 _SET_POINT_VARIANCE = 1e-10

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...problem import DeadTime, Model
+from ...model import DeadTime, Model
 from ..checks import MAX_SIZE, BadValue
 
 

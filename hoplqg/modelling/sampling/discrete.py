@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, owners
-from ...problem import DeadTime, Model
+from ...model import DeadTime, Model
 from ...sparse import entries
 from ..checks import MAX_SIZE, BadValue, choice, fits, listed
 from ..layout import MAX_DENSE_PLAYERS, Layout

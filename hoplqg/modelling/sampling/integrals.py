@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array, Mask
-from ...problem import Model
+from ...model import Model
 
 _HARMLESS, _ROUNDING = 1e-9, 1e-13
 """An error above the first is never accepted, and one below the second always is."""

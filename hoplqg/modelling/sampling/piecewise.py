@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Ints, owners
 from ...errors import warn
-from ...problem import Model
+from ...model import Model
 from ...sparse import Sparse, sparse
 from ..checks import BadValue
 from .zero_order_hold import Sampled, sample

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array, owners
-from ...problem import Model
+from ...model import Model
 from ...sparse import is_sparse
 from ..checks import BadValue, mismatch
 from ..matrices.forms import MAX_ENTRY
