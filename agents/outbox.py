@@ -1,10 +1,10 @@
 """The sending end of a link. The sender holds the data until the link's delay has passed."""
 
+from itertools import repeat
 from typing import TypeAlias
 
 import numpy as np
 
-from hoplqg.arrays import Array
 from hoplqg.protocol.orders import LOST, Orders
 from hoplqg.protocol.wire import ORDERS, Channel, Packet
 
@@ -30,23 +30,22 @@ class Outbox:
         return self._target, packets, [], 1
 
     def post_under_faults(
-        self, step: int, packets: list[Packet], delay: Array, garble: Array, copies: Array
+        self, step: int, packets: list[Packet], delay: list[float], garble: list[float], copies: int
     ) -> Departure:
         """Take this step's packets, and this link's part of the ``Orders`` for each run."""
-        if garble.any():
-            self._delay(self._garbled, step, packets, np.where(garble, delay, LOST))
-            delay = np.where(garble, LOST, delay)
+        if any(garble):
+            self._delay(self._garbled, step, packets, np.where(garble, delay, LOST).tolist())
+            delay = np.where(garble, LOST, delay).tolist()
         self._delay(self._sound, step, packets, delay)
-        leaving = self._sound.release(step), self._garbled.release(step)
-        return self._target, *leaving, int(copies.item(0))
+        return self._target, self._sound.release(step), self._garbled.release(step), copies
 
-    def _delay(self, queue: "_Queue", step: int, packets: list[Packet], extra: Array) -> None:
-        delays = set(extra.reshape(-1).tolist())
+    def _delay(self, queue: "_Queue", step: int, packets: list[Packet], extra: list[float]) -> None:
+        delays, due = set(extra), packets
         for delay in delays - {LOST}:
-            # Runs with another delay get NaN, which says nothing.
-            mask = 1.0 if len(delays) == 1 else np.where(extra == delay, 1.0, np.nan)
-            masked = [(content, made, values * mask) for content, made, values in packets]
-            queue.add(step + self._hold + int(delay), masked)
+            if len(delays) > 1:  # Runs with another delay get NaN, which says nothing.
+                mask = np.where(np.equal(extra, delay), 1.0, np.nan)
+                due = [(content, made, values * mask) for content, made, values in packets]
+            queue.add(step + self._hold + int(delay), due)
 
 
 def dispatch(
@@ -61,13 +60,15 @@ def dispatch(
     Return what leaves now, and the neighbours that will send a frame at this step.
     """
     if not tick or tick[-1][0] != ORDERS:
-        return [outbox.post(step, news[n]) for n, outbox in enumerate(outboxes)], neighbours
-    delay, garble, copies, expected = Orders.split(tick[-1][2], len(news))
+        return list(map(Outbox.post, outboxes, repeat(step), news)), neighbours
+    orders = tick[-1][2]
+    by_run = orders.tolist() if orders.ndim > 1 else orders[:, None].tolist()
+    delay, garble, copies, expected = Orders.split(by_run, len(news))
     departures = [
-        outbox.post_under_faults(step, news[n], delay[n], garble[n], copies[n])
+        outbox.post_under_faults(step, news[n], delay[n], garble[n], int(copies[n][0]))
         for n, outbox in enumerate(outboxes)
     ]
-    return departures, [other for n, other in enumerate(neighbours) if expected[n].item(0)]
+    return departures, [other for n, other in enumerate(neighbours) if expected[n][0]]
 
 
 class _Queue:

@@ -31,6 +31,7 @@ class Player:
             self.law = policy.Policy(spec, records, self.law)
         self._filing = {c.source: records.locate(c.ages, c.columns) for c in spec.incoming}
         self._latest = {c.source: max(c.delay - 1, 0) + spec.window - 1 for c in spec.incoming}
+        self._repeats = spec.window > 1
         self._relaying = [records.locate(c.ages, c.columns) for c in spec.outgoing[1:]]
         self._outboxes = [Outbox(channel) for channel in spec.outgoing[1:]]
         self.expected = self._neighbours = [channel.source for channel in spec.incoming[1:]]
@@ -40,11 +41,10 @@ class Player:
         """Begin a step with the plant's packets; return what now leaves on each outgoing link."""
         self.records.move_to(step)
         self.hear(PLANT, packets)
-        flat = self.records.flat
-        news = [[(RECORDS, step, flat.take(index, 0))] for index in self._relaying]
-        if (memo := self.law.memo()) is not None:
-            for link in news:
-                link.append((MEMO, step, memo))
+        flat, memo, news = self.records.flat, self.law.memo(), []
+        for index in self._relaying:
+            records = RECORDS, step, flat.take(index, 0)
+            news.append([records] if memo is None else [records, (MEMO, step, memo)])
         departures, self.expected = dispatch(self._outboxes, self._neighbours, step, news, packets)
         return departures
 
@@ -52,13 +52,13 @@ class Player:
         records = self.records
         for content, made, values in packets:
             late = records.step - made
-            if late > self._latest[source]:
+            if late and late > self._latest[source]:
                 continue
             if content == RECORDS:
                 index = self._filing[source]
                 if late:
                     index = index - late * records.width
-                if self.spec.window > 1:  # The sender may lack what is already known here.
+                if self._repeats:  # The sender may lack what is already known here.
                     values = np.fmin(records.flat.take(index, 0), values)
                 records.flat[index] = values
             elif content == MEMO:

@@ -69,14 +69,15 @@ class _Shell:
             self._ports.send(hello[:1])
 
     def keep_step(self) -> None:
-        protocol, member, hear = self.protocol, self._member, self._hear
+        protocol, member, receive = self.protocol, self._member, self._ports.receive
         while protocol.ended is None:
-            if not protocol.awaited:
-                hear(PLANT)
-            while protocol.awaited and protocol.ended is None:
-                hear(protocol.awaited[0])
-            if monotonic() > member.next_beat:
+            source = protocol.awaited[0] if protocol.awaited else PLANT
+            if source == PLANT and monotonic() > member.next_beat:
                 member.beat(protocol.step)
+            try:
+                self._take(source, receive[source]())
+            except zmq.Again:
+                self._idle(source)
 
     def keep_time(self, listening: float) -> None:
         protocol, ports = self.protocol, self._ports
@@ -112,15 +113,17 @@ class _Shell:
 
     def _hear(self, source: int) -> None:
         """Wait a short while for one frame."""
-        member = self._member
         try:
             self._take(source, self._ports.receive[source]())
         except zmq.Again:
-            slow = member.bundle.rate and self.protocol.step >= 0
-            member.idle(self.protocol.step, [source], [] if slow else self._sent)
-            # The plant may have stopped, or gone on without this player.
-            if source != PLANT and (data := self._ports.receive_by(PLANT, 0)) is not None:
-                self._take(PLANT, data)
+            self._idle(source)
+
+    def _idle(self, source: int) -> None:
+        slow = self._member.bundle.rate and self.protocol.step >= 0
+        self._member.idle(self.protocol.step, [source], [] if slow else self._sent)
+        # The plant may have stopped, or gone on without this player.
+        if source != PLANT and (data := self._ports.receive_by(PLANT, 0)) is not None:
+            self._take(PLANT, data)
 
     def _take(self, source: int, data: bytes) -> None:
         step = self.protocol.step

@@ -8,7 +8,7 @@ from typing import IO
 
 from hoplqg.protocol import wire
 from hoplqg.protocol.journal import DEADLINE, Journal
-from hoplqg.protocol.wire import INPUT, PLANT, STEP, Frame, Gate, Mail, encode
+from hoplqg.protocol.wire import INPUT, PLANT, STEP, Gate, Mail, Packet, encode
 
 from .compiled import CompiledPlayer
 from .player import Player
@@ -50,10 +50,9 @@ class PlayerProtocol:
                 self.ended = frame.purpose
             return []
         if source == PLANT:
-            self.step = frame.step
-            self._journal.add(self.step, source, data)
-            mail = self._tick(frame)
-            return mail if self.awaited else mail + self._decide()
+            step = self.step = frame.step
+            self._journal.add(step, source, data)
+            return self._tick(step, frame.packets)
         if self._abridging and len(frame.packets) > 1 and not frame.corrupt:
             data = wire.abridged(data, frame)
         self._journal.add(self.step, source, data)
@@ -77,12 +76,12 @@ class PlayerProtocol:
         packet = INPUT, self.step, self.player.decide()
         return [(PLANT, encode(self._addresses[PLANT], self.step, [packet]))]
 
-    def _tick(self, frame: Frame) -> Mail:
-        step, mail = frame.step, []
-        for target, sound, garbled, copies in self.player.tick(step, frame.packets):
+    def _tick(self, step: int, packets: list[Packet]) -> Mail:
+        mail = []
+        for target, sound, garbled, copies in self.player.tick(step, packets):
             data = encode(self._addresses[target], step, sound)
             if garbled:
                 data += wire.garbled(step, garbled)
             mail += [(target, data)] * copies
         self.awaited = self.player.expected.copy()
-        return mail
+        return mail if self.awaited else mail + self._decide()

@@ -35,6 +35,7 @@ _STEP = struct.Struct("<q")
 _PACKET = struct.Struct("<HHI")  # content, age, checksum
 _ADDRESS = _HEAD.size - _STEP.size
 _PLAIN = struct.Struct(f"<{_ADDRESS}sqHHI")  # a header and its first packet's, at once
+_BODY = slice(_PLAIN.size, None)
 
 Packet: TypeAlias = tuple[int, int, Array]
 """Its content, the step at which it was made, and its numbers."""
@@ -171,17 +172,16 @@ class Gate:
         self.joined = False
         self._dropped = dropped
         self._newest = -1
-        content = INPUT if channel.target == PLANT else RECORDS
-        self._plain = frame_bytes(channel.sizes[content]), channel.address(), content, 0
+        self._content = INPUT if channel.target == PLANT else RECORDS
+        self._length, self._address = frame_bytes(channel.sizes[self._content]), channel.address()
 
     def admit(self, data: bytes, now: int) -> Frame | None:
         """Return the frame, or None if it is dropped. One dated after ``now`` is."""
-        # Nearly every frame is one sound, new packet, which takes only one comparison to know.
-        if len(data) >= _PLAIN.size and self.joined:
+        # Nearly every frame is one sound, new packet, which is quick to know.
+        if len(data) == self._length and self.joined:
             address, step, content, age, checksum = _PLAIN.unpack_from(data)
-            numbers = data[_PLAIN.size :]
-            plain = (len(data), address, content, age) == self._plain
-            if plain and self._newest < step <= now and crc32(numbers) == checksum:
+            plain = address == self._address and content == self._content and not age
+            if plain and self._newest < step <= now and crc32(numbers := data[_BODY]) == checksum:
                 self._newest = step
                 return Frame(STEP, step, [(content, step, np.frombuffer(numbers))])
         try:
