@@ -8,6 +8,8 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
+import numpy as np
+
 from hoplqg import store
 from hoplqg.errors import InputError
 from hoplqg.protocol.bundle import Bundle
@@ -161,7 +163,20 @@ def _read(path: Path, role: str) -> tuple[Bundle, dict[str, Any]]:
 
 
 def _upgrade(spec: dict[str, Any]) -> None:
-    """Format 1 had one law, and kept some of its settings beside its gains."""
+    """Format 1 had one law, whose settings lay beside its gains, and no limits or set points."""
     spec["gains"] |= {key: spec.pop(key) for key in list(spec) if key.startswith("checkpoint_")}
     spec["gains"] |= {"player": spec["number"], "players": len(spec["inputs"])}
     spec["gains"]["window"] = spec["window"]
+    ages = {key: spec.pop(key) for key in ("output_ages", "input_ages")}
+    spec["oldest"] = max(1, *ages["output_ages"])
+    inputs, outputs = (spec[key][spec["number"] - 1] for key in ("inputs", "outputs"))
+    spec["panel"] = spec["policy"] and ages | {
+        "output_names": [f"y{n + 1}" for n in range(sum(spec["outputs"]))],
+        "input_names": [f"u{n + 1}" for n in range(sum(spec["inputs"]))],
+        "u_rest": np.zeros(inputs),
+        "u_min": np.full(inputs, -np.inf),
+        "u_max": np.full(inputs, np.inf),
+        "starts": np.zeros(1, int),
+        "targets": np.zeros((1, outputs)),
+        "held": np.zeros(0, int),
+    }

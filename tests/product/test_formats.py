@@ -2,16 +2,20 @@
 
 import json
 import shutil
-from dataclasses import fields
+from dataclasses import fields, replace
 from inspect import isfunction, signature
 from pathlib import Path
 from pkgutil import resolve_name
 
+import numpy as np
 import pytest
 from typer.main import get_command
 
-from hoplqg import Controller, InputError, load_gains, load_problem
+from hoplqg import Controller, InputError, UserCode, load_gains, load_problem
+from hoplqg.agents.spec import PlayerSpec
 from hoplqg.coordinator import audit, open_run, open_sweep, replay, run
+from hoplqg.coordinator.hosting import _read
+from hoplqg.coordinator.plan import Plan
 from hoplqg.launch.commands import app
 
 from ..support import ROOT, ring
@@ -69,6 +73,16 @@ def test_the_class_controller_still_builds_the_exact_laws():
     gains = load_gains(VERSION_1 / "run/gains.npz")
     assert isinstance(gains, Controller)
     assert Controller(*(getattr(gains, item.name) for item in fields(gains))).G is gains.G
+
+
+def test_a_bundle_of_version_1_tells_its_player_what_a_new_one_would():
+    policies = {2: UserCode.of("hoplqg.launch.examples.local_pi:LocalPI")}
+    problem = replace(load_problem(VERSION_1 / "quadruple-tank.toml"), policies=policies)
+    new = Plan.make(problem, steps=5).player_spec(2)
+    old = PlayerSpec.restore(_read(VERSION_1 / "player-2.bundle", "player")[0].spec)
+    assert (old.oldest, old.gains.player, old.policy) == (new.oldest, 2, new.policy)
+    np.testing.assert_equal(vars(old.panel), vars(new.panel))
+    np.testing.assert_allclose(old.gains.G, new.gains.G, atol=1e-9)
 
 
 def test_a_sweep_of_version_1():
