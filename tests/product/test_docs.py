@@ -2,13 +2,11 @@
 
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
-from ..support import ROOT, command
+from ..support import ROOT, as_json, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -38,12 +36,38 @@ def test_the_tutorial_goes_from_a_model_to_a_report():
 def test_python_examples_run(page):
     script = "\n".join(code for language, code, _ in blocks(page) if language == "python")
     assert script
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    exec(compile(script, page.name, "exec"), {"__name__": "example"})
+
+
+def test_the_readme_runs_the_policy_of_the_policies_page():
+    Path("mine.py").write_text(next(code for _, code, _ in blocks(ROOT / "docs/policies.md")))
+    (line,) = re.findall(r"^hoplqg .*--policy .*", PAGES[0].read_text("utf-8"), re.M)
+    assert line.split("#")[0].strip() in (ROOT / "docs/policies.md").read_text("utf-8")
+    result = as_json(*shlex.split(line, comments=True)[1:], "--steps", 200, "--seed", 1)
+    assert result["audit"]["violation_count"] == 0
+    assert result["cost_per_step"] > result["optimum_cost_per_step"]
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.M | re.S)
+
+
+def anchors(page):
+    """Return the anchors that GitHub gives to the headings. It numbers those that repeat."""
+    titles = re.findall(r"^#+ (.*)", prose(page), re.M)
+    slugs = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+    return {*slugs, *(f"{slug}-{n}" for slug in slugs for n in range(1, slugs.count(slug)))}
 
 
 def test_links_lead_somewhere():
+    broken = []
     for page in PAGES:
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
-    assert all(f"docs/{page.name}" in PAGES[0].read_text("utf-8") for page in PAGES[1:])
+        for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
+            target = page.parent / file if file else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name} links to {file}#{anchor}")
+    assert broken == []
+
+
+def test_the_readme_lists_every_page():
+    assert [p.name for p in PAGES[1:] if f"(docs/{p.name})" not in prose(PAGES[0])] == []
