@@ -8,36 +8,63 @@ from ..errors import warn
 from ..modelling.checks import shown
 from .sheet import COMMENT
 
-_FACTOR = re.compile(
+_FLAGS = re.VERBOSE | re.IGNORECASE
+# The numbers that a plain title has. Any other is taken to matter, however it is phrased.
+_HARMLESS = re.compile(
     r"""
-      \b (?: scal(?:e|ed|ing) | factor | times | multipl\w+ | divided? | units?\ of | gain )
-      \W++ (?: (?:by|is|of|factor|with) \W++ )* \d
-    | (?<!\d) (?<!\d\ ) (?: [×*·] \s*+ \d | \b x (?: \ 10 | \ ?1e | 1000 ) | \( x10 )
-    | (?: \d | [¹²³] ) \s*+ (?: [×*] | \b x | times ) \W*+ $
-    | \b 10 \s*+ (?: \^ | \*\* | [⁻¹²³⁴⁵⁶⁷⁸⁹] )
-    | \b in \s++ (?: thousand | million | hundred | percent )
+    # A date, and a time of day.
+      \b \d++ ([-/.]) \w{1,3} \1 \d++ | \b \d++ (?: : \d++ )+ (?: \.\d++ )?
+    # A size.
+    | (?<![\d.]) (\d++) \s*+ (?: [x×*] | -?by-? ) \s*+ (?: \2 | (?! 100+\b ) \d++ )
+      (?! [.e]\d | [\d^*⁻¹²³⁴⁵⁶⁷⁸⁹] )
+    # A setting, a label, and a duration or a rate.
+    | \b (?: ts | dt | h | time | period | seed | rate ) [\s:=]*+ (?: of\  | is\  )?
+      \d [\d.,]*+ (?: e [+-]?\d++ )?
+    | \b (?: version | v | octave | matlab | python | model | table | figure | example
+           | player | plant | tank | state | input | output ) \s*+ \d\d?\b (?: \.\d++ )*+ (?! e )
+    | (?<![\w.]) (?<! of\  | by\  ) (?<! [x×*]\  ) (?<! [×*] )
+      \d [\d.,]*+ \s*+ (?: [mµun]?s | sec\w* | min\w* | h | [kM]?Hz | steps | samples ) \b
+    # Names and units.
+    | \b (?: x\d++ \W++ )+ x\d++ | \b (?! x10+\b | x1e | e\d ) [^\W\d]+ (?: \d \w* | \^\d\b )
     """,
-    re.VERBOSE | re.IGNORECASE,
+    _FLAGS,
 )
-# A number such as 1000 or 2.5e-3, with no unit after it, that is not the sample time.
-_ROUND_NUMBER = re.compile(
+_NUMBER = re.compile(r"\d|[¹²³⁴⁵⁶⁷⁸⁹½¼]|\b(?:two|three|four|five|ten)\b", _FLAGS)
+_SCALES = re.compile(
     r"""
-    (?<![\w.:/-]) (?: 1000+ | 0[.,]00+1 | \d++[.,]?\d*+ e [+-]?\d++ )
-    (?! [.,:/-]?\d | \s*+[^\W\d] )
+      \b (?: scal | factor | times | multipl | divi | units?\ of | gain | normali | magnif | over\b
+           | exponent | offset | plus | minus | add\b | subtract | shift | fold | too\b | about
+           | per\b | approx | circa | ca\b | roughly )
+    | [×*·÷/^~≈<>] \s*+ \d | \b x \s*+ \d\d | \w\ x\ \d | \d \s*+ (?: [×*] | x\b )
     """,
-    re.VERBOSE | re.IGNORECASE,
+    _FLAGS,
 )
-_SAMPLE_TIME = re.compile(r"\b(?:ts|dt|h|time|period|seed|rate)\b", re.IGNORECASE)
+_POWER_OF_TEN = re.compile(
+    r"""
+      \b 10 \s*+ (?: \^ | \*\* ) | 10 [⁻¹²³⁴⁵⁶⁷⁸⁹] | (?: \b | \d ) e [+-] \d | \b 1e\d
+    | \b (?: (?: thousand | million | hundred | billion ) (?: th )? s? | tenths | in \s++ per\ ?cent
+           | doubled | halved ) \b | \b in \s++ %
+    """,
+    _FLAGS,
+)
+# A small whole number counts or labels something, as in "3 tanks" or "plant 2".
+_NO_COUNT = re.compile(r"\d\.\d|\de\d|(?<!\d)(?:100++|0,\d++|1[,' ]000)(?!\d)", _FLAGS)
 
 
 def warn_of_factors(path: Path, lines: Mapping[int, str]) -> None:
     """Warn of the first of these skipped lines, by their numbers, that seems to give a factor."""
-    for number, whole_line in lines.items():
-        line = whole_line[:1000]
-        is_title = not COMMENT.match(line) and not _SAMPLE_TIME.search(line)
-        if _FACTOR.search(line) or (is_title and _ROUND_NUMBER.search(line)):
+    for number, line in lines.items():
+        if _may_scale(line[:1000]):
             warn_of_skipped(path, number, line, "a factor", "multiply the numbers by it")
             return
+
+
+def _may_scale(line: str) -> bool:
+    rest = _HARMLESS.sub(" ", line)
+    if _POWER_OF_TEN.search(rest) or (_NUMBER.search(rest) and _SCALES.search(rest)):
+        return True
+    # Comments often hold parameters, or rows that were taken out on purpose.
+    return not COMMENT.match(line) and bool(_NO_COUNT.search(rest))
 
 
 def warn_of_skipped(path: Path, number: int, line: str, meaning: str, remedy: str) -> None:

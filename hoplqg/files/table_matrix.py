@@ -20,7 +20,11 @@ _NEARLY_A_NUMBER = re.compile(
     r"(?!\d+([-/.])\d+\1\d+)[$€£=[]*[-+–]?\.?\d(?:[\d\s.,'’/*^+%-]|[ed][-+]?\d|[ij]$)*[$€£]?", re.I
 )
 # What may stand where an entry was meant: a failed formula, a missing value, a number and a word.
-_SPOILT_ENTRY = re.compile(r"#[A-Z].*|n/?a|null|none|\?|[-+]?\d+[.,]\d+ ?[^\d.].*", re.I)
+_SPOILT_ENTRY = re.compile(
+    r"#[A-Z].*|n/?a|null|none|\?|[-+]?\d+[.,]\d+ ?[^\d.].*|\W*+\d[\d.,]*+ ?\W*[a-z]{0,3}\W*"
+    r"|(?:about|approx\w*|ca|circa|roughly)\W+\d[\d.,]*",
+    re.I,
+)
 
 
 def table_readings(path: Path, sheet: Sheet) -> Readings[Array]:

@@ -170,11 +170,24 @@ def test_each_variable_of_an_octave_file(read):
         "B [1e-3]",
         "1,O,O",
         "NA,NA,NA",
+        "Each entry must be multiplied, before use, by 4",
+        "# the true values are these over 60",
+        "B / 250",
+        "B in thousandths",
+        "Stored with exponent -3",
+        "Correction 0.85",
+        "% values are ten times too large",
     ],
 )
 def test_a_skipped_line_that_could_matter_gets_a_warning(read, line):
     with pytest.warns(HoplqgWarning, match="line 1, .* was skipped"):
         assert_array_equal(read(f"{line}\n1.5,2,3"), [[1.5, 2, 3]])
+
+
+@pytest.mark.parametrize("cell", ["about 3.4", "about 3", "~3", "(3.4)", "3 kg", "3?", "max 3.4"])
+def test_so_does_a_first_entry_with_more_in_it_than_a_number(read, cell):
+    with pytest.warns(HoplqgWarning, match="line 1, .* was skipped"):
+        assert_array_equal(read(f"{cell}\n1.5\n2"), [[1.5], [2]])
 
 
 @pytest.mark.parametrize(
