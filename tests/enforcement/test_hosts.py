@@ -8,9 +8,10 @@ import msgpack
 import numpy as np
 import pytest
 
-from hoplqg import InputError
+from hoplqg import InputError, build_problem
 from hoplqg.coordinator import audit, deploy, gather, open_run, replay, run
 from hoplqg.coordinator.recordings.arrivals import ages_held
+from hoplqg.faults import Loss
 
 from ..support import as_json, command, eventually, members, paper, ring, under_way, with_policy
 from .hosts import LAN, LOGS, NAMES, finish, ip
@@ -101,6 +102,34 @@ def test_a_player_that_imports_nothing_of_ours_takes_part(loopback, start, launc
     assert open_run("plant").x == pytest.approx(twin.x, abs=1e-12)
     assert gather("plant", LOGS[:2]) == [3]
     assert [(v.kind, v.player) for v in audit("plant").violations] == [("no-log", 3)]
+
+
+def test_a_deployed_player_holds_a_set_point_that_only_it_is_told(loopback, start):
+    level = 12.3456789
+    problem = build_problem(
+        "[0.7 0.2 0; 0.2 0.5 0.2; 0 0.2 0.7]",
+        0.5,
+        W=1e-4,
+        V=1e-4,
+        Qxx=1,
+        Quu=0.5,
+        input_delay=[1, 0, 0],
+        operating_point={"u": 3, "y": 10},
+        limits={"u_max": 4.6},
+        tracking="all",
+        setpoints=[{"output": 1, "value": level, "start": 5}],
+    )
+    options = {"radius": 1, "memory": 2, "steps": 100, "seed": 1, "faults": [Loss(probability=0.1)]}
+    deploy(problem, loopback, "bundles", **options)
+    bundles = [Path("bundles", f"{name}.bundle").read_bytes() for name in NAMES[1:]]
+    assert [np.float64(level).tobytes() in data for data in bundles] == [True, False, False]
+    finish([start(number) for number in range(4)])
+    assert gather("plant", LOGS) == []
+    result = open_run("plant")
+    assert audit(result).clean
+    assert np.array_equal(result.u, run(problem, backend="memory", **options).u)
+    assert result.u.max() == 4.6
+    assert result.y[-30:].mean(axis=0) == pytest.approx([level, 10, 10], abs=0.05)
 
 
 def test_a_member_of_another_run_is_refused(loopback, start):
