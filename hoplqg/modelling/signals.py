@@ -1,8 +1,9 @@
 """Signals' names, and values that are given signal by signal."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import inf, prod
+from math import isinf, prod
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..errors import suggestion
 from ..operation import KINDS, Signal
 from .checks import BadValue, check_table, fits, listed, mismatch, shown, shown_shape
 from .layout import MAX_NAME, Layout, checked_name
-from .matrices.forms import readings
+from .matrices.forms import MAX_ENTRY, readings
 
 
 def signal_names(given: Any, layout: Layout) -> dict[str, tuple[str, ...]]:
@@ -55,8 +56,10 @@ class Vector:
             for known in (names, self.texts):
                 if signal.strip() in known:
                     return known.index(signal.strip())
-            if signal.isdecimal() and len(signal) < 10:
-                signal = int(signal)
+            # Messages and plots call signals that have no names x1, u1, y1 and so on.
+            number = signal if names else signal.removeprefix(self.kind)
+            if number.isdecimal() and len(number) < 10:
+                signal = int(number)
         if fits(signal, float) and 1 <= signal <= self.size and signal == int(signal):
             return int(signal) - 1
         remedy = ""
@@ -86,14 +89,7 @@ class Vector:
             if len(named) < len(given):
                 raise BadValue(key, f"one {self.noun} is given twice.")
             given = [named.get(index) for index in range(self.size)]
-        if isinstance(given, np.ndarray) and given.dtype.kind == "f":
-            given = given.ravel().tolist() if given.size in given.shape else given.tolist()
-        if _is_absent(given, absent):
-            return np.full(self.size, absent)
-        left_out: Any = False
-        if fits(given, list):
-            left_out = np.array([_is_absent(entry, absent) for entry in given], bool)
-            given = [0 if out else entry for entry, out in zip(given, left_out, strict=True)]
+        given = _finite(given, absent)
 
         def misfits(array: Array) -> bool:
             return array.ndim > 0 and not prod(array.shape) == max(array.shape) == self.size
@@ -102,7 +98,7 @@ class Vector:
         if misfits(array):
             expected = f"one number, or {self.size}: one for each {self.noun}"
             raise mismatch(key, expected, shown_shape(array.shape))
-        return np.where(left_out, absent, np.broadcast_to(array.ravel(), self.size))
+        return np.where(array.ravel() == _finite(None, absent), absent, np.resize(array, self.size))
 
 
 def string_of(given: Mapping[str, Any] | None, states: Vector) -> tuple[int, ...]:
@@ -115,10 +111,18 @@ def string_of(given: Mapping[str, Any] | None, states: Vector) -> tuple[int, ...
     return tuple(string)
 
 
-def _is_absent(entry: Any, absent: float) -> bool:
-    if abs(absent) == inf and isinstance(entry, str):  # JSON has no infinity.
-        return entry.strip().lower() == str(absent)
-    return entry is None or (abs(absent) == inf and fits(entry, float) and entry == absent)
+def _finite(given: Any, absent: float) -> Any:
+    """Return values with None as ``absent``, and that as the largest entry if it is infinite."""
+    stand_in = float(np.clip(absent, -MAX_ENTRY, MAX_ENTRY))
+    if isinstance(given, np.ndarray) and given.dtype.kind == "f":
+        given = given.tolist()
+    if fits(given, list):
+        return [_finite(entry, absent) for entry in given]
+    if isinf(absent) and isinstance(given, str):  # JSON has no infinity, and MATLAB writes Inf.
+        infinity = r"(?i)(?<![\w-])\+?inf(?:inity)?\b" if absent > 0 else r"(?i)-inf(?:inity)?\b"
+        text, count = re.subn(infinity, repr(stand_in), given.strip())
+        return stand_in if count and text == repr(stand_in) else text
+    return stand_in if given is None or (fits(given, float) and given == absent) else given
 
 
 def vectors(layout: Layout, names: dict[str, tuple[str, ...]]) -> dict[str, Vector]:

@@ -42,7 +42,7 @@ def read_plant(
             raise BadValue("A", "a state-space object has its own B and C, so leave those out.")
         timing = timing.with_system("A", given["A"])
         given = given | system_matrices("A", given["A"])
-    timing.require_settled()
+    timing = timing.settled()
     given = {key: 0 for key, other in (("W", "Wuu"), ("Qxx", "Qyy")) if other in given} | given
     for key in ("A", "B", "W", "V", "Qxx", "Quu"):
         if key not in given:
@@ -64,7 +64,7 @@ def read_true_plant(given: Any, statement: Statement) -> Stated:
     """Return the plant that differs from the model in what is ``given``."""
     stated, timing = statement.stated, statement.timing
     if is_system(given):
-        Timing(bool(timing.continuous), timing.sample_time).with_system("true_plant", given)
+        timing.with_system("true_plant", given)
         given = system_matrices("true_plant", given)
     table = vars(given) if isinstance(given, Model) and not timing.continuous else given
     table = check_table(table, dict.fromkeys(TRUE_KEYS, object), key="true_plant")

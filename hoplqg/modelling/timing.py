@@ -55,13 +55,14 @@ class Timing:
             raise mismatch(key, f"dt = {self.sample_time:g}, the sample time", f"dt = {dt}")
         return Timing(continuous, period)
 
-    def require_settled(self) -> None:
-        """Refuse to guess, since a continuous model taken for a discrete one gives no error."""
+    def settled(self) -> "Timing":
+        """Return this with nothing left open. Taking dx/dt for x(k+1) would give no error later."""
         if self.continuous and not self.sample_time:
             raise mismatch("sample_time", "seconds a step, for a continuous plant", "nothing")
         if self.continuous is None and self.sample_time:
             remedy = "Say true if A gives dx/dt, and false if it gives x(k+1)."
             raise mismatch("continuous", "true or false beside a sample time", "nothing", remedy)
+        return Timing(bool(self.continuous), self.sample_time)
 
 
 def input_delays(key: str, given: Any, rows: Vector, inputs: Vector) -> Array:

@@ -176,3 +176,26 @@ def test_a_sparse_problem_is_refused_what_would_make_it_dense(changes):
     assert build_problem(**large, limits={"u_max": 1}, operating_point={"u": 0.5}).limits
     with refused(next(iter(changes)), "1000 players"):
         build_problem(**large | changes)
+
+
+@pytest.mark.parametrize("given", ["[2 Inf]", "[2; +inf]", [2, "Infinity"], [[2], [np.inf]]])
+def test_a_limit_may_be_infinite_in_any_spelling(given):
+    limits = pair(limits={"u_max": given, "u_min": "[-Inf, -1]"}).limits
+    assert (limits.u_min.tolist(), limits.u_max.tolist()) == ([-np.inf, -1], [2, np.inf])
+    with refused("limits.u_min"):
+        pair(limits={"u_min": given})
+
+
+def test_signals_without_names_go_by_what_messages_call_them():
+    problem = pair(tracking={"outputs": ["y2"], "inputs": "u2"}, limits={"u_max": {"u1": 3}})
+    assert (problem.tracking.outputs.tolist(), problem.limits.u_max[0]) == ([1], 3)
+
+
+def test_an_output_is_held_by_an_input_that_hears_of_it():
+    plant = {"A": 0.5, "B": "[1 0.3; 0 0; 0 0]", "C": "[1 0 0]", "tracking": "all"}
+    plant |= {"inputs": [0, 1, 1], "outputs": [1, 0, 0]}
+    problem = pair(**plant, links=[(1, 3)])
+    assert problem.tracking.inputs.tolist() == [1]
+    assert synthesize(problem, radius=1, memory=2).cost_per_step < np.inf
+    with refused("the steady load on u1", "Add the link [1, 2]"):
+        synthesize(pair(**plant, links=[]))

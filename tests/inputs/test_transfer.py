@@ -116,9 +116,22 @@ def test_the_true_plant_may_be_a_transfer_function_too():
         (COLUMN, {"Wuu": None, "W": np.eye(4)}, "as Wuu"),
         (COLUMN, {"Qyy": None}, "Qyy: expected the weight of the outputs"),
         (COLUMN, {"states": 2}, "states go with its outputs"),
-        (1 / (s + 1), {"true_plant": 1 / (s + 1) ** 2}, "not those of the model"),
+        ([[1 / (s + 1)]] * 2, {"true_plant": [[1 / (s + 1)], [1 / (s + 2)]]}, "not those of the"),
     ],
 )
 def test_a_transfer_function_that_does_not_fit_is_refused(G, changes, message):
     with refused(message):
         process(G, **changes)
+
+
+@pytest.mark.parametrize("orders", [(1, 3), (3, 1)])
+def test_the_true_plant_may_be_of_another_order(orders):
+    model, true = ([2 / (4 * s + 1) ** n, 1 / (s + 1)] for n in orders)
+    shares = {"inputs": [1, 0, 1], "outputs": [1, 0, 1], "links": []}
+    problem = process(
+        [[model[0], 0], [0, model[1]]], true_plant=[[true[0], 0], [0, true[1]]], **shares
+    )
+    assert problem.states == (3, 1, 1)
+    for found, stated in (problem.model, model), (problem.plant, true):
+        sampled = control.ss(found.A, found.B, found.C, 0, 0.8)
+        assert np.allclose(sampled(1j), np.diag([G.sample(0.8)(1j) for G in stated]), rtol=1e-9)

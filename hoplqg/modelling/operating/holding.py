@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array, Ints, owners
+from ...arrays import Array, Ints, Mask, owners
 from ...errors import warn
 from ...model import Model
 from ...problem import Problem
@@ -102,7 +102,9 @@ def paired_inputs(problem: Problem, held: Ints) -> Ints:
         price = np.sqrt(problem.Quu.diagonal())
         price = price if price.all() else 1 / scale[n:]
         effects = qr((_null(M[:, :n].T).T @ M[:, n:] / scale[n:] / price).T, mode="economic")[0].T
-        effects *= np.where(own.any(axis=0), 4, 1)
+        # An input whose player hears no held output is the last resort.
+        heard = _heard_by(problem, held)
+        effects *= np.where(own.any(axis=0), 4, np.where(heard.any(axis=0), 1, 1e-6))
         inputs = qr(effects, pivoting=True, mode="r")[1][: len(held)].astype(np.intp)
     # Just beyond z = 1 and every pole, so that a plant that never rests has a gain too.
     z = max(1, abs(np.linalg.eigvals(model.A)).max()) + 1e-4
@@ -111,6 +113,15 @@ def paired_inputs(problem: Problem, held: Ints) -> Ints:
     relative = gain * np.linalg.pinv(gain).T
     misfit = abs(np.log(np.maximum(relative, 1e-30))) - 3 * own[:, inputs]
     return np.asarray(inputs[linear_sum_assignment(misfit)[1]])
+
+
+def _heard_by(problem: Problem, held: Ints) -> Mask:
+    """Return for each held output and each input whether a path leads from one to the other."""
+    network, actuators = problem.network, owners(problem.inputs)
+    if not network.missing_path():
+        return np.ones((len(held), len(actuators)), bool)
+    sensors = owners(problem.outputs)[held].tolist()
+    return np.array([np.isin(actuators, list(network.delays_from(each))) for each in sensors])
 
 
 def require_pairing(problem: Problem, held: Ints, inputs: Ints) -> None:

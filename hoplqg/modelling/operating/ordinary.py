@@ -12,7 +12,7 @@ At rest every change is zero. All that a stable law then sees is y - r and the u
 and it can return zeros only if they are zero: there is no steady error, whatever the true plant.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,6 +38,8 @@ class _Draft:
     Q0: Array
     state_owners: Ints
     output_owners: Ints
+    names: list[str]
+    """What a refusal calls each state; empty if it has no name."""
     rare_noise: Array | None = None
 
 
@@ -54,7 +56,6 @@ def ordinary(problem: Problem) -> Problem:
         tuple(np.bincount(who, minlength=problem.players).tolist())
         for who in (draft.state_owners, draft.output_owners)
     )
-    named = problem.signals.get("x")
     return Problem(
         **vars(Model(m.A[xx], m.B[x], m.C[np.ix_(y, x)], m.W[xx], m.V[np.ix_(y, y)])),
         P0=draft.P0[xx],
@@ -71,7 +72,7 @@ def ordinary(problem: Problem) -> Problem:
         names=problem.names,
         sample_time=problem.sample_time,
         design=problem.design,
-        signals={"x": tuple(named[i] if i < len(named) else "" for i in x)} if named else {},
+        signals={"x": tuple(draft.names[i] for i in x)},
         aliasing=problem.aliasing,
         rare_noise=None if draft.rare_noise is None else draft.rare_noise[xx],
     )
@@ -92,6 +93,7 @@ def _with_queues(problem: Problem) -> _Draft:
         np.pad(problem.Q0, (0, added)),
         np.concatenate([owners(problem.states), queued]),
         owners(problem.outputs),
+        [*problem.signals.get("x", [""] * n), *[""] * added],
     )
 
 
@@ -134,14 +136,15 @@ def _with_tracking(problem: Problem, draft: _Draft) -> _Draft:
 
     sensors, actuators = draft.output_owners, owners(problem.inputs)
     added = actuators[paired], sensors[free], sensors[free], sensors[held]
-    return replace(
-        draft,
+    loads = [f"the steady load on {problem.signal('u', j).name}" for j in paired]
+    return _Draft(
         model=Model(step[:, :size], step[:, size:], C, (W + W.T) / 2, (V + V.T) / 2),
         P0=(P0 + P0.T) / 2,
         weight=physical.T @ draft.weight @ physical,
         Q0=np.pad(draft.Q0, (0, size - n)),
         state_owners=np.concatenate([draft.state_owners, *added]),
         output_owners=np.concatenate([sensors, sensors[held]]),
+        names=[*draft.names, *loads, *[""] * (size - pushed.stop)],
         rare_noise=_TUNING_VARIANCE * (changes + changes.T) / 2,
     )
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, owners
+from ...arrays import Array, Ints, owners
 from ..checks import BadValue, fits, mismatch, shown
 from ..layout import Layout, lay_out
 from ..signals import Vector, signal_names, vectors
 from ..timing import Timing, input_delays
-from .realization import Ratio, realize
+from .realization import Ratio, Realization, realize
 from .transfer import is_transfer, ratios
 
 _INSTEAD = {"W": "Wuu", "Qxx": "Qyy"}
@@ -29,34 +29,43 @@ def from_transfer(
             "states", "a transfer function's states go with its outputs; leave this out."
         )
     entries, timing = ratios(key, given[key], timing)
-    timing.require_settled()
+    timing = timing.settled()
     layout = _shared_out(len(entries), len(entries[0]), players)
     named = {"inputs": names.get("inputs")} if isinstance(names, Mapping) else {}
     signals = vectors(layout, signal_names(named, layout))
-    model, states = _matrices("", entries, given.get("input_delay"), layout, signals, timing)
-    arguments = _without_states("", given) | model
+    arguments = _without_states("", given)
     for needed in _INSTEAD.values():
         if needed not in arguments:
             what = {"Wuu": "the noise on the inputs", "Qyy": "the weight of the outputs"}[needed]
             raise mismatch(needed, f"{what}, beside a transfer function", "nothing")
-
+    plants = [_realized("", entries, given.get("input_delay"), signals, timing)]
     if (true := given.get("true_plant")) is not None:
         true = {"transfer": true} if is_transfer(true) else true
         if not isinstance(true, Mapping) or true.keys() & set("ABC"):
             raise mismatch("true_plant", "a transfer function, as the model is", shown(true))
         if "transfer" in true:
-            settled = Timing(bool(timing.continuous), timing.sample_time)
-            entries = ratios("true_plant.transfer", true["transfer"], settled)[0]
+            entries = ratios("true_plant.transfer", true["transfer"], timing)[0]
         late = true.get("input_delay", given.get("input_delay"))
-        plant, its_states = _matrices("true_plant.", entries, late, layout, signals, timing)
-        if its_states != states or not np.allclose(plant["C"], model["C"], rtol=1e-9, atol=0):
+        plants.append(_realized("true_plant.", entries, late, signals, timing))
+        arguments["true_plant"] = _without_states("true_plant.", true)
+
+    # Each output gets as many states as either plant needs, and each player at least one.
+    orders = np.max([np.bincount(each.rows, minlength=len(entries)) for each, _ in plants], axis=0)
+    sensors = owners(layout.outputs)
+    needed_by = np.bincount(sensors, orders, len(layout.outputs)).astype(np.intp)
+    states = np.maximum(needed_by, 1).tolist()
+    first = np.cumsum(orders) - orders + np.cumsum(needed_by == 0)[sensors]
+    model, *others = (_placed(*plant, first, sum(states), timing) for plant in plants)
+    for plant in others:
+        if not np.allclose(plant["C"], model["C"], rtol=1e-9, atol=0):
             raise BadValue(
                 "true_plant.transfer",
-                "its states are not those of the model. Give the two entries of like order, or "
-                "give both plants as matrices.",
+                "its states are not those of the model, since outputs share a pole in only one of "
+                "them. Give both plants as matrices.",
             )
-        arguments["true_plant"] = _without_states("true_plant.", true) | plant
-    return arguments, players | vars(layout) | {"states": states, "names": players["names"]}, timing
+        arguments["true_plant"] |= plant
+    shares = vars(layout) | {"states": states, "names": players["names"]}
+    return arguments | model, players | shares, timing
 
 
 def _shared_out(p: int, q: int, players: dict[str, Any]) -> Layout:
@@ -77,33 +86,32 @@ def _is_count(value: Any) -> bool:
     return fits(value, float) and value >= 1
 
 
-def _matrices(
-    table: str,
-    entries: list[list[Ratio]],
-    delays: Any,
-    layout: Layout,
-    signals: dict[str, Vector],
-    timing: Timing,
-) -> tuple[dict[str, Array], list[int]]:
-    """Return A, B, C and the input delays; and each player's share of the states."""
+def _realized(
+    table: str, entries: list[list[Ratio]], delays: Any, signals: dict[str, Vector], timing: Timing
+) -> tuple[Realization, Array]:
+    """Return states for these entries, and the dead times of the inputs or of the entries."""
     shape = signals["y"].size, signals["u"].size
     if (found := (len(entries), len(entries[0]))) != shape:
         raise mismatch(f"{table}transfer", *("{}×{} entries".format(*s) for s in (shape, found)))
     late = input_delays(f"{table}input_delay", delays, signals["y"], signals["u"])
-    rate = 1 / timing.unit
-    whole = realize(f"{table}transfer", entries, np.broadcast_to(late, shape), rate)
-    # Every player has a state, so one that measures nothing gets an idle one.
-    counts = np.bincount(owners(layout.outputs)[whole.rows], minlength=len(layout.outputs))
-    states = np.maximum(counts, 1)
-    real = np.repeat(counts > 0, states)
-    place = np.eye(len(real))[:, real]
-    A = place @ whole.A @ place.T
+    return realize(f"{table}transfer", entries, np.broadcast_to(late, shape), 1 / timing.unit), late
+
+
+def _placed(
+    plant: Realization, late: Array, first: Ints, size: int, timing: Timing
+) -> dict[str, Array]:
+    """Return A, B, C and the input delays over ``size`` states, each output's from its ``first``.
+
+    The states that are left over are idle: nothing drives them or sees them, and they decay.
+    """
+    rank = np.arange(len(plant.rows)) - plant.rows.searchsorted(plant.rows)
+    place = np.eye(size)[:, first[plant.rows] + rank]
+    A = place @ plant.A @ place.T
     if timing.continuous:
-        A -= rate * np.diag(~real)
+        A -= np.diag(~place.any(axis=1)) / timing.unit
     if late.ndim == 2:
-        late = place @ late[whole.rows]
-    model = {"A": A, "B": place @ whole.B, "C": whole.C @ place.T, "input_delay": late}
-    return model, states.tolist()
+        late = place @ late[plant.rows]
+    return {"A": A, "B": place @ plant.B, "C": plant.C @ place.T, "input_delay": late}
 
 
 def _without_states(table: str, given: Mapping[str, Any]) -> dict[str, Any]:
