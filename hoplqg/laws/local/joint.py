@@ -7,11 +7,14 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...arrays import Array, owners
+from ...arrays import Array, Ints, owners
 from ...protocol.history import InformationSet, KnownBy
 from .. import interface
 from .player import Share, filled
 from .windows import Group, Windows
+
+_AT_ONCE = 1 << 21
+"""The most entries of precision matrices that are worked on at once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +78,14 @@ class _Stack:
 
     def correct(self, u: Array, phi: Array) -> None:
         """Do as ``Share.input`` does, for each pair of a player and a run that has gaps."""
+        entries = self._group.entries
+        pairs = np.argwhere(~np.isfinite(phi)[entries].all(axis=1))
+        count = 1 + _AT_ONCE // entries.shape[1] ** 2
+        for first in range(0, len(pairs), count):
+            self._correct(u, phi, *pairs[first : first + count].T)
+
+    def _correct(self, u: Array, phi: Array, players: Ints, runs: Ints) -> None:
         group = self._group
-        players, runs = np.nonzero(~np.isfinite(phi)[group.entries].all(axis=1))
-        if not len(players):
-            return
         windows = phi[group.entries[players], runs[:, None]]
         gaps, pairs = ~np.isfinite(windows), np.arange(len(players))[:, None, None]
         watched = np.pad(gaps, ((0, 0), (0, 1)))[pairs, self._watched[players]]
