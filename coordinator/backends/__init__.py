@@ -1,1 +1,1 @@
-"""Where members run: in memory, in processes on this machine, or across hosts."""
+"""Where members run: in memory, or in processes on this machine."""

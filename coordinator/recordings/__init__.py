@@ -1,1 +1,1 @@
-"""A run's folder: writing it, reading it, auditing it and replaying it."""
+"""A run's folder: writing it, reading it, its figures and its audit."""

@@ -21,7 +21,7 @@ def synth(
     json: o.Json = False,
     **flags: Any,
 ) -> None:
-    """Compute a controller, its cost, and how close that is to the best possible."""
+    """Design a controller, and say how close it is to the best possible."""
     from hoplqg import synthesize
 
     from .. import phrases
@@ -63,7 +63,7 @@ def compare(
     json: o.Json = False,
     **flags: Any,
 ) -> None:
-    """Compare the network's cost with the three baselines, and one law with another."""
+    """Compare the network with three baselines, and the two laws."""
     from hoplqg.comparison import Comparison
     from hoplqg.design import caveats
 

@@ -69,5 +69,16 @@ def test_links_lead_somewhere():
     assert broken == []
 
 
+def test_the_architecture_describes_the_tree():
+    rows = re.findall(r"^\| `(\S+)/` \|.*\| (.*) \|$", prose(ROOT / "docs/architecture.md"), re.M)
+    for folder, files in rows:
+        assert all((ROOT / folder / file).exists() for file in re.findall(r"`(.*?)`", files)), (
+            folder
+        )
+    tops = "hoplqg", "agents", "plant", "coordinator", "launch"
+    packages = {file.parent for top in tops for file in (ROOT / top).glob("*/__init__.py")}
+    assert packages <= {ROOT / folder for folder, _ in rows}
+
+
 def test_the_readme_lists_every_page():
     assert [p.name for p in PAGES[1:] if f"(docs/{p.name})" not in prose(PAGES[0])] == []

@@ -1,10 +1,13 @@
 """The local law: each player weighs the recent records of the players near it.
 
-windows                    which records each player weighs
-evaluator, lyapunov        the cost of given weights, and its gradient
-descent, tuning, growth    the search for the weights, and for the size of the law
-design, controller         the result for all players, and the linear system that they make
-player, gaps               one player's running law, and how it fills in missing records
+windows                      which records each player weighs
+evaluator, lyapunov          the cost of given weights, and its gradient
+probing, verdict             the same on a large network, and the check of its result
+probes, responses, signals   what those simulate
+descent, tuning, growth      the search for the weights, and for the size of the law
+design, controller           the result for all players, and the linear system that they make
+player, gaps                 one player's running law, and how it fills in missing records
+joint                        all the players at once, for large runs
 """
 
 from ..._lazy import lazy_names
