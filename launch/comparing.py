@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from itertools import pairwise
+from math import inf
 
 from hoplqg.comparison import LinkValue
 from hoplqg.laws.interface import Controller
+from hoplqg.network import Link
 from hoplqg.problem import Problem
 
 from . import terminal
-from .phrases import law_size, number, quality
+from .phrases import law_size, number, quality, signed, span
 
 
 def show_patterns(patterns: Mapping[str, Controller]) -> None:
@@ -48,18 +50,44 @@ def _saving(before: float | None, after: float | None) -> str:
 
 
 def show_links(problem: Problem, values: list[LinkValue]) -> None:
-    def name(player: int) -> str:
-        return problem.names[player - 1] if problem.names else str(player)
+    """List the present links by what losing them costs, and then new ones by what they save."""
+    losses = {
+        v.link: inf if v.difference is None else v.difference
+        for v in values
+        if v.change == "removed"
+    }
 
-    rows = []
-    for value in sorted(values, key=lambda value: (value.change == "added", value.link)):
-        link = f"{name(value.link.source)} → {name(value.link.target)}"
+    def rank(value: LinkValue) -> tuple[bool, float, Link]:
+        if value.change == "added":
+            return True, value.difference or 0, value.link
+        return False, -losses[value.link], value.link
+
+    rows, notes = [], []
+    for value in sorted(values, key=rank):
+        link = " → ".join(problem.names[n - 1] if problem.names else str(n) for n in value.link[:2])
+        rows.append((link, value.change, *_figures(value)))
         if value.difference is None:
-            remark = "no controller: " + value.notes[0].split(". ")[0].rstrip(".")
-            rows.append((link, value.change, "-", "-", remark))
-        else:
-            bounds = f"{value.law} law; the best changes by {value.least:+.4g} to {value.most:+.4g}"
-            figures = number(value.cost_per_step), f"{value.difference:+.4g}"
-            rows.append((link, value.change, *figures, "" if value.optimal else bounds))
+            cause = value.notes[0].split(". ")[0].rstrip(".")
+            notes.append(f"With {link} {value.change} there is no controller. {cause}.")
+    if laws := sorted({f"the {v.law} law" for v in values if v.law and not v.optimal}):
+        notes.insert(
+            0,
+            f"In the rows with a range, {' or '.join(laws)} is not certified to be the best. "
+            "The best possible cost changes by an amount in that range.",
+        )
     terminal.say()
-    terminal.table(("link", "if", "cost a step", "change", "remark"), rows, text=(0, 1, 4))
+    terminal.table(("link", "if", "cost a step", "change", "share", "best possible"), rows, (0, 1))
+    if notes:
+        terminal.prose("\n".join(["", *notes]))
+
+
+def _figures(value: LinkValue) -> tuple[str, str, str, str]:
+    if value.cost_per_step is None or value.difference is None:
+        return "none", "-", "-", ""
+    before = value.cost_per_step - value.difference
+    return (
+        number(value.cost_per_step),
+        signed(value.difference),
+        f"{value.difference / before:+z.1%}" if before else "-",
+        "" if value.optimal else span(value.least, value.most, sign=True),
+    )

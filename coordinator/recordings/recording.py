@@ -25,7 +25,7 @@ from .folders import claim_folder
 from .outcome import Outcome, Progress
 from .run_data import LOG, RunData, simulated
 from .trajectory import ARCHIVE, Trajectory
-from .trouble import Trouble, Yardstick, find_trouble
+from .trouble import Trouble, find_trouble
 
 MANIFEST = "run.json"
 TWIN = "twin"
@@ -117,9 +117,7 @@ class Run(RunData):
         """When and how the run went wrong, if a stretch of it cost 100 times the usual."""
         if not self.steps:
             return None
-        others = [each.stage_costs for each in (self.twin, self.with_law) if each]
-        yardstick = Yardstick.of(self.plan, self.stage_costs, others)
-        return find_trouble(self.plan, self.trajectory, self.stage_costs, yardstick)
+        return find_trouble(self, [each for each in (self.twin, self.with_law) if each])
 
     @cached_property
     def _fault_free(self) -> dict[str, Any]:

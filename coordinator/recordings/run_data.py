@@ -15,7 +15,7 @@ from hoplqg.problem import Problem
 from ..assumptions import broken_assumptions
 from ..batch import Batch
 from ..costs import Costs
-from ..intervals import Interval, over_steps
+from ..intervals import Interval, over_steps, ruled_by_transients
 from ..plan import Plan
 from ..settings import Settings
 from . import saturation
@@ -145,18 +145,32 @@ class RunData:
     def cost_interval(self) -> Interval | None:
         """Where the mean of that cost over all noise lies, with 95% confidence.
 
-        It is None with no noise or no cost, and for fewer than 8 steps.
+        It is None with no noise or no cost, for fewer than 8 steps, and where most of the cost is
+        the passing response to x0, a load or a set point.
         """
         if self.cost_per_step is None or not self.settings.noise:
             return None
-        return over_steps(self.stage_costs, self.cost_per_step, cost=True)
+        if self.pushes and ruled_by_transients(self.stage_costs, self.pushes):
+            return None
+        return over_steps(self.stage_costs, self.cost_per_step, self.pushes, cost=True)
 
     def difference_from(self, other: "RunData") -> Interval | None:
         """Return the like interval for this run's cost less that of one with the same noise."""
-        if self.cost_per_step is None or other.cost_per_step is None or not self.settings.noise:
+        if not (self.cost_interval and other.cost_interval):
             return None
+        assert self.cost_per_step is not None and other.cost_per_step is not None
         mean = self.cost_per_step - other.cost_per_step
-        return over_steps(self.stage_costs - other.stage_costs, mean, cost=False)
+        return over_steps(self.stage_costs - other.stage_costs, mean, self.pushes, cost=False)
+
+    @property
+    def pushes(self) -> list[int]:
+        """The steps at which x0, a load or a set point moved the plant."""
+        problem = self.problem
+        found = [step for load in problem.loads for step in (load.start, load.stop)]
+        found += [change.start for change in problem.setpoints]
+        if problem.x0 is not None:
+            found.append(0)
+        return [step for step in found if step is not None and step < self.steps]
 
     @cached_property
     def missed_inputs(self) -> int:

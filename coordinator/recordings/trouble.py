@@ -2,18 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from hoplqg.arrays import Array, Ints
 from hoplqg.laws import NO_LAW
-from hoplqg.problem import Problem
 
-from ..plan import Plan
-from .trajectory import Trajectory
+from .run_data import RunData
 
-WRONG = 100
+_WRONG = 100
 """A run has gone wrong if some stretch of it costs this many times the usual."""
 _STRETCH = 100
 _CALM = 25
@@ -37,7 +34,7 @@ class Trouble:
     peak_step, peak_cost, usual_cost
         The costliest step, its cost, and what a step should have cost.
     before
-        In words: the pauses, missed deadlines and faults from when all was still calm to the peak.
+        In words: the pauses, missed deadlines and faults that led up to it.
     """
 
     start: int
@@ -48,52 +45,40 @@ class Trouble:
     before: list[str]
 
 
-class Yardstick(NamedTuple):
-    """What a step of a run usually costs, and the most that is tolerated over a stretch."""
-
-    usual: float
-    tolerated: float
-
-    @classmethod
-    def of(cls, plan: Plan, costs: Array, others: Sequence[Array]) -> "Yardstick":
-        """Go by the law's own cost, and by the stage costs of ``others`` with the same noise.
-
-        A start far from rest, a load or a set point rightly costs more than noise does. With no
-        other run to show how much, the steps after each of them must. A slow plant's response
-        takes time to build, so those steps count ``WRONG`` times.
-        """
-        law = 0.0 if plan.controller.law == NO_LAW else plan.controller.cost_per_step
-        pushed, length = pushes(plan.problem, len(costs)), min(_STRETCH, 1 + len(costs) // 4)
-        opening = max(costs[at : at + length].mean() for at in [0, *pushed])
-        most = max(law, min([WRONG * opening, *(_stretches(each).max() for each in others)]))
-        usual = law if law and not pushed else min(most, max(law, opening))
-        return cls(float(usual), float(WRONG * most))
-
-
-def pushes(problem: Problem, steps: int) -> list[int]:
-    """Return the steps at which x0, a load or a set point moves the plant."""
-    found = [step for load in problem.loads for step in (load.start, load.stop)]
-    found += [change.start for change in problem.setpoints]
-    if problem.x0 is not None:
-        found.append(0)
-    return [step for step in found if step is not None and step < steps]
-
-
-def find_trouble(
-    plan: Plan, trajectory: Trajectory, costs: Array, yardstick: Yardstick
-) -> Trouble | None:
-    """Return the trouble in these stage costs, if they have any."""
-    usual, wrong = yardstick.usual, np.flatnonzero(_stretches(costs) > yardstick.tolerated)
-    if not (usual > 0 and len(wrong)):
+def find_trouble(run: RunData, others: Sequence[RunData]) -> Trouble | None:
+    """Return how a run went wrong, if it did. ``others`` are runs that had the same noise."""
+    costs, (usual, tolerated) = run.stage_costs, _yardstick(run, others)
+    if not (usual > 0 and len(wrong := np.flatnonzero(_stretches(costs) > tolerated))):
         return None
-    crest = wrong[0] + int(costs[wrong[0] : wrong[0] + _STRETCH].argmax())
     spells = _spells(np.flatnonzero(costs > _NEAR * usual), _CALM)
-    start = next(int(spell[0]) for spell in spells if spell[-1] >= crest)
+    # The first outbreak and the worst may have different causes.
+    crests = wrong[0] + int(costs[wrong[0] : wrong[0] + _STRETCH].argmax()), int(costs.argmax())
+    starts = sorted({next(int(s[0]) for s in spells if s[-1] >= crest) for crest in crests})
+    before: list[str] = []
+    for start in starts:
+        calm = int(np.flatnonzero(costs[:start] <= usual).max(initial=0))
+        beyond = start + int((costs[start:] > tolerated).argmax())
+        before += _preceding(run, max(0, calm - _CALM), beyond + 1)
     last = max(int(spell[-1]) for spell in spells if spell[0] < wrong[-1] + _STRETCH)
-    stop, peak = last + 1 if last + _CALM < len(costs) else None, int(costs.argmax())
-    calm = int(np.flatnonzero(costs[:start] <= usual).max(initial=0))
-    before = _preceding(plan, trajectory, max(0, calm - _CALM), peak + 1)
-    return Trouble(start, stop, peak, float(costs[peak]), usual, list(before))
+    stop, peak = last + 1 if last + _CALM < len(costs) else None, crests[1]
+    return Trouble(starts[0], stop, peak, float(costs[peak]), usual, list(dict.fromkeys(before)))
+
+
+def _yardstick(run: RunData, others: Sequence[RunData]) -> tuple[float, float]:
+    """Return what a step usually costs, and the most that is tolerated over a stretch.
+
+    A start far from rest, a load or a set point rightly costs more than the law does under noise.
+    With no other run to show how much, the steps after each of them must. A slow plant's response
+    takes time to build, so those steps count ``_WRONG`` times.
+    """
+    law = 0.0 if run.controller.law == NO_LAW else run.controller.cost_per_step
+    length = min(_STRETCH, 1 + run.steps // 4)
+    opening = max(run.stage_costs[at : at + length].mean() for at in [0, *run.pushes])
+    most = max(
+        law, min([_WRONG * opening, *(_stretches(each.stage_costs).max() for each in others)])
+    )
+    usual = law if law and not run.pushes else min(most, max(law, opening))
+    return float(usual), float(_WRONG * most)
 
 
 def _stretches(costs: Array) -> Array:
@@ -106,7 +91,8 @@ def _spells(steps: Ints, gap: int) -> list[Ints]:
     return np.split(steps, np.flatnonzero(np.diff(steps) > gap) + 1)
 
 
-def _preceding(plan: Plan, trajectory: Trajectory, start: int, stop: int) -> Iterator[str]:
+def _preceding(run: RunData, start: int, stop: int) -> Iterator[str]:
+    plan, trajectory = run.plan, run.trajectory
     if rate := plan.settings.rate:
         # Go back to the beginning of a spell of missed deadlines that is under way.
         while start and trajectory.read("missed", start, start + 1).any():
@@ -126,7 +112,7 @@ def _preceding(plan: Plan, trajectory: Trajectory, start: int, stop: int) -> Ite
         names = [plan.labels[index + 1] for index in np.flatnonzero(players)]
         who = " and ".join(names) if len(names) <= 2 else f"{len(names)} players"
         spells = [f"{s[0]} to {s[-1]}" if len(s) > 1 else str(s[0]) for s in _spells(steps, 1)]
-        when = ", ".join(spells[:_LISTED]) + (" and later" if len(spells) > _LISTED else "")
+        when = ", ".join(spells[:_LISTED]) + (" and more" if len(spells) > _LISTED else "")
         count = int(missed.sum())
         yield (
             f"{who} missed {count:,} deadline{'s' if count > 1 else ''}, "

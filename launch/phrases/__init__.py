@@ -4,7 +4,7 @@ from .findings import run_findings, run_trouble
 from .laws import cost_name, law_name, law_size, loop, quality
 from .runs import run_facts, run_heading, run_notes
 from .sweeps import Table, series_name, sweep_heading, sweep_notes, sweep_tables
-from .words import change, counted, level, number, tally
+from .words import change, counted, level, number, signed, span, tally
 
 __all__ = [
     "Table",
@@ -23,6 +23,8 @@ __all__ = [
     "run_notes",
     "run_trouble",
     "series_name",
+    "signed",
+    "span",
     "sweep_heading",
     "sweep_notes",
     "sweep_tables",

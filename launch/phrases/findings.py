@@ -54,21 +54,23 @@ def _policy_verdict(run: Run) -> str | None:
 
 
 def _luck(run: Run) -> str | None:
-    """Explain a run that undercut the exact cost with faults, or by more than its interval."""
+    """Explain a run that undercut the exact cost with faults, or by more than seems possible."""
     exact, cost, calm = run.expected_cost_per_step, run.cost_per_step, run.twin or run
     if exact is None or cost is None or cost >= exact or calm.cost_per_step is None:
         return None
     if run.problem.policies or {*calm.broken_assumptions} - _IN_THE_EXACT_COST:
         return None
-    if calm is run and (not run.cost_interval or run.cost_interval.holds(exact)):
+    controller, interval = run.controller, run.cost_interval
+    below_bound = not controller.optimal and cost < (controller.lower_bound_per_step or 0)
+    if calm is run and not below_bound and (not interval or interval.holds(exact)):
         return None
     if calm.cost_per_step >= exact:
         return (
             "The faults happened to suit this seed's noise. A sweep shows what they do on average."
         )
     text = "The exact cost is an average over all noise, and this seed's noise was milder."
-    if run.problem.horizon == "inf" and calm.cost_interval and calm.cost_interval.rough:
-        text += " A short run also leaves the noise little time to build up."
+    if run.problem.horizon == "inf":
+        text += " A short run may also cost less while the noise builds up."
     return text if calm is run else f"{text} So judge the faults by the twin."
 
 

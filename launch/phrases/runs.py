@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from hoplqg.coordinator.intervals import Interval
+from hoplqg.coordinator.intervals import Interval, ruled_by_transients
 from hoplqg.coordinator.recordings.auditing import Audit
 from hoplqg.coordinator.recordings.recording import Run
-from hoplqg.coordinator.recordings.trouble import pushes
 from hoplqg.faults import LinkFault
 from hoplqg.laws import NO_LAW
 from hoplqg.modelling.fmu import fmu_notes
@@ -17,6 +16,7 @@ from .words import change, counted, how_often, number, span, tally
 Fact = tuple[str, str]
 
 _LISTED = 10
+_TRANSIENTS = "mostly transients; only a sweep can say how it varies with the seed"
 
 
 def run_heading(run: Run) -> str:
@@ -69,12 +69,15 @@ def run_notes(run: Run) -> list[str]:
 
 
 def _measured(run: Run) -> str:
+    if run.status == "diverged":
+        return "none, as the run diverged"
     if not (interval := run.cost_interval):
-        return _a_step(run.cost_per_step)
+        passing = (
+            run.cost_per_step and run.pushes and ruled_by_transients(run.stage_costs, run.pushes)
+        )
+        return _a_step(run.cost_per_step, _TRANSIENTS if passing else "")
     remark = f"95% interval {span(interval.low, interval.high)}"
-    if pushes(run.problem, run.steps):
-        remark += "; the responses to loads, set points or x0 widen it"
-    elif interval.rough:
+    if interval.rough:
         remark += "; rough, as the run is short for this plant"
     return _a_step(run.cost_per_step, remark)
 
@@ -109,7 +112,7 @@ def _policies(run: Run) -> Iterator[Fact]:
         if run.cost_per_step is not None and rival.cost_per_step is not None:
             text += f"; the policy cost {change(run.cost_per_step, rival.cost_per_step)}"
             if run.cost_per_step != rival.cost_per_step:
-                text += _difference(run.difference_from(rival))
+                text += _difference(run.difference_from(rival), steady=not run.pushes)
         yield law_name(run.controller.law, run.controller.optimal).capitalize(), text
 
 
@@ -130,10 +133,11 @@ def _string(run: Run) -> str:
     )
 
 
-def _difference(interval: Interval | None) -> str:
+def _difference(interval: Interval | None, steady: bool) -> str:
+    """Transients widen an interval, so then it may include zero though the difference is sure."""
     if interval is None:
         return ""
-    doubt = ", which this one run cannot tell from chance" if interval.holds(0) else ""
+    doubt = ", which this one run cannot tell from chance" if steady and interval.holds(0) else ""
     return f" (95% interval {span(interval.low, interval.high, sign=True)} a step){doubt}"
 
 

@@ -44,7 +44,7 @@ def _of_run(run: Run) -> Contents:
         drawings["signals"] = signals.outputs_and_inputs
         drawings["trajectories"] = signals.states_and_cost
         drawings["cost"] = Costs(run).figure
-        captions["crowded"] = _CROWDED if signals.crowded else ""
+        captions["crowded"] = {k: _CROWDED if signals.crowded(k) else "" for k in ("yu", "x")}
         if run.plan.framed:
             knowledge = Knowledge(run)
             drawings["knowledge"] = knowledge.figure

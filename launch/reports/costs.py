@@ -60,8 +60,9 @@ class Costs:
             for name, (each, ink) in self._measured.items()
             if each.cost_per_step is not None
         ]
+        remark = "this run diverged" if run.status == "diverged" else "with this run's noise"
         self._groups = {
-            "Measured, with this run's noise": measured,
+            f"Measured, {remark}": measured,
             "Averaged over all noise": sorted(
                 Bar(cost, name, ink) for name, (cost, ink) in exact.items() if cost is not None
             ),

@@ -30,6 +30,7 @@ class Map:
     def figure(self, width: float) -> Figure:
         count = len(self._layers)
         figure = new_figure(width, (4.0 if count > 1 else 5.2) if width == WIDE else 3.6 * count)
+        figure.set_layout_engine("compressed")
         shape = (1, count) if width == WIDE else (count, 1)
         panels = figure.subplots(*shape, squeeze=False).ravel()
         for axes, (title, values) in zip(panels, self._layers.items(), strict=True):
@@ -85,6 +86,6 @@ class Map:
             place = self._places[index]
             if values[index] > 0 and (np.linalg.norm(marked - place, axis=1) > room).all():
                 marked = np.vstack([marked, place])
-                axes.plot(*place, "o", color=INK, fillstyle="none", markersize=9)
+                axes.plot(*place, "o", color=INK, fillstyle="none", ms=9, path_effects=outline)
                 offset: dict[str, Any] = {"xytext": (6, 6), "textcoords": "offset points"}
                 axes.annotate(str(index + 1), place, path_effects=outline, **offset)

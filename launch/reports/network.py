@@ -25,7 +25,7 @@ _BEND = 0.16
 def network_figure(
     problem: Problem, network: Network, faults: Sequence[Fault], width: float
 ) -> Figure:
-    figure = new_figure(width, 3.4 if network.players <= 8 else min(width, 5.2))
+    figure = new_figure(width, min(width, 1 + 0.55 * network.players, 5.2))
     axes = figure.subplots()
     struck = {fault.link for fault in faults if isinstance(fault, LinkFault) and not fault.idle}
     if network.players > FEW_PLAYERS:
@@ -56,6 +56,7 @@ def _draw_circle(
     angles = np.pi / 2 - 2 * np.pi * (np.arange(count) - 0.5 * (count % 2 == 0)) / count
     places = np.column_stack([np.cos(angles), np.sin(angles)])
     size = min(24, 520 / count)
+    labelled = len(network.links) <= 24 and len({link.delay for link in network.links}) > 1
     for source, target, delay in network.links:
         start, end = places[source - 1], places[target - 1]
         ink = FAULT if struck & {None, (source, target)} else GREY
@@ -66,10 +67,12 @@ def _draw_circle(
             "shrinkA": gap,
             "shrinkB": gap,
         }
-        bend = f"arc3,rad={-_BEND}"
+        neighbours = (source - target) % count in (1, count - 1)
+        bow = _BEND if neighbours else _BEND / 3  # A longer arc would run over other players.
+        bend = f"arc3,rad={-bow}"
         axes.add_patch(FancyArrowPatch(start, end, connectionstyle=bend, color=ink, **arrow))
-        if len(network.links) <= 24:
-            middle = (start + end) / 2 + _BEND / 2 * (end - start)[::-1] * [-1, 1]
+        if labelled:
+            middle = (start + end) / 2 + bow / 2 * (end - start)[::-1] * [-1, 1]
             plate = {"boxstyle": "round,pad=0.15", "color": "white"}
             axes.annotate(str(delay), middle, ha="center", va="center", color=INK, bbox=plate)
     axes.scatter(places[:, 0], places[:, 1], s=size**2, c=list(map(colour, range(count))), zorder=3)

@@ -47,7 +47,10 @@ class Signals:
         self._other = others.get(self._other_name)
         self._behind = self._other and {kind: self._time.read(self._other, kind) for kind in KINDS}
         self._panels = {kind: panels_of(run.problem, kind) for kind in KINDS}
-        self.crowded = any(len(p.columns) > _LINES for each in self._panels.values() for p in each)
+
+    def crowded(self, kinds: str) -> bool:
+        """Whether any of these kinds of signal are too many for a line each."""
+        return any(len(panel.columns) > _LINES for kind in kinds for panel in self._panels[kind])
 
     def outputs_and_inputs(self, width: float) -> Figure:
         panels = self._panels["y"] + self._panels["u"]
@@ -55,7 +58,7 @@ class Signals:
         for axes, panel in zip(stack, panels, strict=True):
             if panel.kind == "u" and len(steps := self._missed_steps(panel)):
                 keys["missed"] = self._time.mark_missed(axes, steps)
-        add_legend(figure, [*keys.values(), *self._time.mark_faults(stack)])
+        add_legend(figure, [*_players_first(keys), *self._time.mark_faults(stack)])
         return figure
 
     def states_and_cost(self, width: float) -> Figure:
@@ -73,7 +76,7 @@ class Signals:
         if run.trouble:
             start = self._time.period * run.trouble.start
             keys["wrong"] = costs.axvline(start, color=FAULT, linestyle=":", label="went wrong")
-        add_legend(figure, [*keys.values(), *self._time.mark_faults(stack)])
+        add_legend(figure, [*_players_first(keys), *self._time.mark_faults(stack)])
         return figure
 
     def _stack(
@@ -115,7 +118,7 @@ class Signals:
         elif by_player and kind not in problem.signals:
             axes.set_title(panel.title)
             for n in players:
-                keys[f"player {n}"] = Line2D([], [], color=colour(n), label=short_name(problem, n))
+                keys[str(n)] = Line2D([], [], color=colour(n), label=short_name(problem, n))
         else:
             _legend_above(axes, lines)
         return shown
@@ -169,6 +172,10 @@ class Signals:
     @cached_property
     def _missed(self) -> tuple[Ints, ...]:
         return np.nonzero(self._run.missed)
+
+
+def _players_first(keys: dict[str, Artist]) -> list[Artist]:
+    return [keys[name] for name in sorted(keys, key=lambda name: (not name.isdigit(), name))]
 
 
 def _legend_above(axes: Axes, handles: Sequence[Artist]) -> None:

@@ -45,11 +45,21 @@ def test_one_runs_interval_holds_the_exact_cost_95_times_in_100():
     assert 0.92 < held < 0.98 and as_if_independent < 0.6
 
 
-def test_an_interval_says_when_the_run_is_too_short():
+def test_a_change_of_level_is_not_taken_for_chance():
+    noise = lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(300, 800)))
+    runs = noise + np.where(np.arange(800) < 200, 0, 40)
+    intervals = [over_steps(each, each.mean(), [200], cost=False) for each in runs]
+    assert 0.93 < np.mean([interval.holds(30) for interval in intervals]) < 0.995
+    assert max(interval.high - interval.low for interval in intervals) < 3
+
+
+def test_an_interval_is_marked_or_withheld_where_a_run_cannot_tell():
     series = lfilter([1], [1, -0.98], np.random.default_rng(0).normal(size=20_000)) ** 2
     assert [over_steps(series[:n], 1, cost=True).rough for n in (150, 20_000)] == [True, False]
     assert quick(ring(), steps=7).cost_interval is None
     assert quick(ring(), noise=False).cost_interval is None
+    kicked = quick(replace(ring(), x0=np.full(3, 100.0)))
+    assert kicked.cost_interval is None and "mostly transients" in facts(kicked)["Measured cost"]
 
 
 def test_the_twin_is_the_same_seed_without_the_faults():
