@@ -5,6 +5,9 @@ import shlex
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
+
+from hoplqg.launch.commands import app
 
 from ..support import ROOT, as_json, command
 
@@ -46,6 +49,20 @@ def test_the_readme_runs_the_policy_of_the_policies_page():
     result = as_json(*shlex.split(line, comments=True)[1:], "--steps", 200, "--seed", 1)
     assert result["audit"]["violation_count"] == 0
     assert result["cost_per_step"] > result["optimum_cost_per_step"]
+
+
+def test_the_commands_that_the_manual_shows_take_their_flags():
+    commands = get_command(app).commands
+    for page in PAGES:
+        for name, rest in re.findall(r"(?:^|`|&& )hoplqg ([a-z]+)([^`#&\n]*)", code_of(page), re.M):
+            flags = {f for item in commands[name].params for f in item.opts + item.secondary_opts}
+            assert set(re.findall(r"--[a-z-]+", rest)) <= flags, f"{page.name}: {name}{rest}"
+
+
+def code_of(page):
+    """Return the shell blocks, and what stands between backticks in the prose."""
+    shell = [code for language, code, _ in blocks(page) if language == "sh"]
+    return "\n".join([*shell, *re.findall(r"`.*?`", prose(page))])
 
 
 def prose(page):
