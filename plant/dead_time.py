@@ -26,8 +26,12 @@ class DelayedDynamics:
         self._late_inputs = np.flatnonzero(stop[p:] > first[p:])
         self._first_output, self._first_input = first[:p], first[p:]
         self._last_output = stop[self._late_outputs] - 1
-        self._reads = np.ceil(dead_time.output_delay) - dead_time.output_delay
-        self._ages, self._arrives = np.divmod(dead_time.input_delay, 1)
+        # Moments that differ only by rounding are one, since no solver can step between them.
+        self._reads = (-dead_time.output_delay % 1).round(12)
+        self._ages, self._arrives = (
+            dead_time.input_delay // 1,
+            (dead_time.input_delay % 1).round(12),
+        )
         self._moments = np.unique([0, 1, *self._reads, *self._arrives]).tolist()
 
     def next_state(self, state: Array, u: Array, k: int) -> Array:

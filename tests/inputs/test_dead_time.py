@@ -34,7 +34,9 @@ class Flowing:
 
 
 @pytest.mark.parametrize("plant_class", [None, Flowing])
-@pytest.mark.parametrize("delays", [([0.2, 1.3], [0.65, 0.1]), ([1.0, 0], [0, 0.5])])
+@pytest.mark.parametrize(
+    "delays", [([0.2, 1.3], [0.65, 0.1]), ([1.0, 0], [0, 0.5]), ([0.8, 0.3], [0.2, 0.8])]
+)
 def test_a_run_follows_the_continuous_step_response(delays, plant_class):
     (late, seen), load = delays, np.array([0.3, -0.2])
     problem = flowing(
