@@ -3,7 +3,7 @@
 from hoplqg.errors import InputError, warn
 from hoplqg.network import Network
 from hoplqg.problem import Problem
-from hoplqg.synthesis.limits import free_memory
+from hoplqg.synthesis.budget import free_memory
 
 MAX_PROCESSES = 500
 """The most players that get a process each on one machine, or exchange frames in its memory."""

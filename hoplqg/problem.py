@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
-from hashlib import sha256
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -14,7 +13,8 @@ from .model import DeadTime, Load, Model, SparseMatrices
 from .network import Network, player_number
 from .operation import KINDS, Limits, SetPoint, Signal, Tracking, schedule
 from .options import Options, option, whole
-from .sparse import is_sparse, sparse
+from .sparse import sparse
+from .store import digest
 from .usercode import UserCode
 
 Horizon: TypeAlias = int | Literal["inf"]
@@ -146,11 +146,14 @@ class Problem:
         """The weight of [x; u] in one step's cost."""
         return np.block([[self.Qxx, self.Qxu], [self.Qxu.T, self.Quu]])
 
+    @property
+    def _held(self) -> Ints:
+        return self.tracking.outputs if self.tracking else np.zeros(0, np.intp)
+
     @cached_property
     def announced(self) -> tuple[int, ...]:
         """Each player's share of r: the set points, which are announced beside the inputs."""
-        held = self.tracking.outputs if self.tracking else slice(0)
-        return tuple(np.bincount(owners(self.outputs)[held], minlength=self.players).tolist())
+        return tuple(np.bincount(owners(self.outputs)[self._held], minlength=self.players).tolist())
 
     @cached_property
     def origins(self) -> Ints:
@@ -162,8 +165,7 @@ class Problem:
     @property
     def record_at_rest(self) -> Array:
         """The record (y, u, r) at the operating point."""
-        y, held = self.point("y"), self.tracking.outputs if self.tracking else slice(0)
-        return np.concatenate([y, self.point("u"), y[held]])
+        return np.concatenate([self.point("y"), self.point("u"), self.point("y")[self._held]])
 
     @property
     def input_range(self) -> tuple[Array, Array]:
@@ -183,9 +185,8 @@ class Problem:
     def setpoints_at(self, steps: Ints) -> Array:
         """Return a row of set points for each of these steps; NaN for outputs that are not held."""
         rows = np.full((len(steps), sum(self.outputs)), np.nan)
-        if self.tracking:
-            starts, values = schedule(self.setpoints, self.tracking.outputs, self.point("y"))
-            rows[:, self.tracking.outputs] = values[starts.searchsorted(steps, "right") - 1]
+        starts, values = schedule(self.setpoints, self._held, self.point("y"))
+        rows[:, self._held] = values[starts.searchsorted(steps, "right") - 1]
         return rows
 
     def label(self, player: int) -> str:
@@ -217,23 +218,12 @@ class Problem:
         """Return a digest of everything that the gains depend on, apart from the horizon."""
         links = sorted([int(n) for n in link] for link in self.network.links)
         shape = (self.states, self.inputs, self.outputs, links, self.network.sensor_delay)
-        digest = sha256(repr(shape).encode())
         matrices = [getattr(self, name) for name in SparseMatrices._fields]
         if self.dead_time:
             matrices += [self.dead_time.carries, *vars(self.dead_time.model).values()]
         if self.tracking:
             matrices += vars(self.tracking).values()
-        for M in matrices:
-            if is_sparse(M):
-                M = sparse(M)
-                digest.update(np.concatenate([M.indptr, M.indices], dtype="<i8").tobytes())
-                M = M.data
-            # 32 bits of each number: a model sampled on another machine differs in the last few.
-            rounded, nonzero = np.zeros(M.shape), M != 0
-            mantissa, exponent = np.frexp(M[nonzero])
-            rounded[nonzero] = np.ldexp(np.round(mantissa * 2**32), exponent - 32)
-            digest.update(rounded.data)
-        return digest.hexdigest()
+        return digest(repr(shape), matrices)
 
     def stored(self) -> dict[str, Any]:
         """Return this as arrays and plain data, for :meth:`restore`."""

@@ -2,8 +2,9 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from hashlib import sha256
 from pathlib import Path
 from typing import IO, Any
 
@@ -118,3 +119,19 @@ def read_json(path: Path, kind: str) -> dict[str, Any]:
         raise InputError(f"{path} is damaged: it is not JSON.") from None
     require_format(path, data, kind)
     return {key: value for key, value in data.items() if key not in ("kind", "format_version")}
+
+
+def digest(text: str, matrices: Iterable[Any]) -> str:
+    """Return a hash by which a stored file knows what it was made for."""
+    hashed = sha256(text.encode())
+    for M in matrices:
+        if sparse.is_sparse(M):
+            M = sparse.sparse(M)
+            hashed.update(np.concatenate([M.indptr, M.indices], dtype="<i8").tobytes())
+            M = M.data
+        # 32 bits of each number: a model sampled on another machine differs in the last few.
+        rounded, nonzero = np.zeros(M.shape), M != 0
+        mantissa, exponent = np.frexp(M[nonzero])
+        rounded[nonzero] = np.ldexp(np.round(mantissa * 2**32), exponent - 32)
+        hashed.update(rounded.data)
+    return hashed.hexdigest()

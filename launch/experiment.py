@@ -10,9 +10,10 @@ from typing import Any, TypeVar
 
 from hoplqg.errors import InputError
 from hoplqg.faults import Delay, Fault, Loss
-from hoplqg.files.document import check_table, read_document, within
+from hoplqg.files.document import read_document
 from hoplqg.files.text import beside
 from hoplqg.laws.interface import Controller, load_gains
+from hoplqg.modelling.checks import check_table, within
 from hoplqg.network import PATTERNS
 from hoplqg.problem import Problem
 from hoplqg.usercode import UserCode

@@ -1,11 +1,4 @@
-"""TOML and JSON files as plain data.
-
-A reader of one kind of document goes::
-
-    document = read_document(path)
-    with within(path):
-        table = check_table(document, {"seeds": int, "hosts": list[str]}, required=["hosts"])
-"""
+"""TOML and JSON files as plain data."""
 
 import json
 import re
@@ -14,12 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..modelling.checks import check_table, mismatch, shown, within
+from ..modelling.checks import MAX_NESTING, mismatch, shown, within
 from .text import SAVE_AS_UTF8, UNDECODED, read_text
 
-__all__ = ["check_table", "read_document", "within"]
-
-MAX_NESTING = 32
 MAX_VALUES = 2_000_000
 
 _STRING_OR_COMMENT = re.compile(

@@ -4,7 +4,6 @@ import re
 from functools import partial
 from pathlib import Path
 
-from ..arrays import Array
 from ..errors import InputError
 from ..modelling.checks import mismatch
 from ..modelling.matrices.matlab import parse_matrix
@@ -55,7 +54,7 @@ def _is_said(line: str) -> bool:
     return bool(line.strip(PADDING)) and not COMMENT.match(line) and not _PROMPT.match(line)
 
 
-def _matrix(parts: list[tuple[str, int, list[str]]], name: str) -> Readings[Array]:
+def _matrix(parts: list[tuple[str, int, list[str]]], name: str) -> Readings:
     (_, first_line, lines), *again = [part for part in parts if part[0] == name]
     if again:
         raise InputError(f"{name} is given twice, in lines {first_line} and {again[0][1]}.")

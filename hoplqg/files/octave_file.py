@@ -15,8 +15,15 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..modelling.checks import mismatch, require_size, shown, shown_shape, whole, within
-from ..modelling.matrices.expression import MAX_NESTING
+from ..modelling.checks import (
+    MAX_NESTING,
+    mismatch,
+    require_size,
+    shown,
+    shown_shape,
+    whole,
+    within,
+)
 from ..modelling.matrices.printed import PADDING
 from .sheet import Sheet
 from .variables import EXTRACT, Variables

@@ -27,16 +27,16 @@ _SPOILT_ENTRY = re.compile(
 )
 
 
-def table_readings(path: Path, sheet: Sheet) -> Readings[Array]:
+def table_readings(path: Path, sheet: Sheet) -> Readings:
     """Return the matrices that the sheet may stand for."""
-    options: list[Reading[Array]] = []
+    options: list[Reading] = []
     refusal = None
     try:
         options += _trimmings(sheet)
     except InputError as error:
         refusal = error
 
-    def reread(text: str) -> list[Reading[Array]]:
+    def reread(text: str) -> list[Reading]:
         cells = text.split("\n")
         if not all(map(is_number, cells)):
             return []
@@ -54,7 +54,7 @@ def table_readings(path: Path, sheet: Sheet) -> Readings[Array]:
     return Readings(str(path), tuple(options), refusal)
 
 
-def _trimmings(sheet: Sheet) -> list[Reading[Array]]:
+def _trimmings(sheet: Sheet) -> list[Reading]:
     """Return the matrix, and what is left of it if its first row or column only counts."""
     rows, is_labelled = _without_labels(sheet)
     M = _matrix(sheet, rows)

@@ -13,10 +13,9 @@ from itertools import pairwise
 from math import ceil, inf
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..faults import LOST, MAX_DELAY
 from ..modelling.checks import mismatch, shown, within
-from ..modelling.matrices.readings import Reading, Readings
 from . import trace_header as titles
 from .ping import is_ping, round_trips
 from .sheet import Row, Sheet, counts_from, is_mostly_numbers, is_number, table_lines
@@ -74,9 +73,11 @@ def read_trace(
             expected = f"delays of at most {MAX_DELAY} extra steps"
             raise mismatch("", expected, found, "Is the unit right?")
     if measured.unit is None and sample_time and any(arrived):
-        steps = Reading("steps", "extra steps, since it gives no unit", 'give it unit = "steps"')
-        times = Reading("times", "times", 'give the fault a unit, such as unit = "ms"')
-        Readings(str(path), (steps, times)).choose()
+        warn(
+            f"{path}: it was read as extra steps, since it gives no unit. It may be times: for "
+            'that, give the fault a unit, such as unit = "ms". If the first reading is right, give '
+            'it unit = "steps".'
+        )
     return tuple(LOST if steps > MAX_DELAY else max(0, ceil(steps)) for steps in late)
 
 

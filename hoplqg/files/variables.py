@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from ..errors import InputError, suggestion
-from ..modelling.checks import shown
-from ..modelling.matrices.expression import MAX_NESTING
+from ..modelling.checks import MAX_NESTING, shown
 
 Variables: TypeAlias = Mapping[str, Callable[[], Any]]
 """For each name, what reads its value. A struct's value is ``Variables`` again."""

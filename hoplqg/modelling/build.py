@@ -13,7 +13,7 @@ from .checks import MAX_STEPS, fits, mismatch, whole
 from .fmu import fmu_plant, split_fmu
 from .layout import checked_name
 from .links import advise_on_links, connect, coupled_links
-from .matrices.forms import vector
+from .matrices.forms import state_vector
 from .operating.keys import limits_of, operating_point_of, setpoints_of, tracking_of
 from .sampling.discrete import discretize
 from .sampling.zero_order_hold import aliasing
@@ -180,7 +180,7 @@ def build_problem(
         name=checked_name("name", name),
         sample_time=timing.sample_time,
         true_plant=None if plant.same_as(model) else plant.model,
-        x0=None if x0 is None else vector("x0", x0, sum(layout.states)),
+        x0=None if x0 is None else state_vector("x0", x0, sum(layout.states)),
         loads=loads_of(loads, layout, plant.hold),
         plant_class=None if plant_class is None else code_of("plant_class", plant_class),
         policies={} if policies is None else policies_of(policies, layout),

@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import InputError, suggestion
 
 MAX_STEPS = 10**12
+MAX_NESTING = 32
 
 MAX_SIZE = 2000
 """The longest side of a dense matrix. A problem with more states, inputs or outputs is sparse."""

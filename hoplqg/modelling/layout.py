@@ -1,5 +1,6 @@
 """Who the players are, what each owns, and which links join them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 from unicodedata import category
@@ -34,7 +35,9 @@ def lay_out(A: Array, B: Array, C: Array | None = None, *, names: Any, **given: 
     """Check the shares in ``given``, each a list, one number for all players, or None."""
     if A.ndim == 2 and A.shape[0] != A.shape[1]:
         raise mismatch("A", "a square matrix", "{}×{}".format(*A.shape))
-    names = () if names is None else _names(names)
+    names = [] if names is None else listed("names", names, "a list with a name for each player")
+    names = tuple(checked_name("names", name) for name in names)
+    require_distinct("names", names)
     lists = {
         key: listed(key, value, "a whole number, or a list with one for each player")
         for key, value in given.items()
@@ -111,11 +114,10 @@ def checked_name(key: str, name: Any) -> str:
     return text
 
 
-def _names(given: Any) -> tuple[str, ...]:
-    names: dict[str, None] = {}
-    for item in listed("names", given, "a list with a name for each player"):
-        name = checked_name("names", item)
-        if name.isdecimal() or name in names:
-            raise mismatch("names", "names that differ and are not numbers", shown(name))
-        names[name] = None
-    return tuple(names)
+def require_distinct(key: str, names: Iterable[str]) -> None:
+    """Refuse names that could be taken for each other, or for numbers."""
+    seen = set()
+    for name in names:
+        if name.isdecimal() or name in seen:
+            raise mismatch(key, "names that differ and are not numbers", shown(name))
+        seen.add(name)

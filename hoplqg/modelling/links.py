@@ -56,7 +56,7 @@ def advise_on_links(layout: Layout, model: Model) -> None:
     """Warn if the default links leave players apart whom the plant couples."""
     default = sorted(_pairs(model.A, layout.states, layout.states))
     links, players = coupled_links(layout, model), len(layout.states)
-    if links == default or _pieces(players, links) == (pieces := _pieces(players, default)):
+    if links == default or _groups(players, links) == (groups := _groups(players, default)):
         return
     called = layout.names or range(1, players + 1)
     named = [[called[source - 1], called[target - 1]] for source, target in links[:_LINKS_SHOWN]]
@@ -64,7 +64,7 @@ def advise_on_links(layout: Layout, model: Model) -> None:
     if len(links) > _LINKS_SHOWN:
         line += f" and {len(links) - _LINKS_SHOWN:,} more like these"
     warn(
-        f"The default links follow A alone, and leave the players in {pieces} groups that do not "
+        f"The default links follow A alone, and leave the players in {groups} groups that do not "
         "all hear each other, although B or C couples them. To go without, say links = []. To join "
         f"them, add under [network]: {line}"
     )
@@ -78,7 +78,7 @@ def _pairs(M: Array, rows: tuple[int, ...], columns: tuple[int, ...]) -> set[tup
     return {divmod(pair, len(rows) + 1) for pair in pairs.tolist()}
 
 
-def _pieces(players: int, links: list[tuple[int, int]]) -> int:
+def _groups(players: int, links: list[tuple[int, int]]) -> int:
     """Count the groups within which everyone hears everyone."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components

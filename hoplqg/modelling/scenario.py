@@ -9,7 +9,7 @@ from ..network import player_number
 from ..usercode import UserCode
 from .checks import MAX_STEPS, BadValue, check_table, listed, mismatch, shown, whole, within
 from .layout import Layout
-from .matrices.forms import vector
+from .matrices.forms import state_vector
 
 
 def loads_of(given: Any, layout: Layout, hold: Array) -> tuple[Load, ...]:
@@ -29,7 +29,7 @@ def loads_of(given: Any, layout: Layout, hold: Array) -> tuple[Load, ...]:
             with within(f"{key}.player"):
                 who = player_number(table["player"], layout.names, len(layout.states))
             effect = hold[:, shares(layout.states)[who - 1]]
-        value = vector(f"{key}.value", table["value"], effect.shape[1])
+        value = state_vector(f"{key}.value", table["value"], effect.shape[1])
         if not isinstance(item, Load):  # A Load is discrete.
             value = effect @ value
         start, stop = whole(f"{key}.start", table.get("start", 0), 0, MAX_STEPS), None

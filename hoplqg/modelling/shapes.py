@@ -46,9 +46,7 @@ def shaped(layout: Layout, given: Mapping[str, Any], prefix: str = "") -> dict[s
     return checked
 
 
-def read_model(
-    given: Mapping[str, Readings[Array]], lay_out: Callable[..., Layout]
-) -> dict[str, Array]:
+def read_model(given: Mapping[str, Readings], lay_out: Callable[..., Layout]) -> dict[str, Array]:
     """Return A, B and any C, each in the reading under which all the given matrices fit best.
 
     These three give the sizes that the players' shares leave open, so they are read first.

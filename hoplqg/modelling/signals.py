@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import isinf, prod
+from math import isinf
 from typing import Any
 
 import numpy as np
@@ -12,33 +12,12 @@ from ..arrays import Array
 from ..errors import suggestion
 from ..operation import KINDS, Signal
 from .checks import BadValue, check_table, fits, listed, mismatch, shown, shown_shape
-from .layout import MAX_NAME, Layout, checked_name
-from .matrices.forms import MAX_ENTRY, readings
-
-
-def signal_names(given: Any, layout: Layout) -> dict[str, tuple[str, ...]]:
-    """Return the names that are given, under "x", "u" and "y"."""
-    kinds = dict.fromkeys([*KINDS.values(), "string"], object)
-    table = check_table({} if given is None else given, kinds, key="signals")
-    found = {}
-    for kind, word in KINDS.items():
-        if word in table:
-            key, count = f"signals.{word}", sum(getattr(layout, word))
-            texts = [table[word]] if isinstance(table[word], str) else table[word]
-            texts = [checked_name(key, text) for text in listed(key, texts, "a list of names")]
-            if len(texts) != count:
-                raise mismatch(key, f"{count} names, one for each of the {word}", str(len(texts)))
-            seen = set()
-            for name, _ in map(Signal.parse, texts):
-                if name.isdecimal() or name in seen:
-                    raise mismatch(key, "names that differ and are not numbers", shown(name))
-                seen.add(name)
-            found[kind] = tuple(texts)
-    return found
+from .layout import MAX_NAME, Layout, checked_name, require_distinct
+from .matrices.forms import MAX_ENTRY, is_line, readings
 
 
 @dataclass(frozen=True)
-class Vector:
+class SignalList:
     """The entries of x, u or y, as the user may refer to them."""
 
     kind: str
@@ -66,8 +45,9 @@ class Vector:
         if isinstance(signal, str):
             unnamed = f"To use names, list them in signals.{KINDS[self.kind]}."
             remedy = suggestion(signal[:MAX_NAME], names) if names else unnamed
-        expected = f"an {self.noun}'s {'name or ' if names else ''}number, from 1 to {self.size}"
-        raise mismatch(key, expected.replace("an state", "a state"), shown(signal), remedy)
+        whose = "a state's" if self.kind == "x" else f"an {self.noun}'s"
+        expected = f"{whose} {'name or ' if names else ''}number, from 1 to {self.size}"
+        raise mismatch(key, expected, shown(signal), remedy)
 
     def indices(self, key: str, signals: Any) -> list[int]:
         """Return the indices of one signal, a list of them, or "all"."""
@@ -89,19 +69,39 @@ class Vector:
             if len(named) < len(given):
                 raise BadValue(key, f"one {self.noun} is given twice.")
             given = [named.get(index) for index in range(self.size)]
-        given = _finite(given, absent)
 
         def misfits(array: Array) -> bool:
-            return array.ndim > 0 and not prod(array.shape) == max(array.shape) == self.size
+            return array.ndim > 0 and not is_line(array, self.size)
 
-        array = readings(key, given).choose(misfits)
+        array = readings(key, _finite(given, absent)).choose(misfits)
         if misfits(array):
             expected = f"one number, or {self.size}: one for each {self.noun}"
             raise mismatch(key, expected, shown_shape(array.shape))
         return np.where(array.ravel() == _finite(None, absent), absent, np.resize(array, self.size))
 
 
-def string_of(given: Mapping[str, Any] | None, states: Vector) -> tuple[int, ...]:
+def signals_of(given: Any, layout: Layout) -> dict[str, SignalList]:
+    """Return x, u and y, with any names that are given."""
+    kinds = dict.fromkeys([*KINDS.values(), "string"], object)
+    table = check_table({} if given is None else given, kinds, key="signals")
+    signals = {}
+    for kind, word in KINDS.items():
+        size = sum(getattr(layout, word))
+        texts = _texts(word, table[word], size) if word in table else ()
+        signals[kind] = SignalList(kind, size, texts)
+    return signals
+
+
+def _texts(word: str, given: Any, size: int) -> tuple[str, ...]:
+    key, given = f"signals.{word}", [given] if isinstance(given, str) else given
+    texts = tuple(checked_name(key, text) for text in listed(key, given, "a list of names"))
+    if len(texts) != size:
+        raise mismatch(key, f"{size} names, one for each of the {word}", str(len(texts)))
+    require_distinct(key, (Signal.parse(text).name for text in texts))
+    return texts
+
+
+def string_of(given: Mapping[str, Any] | None, states: SignalList) -> tuple[int, ...]:
     """Return the states that ``signals.string`` lists."""
     if not given or "string" not in given:
         return ()
@@ -120,14 +120,6 @@ def _finite(given: Any, absent: float) -> Any:
         return [_finite(entry, absent) for entry in given]
     if isinf(absent) and isinstance(given, str):  # JSON has no infinity, and MATLAB writes Inf.
         infinity = r"(?i)(?<![\w-])\+?inf(?:inity)?\b" if absent > 0 else r"(?i)-inf(?:inity)?\b"
-        text, count = re.subn(infinity, repr(stand_in), given.strip())
-        return stand_in if count and text == repr(stand_in) else text
+        text = re.sub(infinity, repr(stand_in), given.strip())
+        return stand_in if text == repr(stand_in) else text
     return stand_in if given is None or (fits(given, float) and given == absent) else given
-
-
-def vectors(layout: Layout, names: dict[str, tuple[str, ...]]) -> dict[str, Vector]:
-    """Return x, u and y."""
-    return {
-        kind: Vector(kind, sum(getattr(layout, word)), names.get(kind, ()))
-        for kind, word in KINDS.items()
-    }

@@ -12,9 +12,9 @@ from .checks import BadValue, check_table, mismatch
 from .layout import Layout, lay_out
 from .matrices.definite import semidefinite
 from .matrices.forms import readings
-from .sampling.discrete import Stated
+from .sampling.discrete import StatedPlant
 from .shapes import AXES, read_model, shaped
-from .signals import Vector, signal_names, vectors
+from .signals import SignalList, signals_of
 from .systems.statespace import is_system, require_no_feedthrough, system_matrices
 from .timing import DELAYS, Timing, in_steps, input_delays
 
@@ -26,10 +26,10 @@ TRUE_KEYS = (*"ABCDWV", "Wuu", *DELAYS)
 class Statement:
     """A model, with all that is settled along with it."""
 
-    stated: Stated
+    stated: StatedPlant
     matrices: dict[str, Array]
     layout: Layout
-    signals: dict[str, Vector]
+    signals: dict[str, SignalList]
     timing: Timing
 
 
@@ -54,13 +54,13 @@ def read_plant(
     layout = layout_of(**model)
     M = shaped(layout, {**found, "C": 1, **model})
     require_no_feedthrough("D", M.get("D"))
-    signals = vectors(layout, signal_names(names, layout))
+    signals = signals_of(names, layout)
     delays = _delays(given, signals, timing)
-    stated = Stated(Model(M["A"], M["B"], M["C"], M["W"], M["V"]), M.get("Wuu"), **delays)
+    stated = StatedPlant(Model(M["A"], M["B"], M["C"], M["W"], M["V"]), M.get("Wuu"), **delays)
     return Statement(stated, M, layout, signals, timing)
 
 
-def read_true_plant(given: Any, statement: Statement) -> Stated:
+def read_true_plant(given: Any, statement: Statement) -> StatedPlant:
     """Return the plant that differs from the model in what is ``given``."""
     stated, timing = statement.stated, statement.timing
     if is_system(given):
@@ -73,7 +73,7 @@ def read_true_plant(given: Any, statement: Statement) -> Stated:
     own = _delays(table, statement.signals, timing, "true_plant.")
     delays = {key: own[key] if key in table else getattr(stated, key) for key in DELAYS}
     input_noise = changes.pop("Wuu", stated.input_noise)
-    return Stated(Model(**vars(stated.model) | changes), input_noise, **delays)
+    return StatedPlant(Model(**vars(stated.model) | changes), input_noise, **delays)
 
 
 def weights_of(M: dict[str, Array], layout: Layout) -> dict[str, Any]:
@@ -91,7 +91,7 @@ def weights_of(M: dict[str, Array], layout: Layout) -> dict[str, Any]:
 
 
 def _delays(
-    given: Mapping[str, Any], signals: dict[str, Vector], timing: Timing, table: str = ""
+    given: Mapping[str, Any], signals: dict[str, SignalList], timing: Timing, table: str = ""
 ) -> dict[str, Array]:
     inputs, outputs = (table + key for key in DELAYS)
     late = input_delays(inputs, given.get("input_delay"), signals["x"], signals["u"])

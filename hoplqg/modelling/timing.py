@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..operation import KINDS
 from .checks import fits, mismatch, shown
 from .matrices.forms import matrix, readings
-from .signals import Vector
+from .signals import SignalList
 
 DELAYS = ("input_delay", "output_delay")
 
@@ -65,7 +65,7 @@ class Timing:
         return Timing(bool(self.continuous), self.sample_time)
 
 
-def input_delays(key: str, given: Any, rows: Vector, inputs: Vector) -> Array:
+def input_delays(key: str, given: Any, rows: SignalList, inputs: SignalList) -> Array:
     """Return a dead time for each input, or a matrix with one from each input to each row."""
     flat = fits(given, list) and not any(fits(row, list | np.ndarray) for row in given)
     if given is None or flat or (isinstance(given, Mapping) and "diag" not in given):

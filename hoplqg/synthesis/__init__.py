@@ -7,5 +7,5 @@ least_squares                    the problem in the remaining gains G, which has
 dual, banded                     its solution: iterative, then direct
 certificate, search              the check of a solution, and the search for one that passes
 bound                            what no controller on a graph can beat
-diagnosis, fixed_modes, limits   why a problem must be refused
+diagnosis, fixed_modes, budget   why a problem must be refused
 """

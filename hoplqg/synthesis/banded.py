@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Ints
+from .budget import fits_in_memory
 from .least_squares import LeastSquares
-from .limits import fits
 
 _MOST_OPERATIONS = 3e12
 """A minute or two of one core."""
@@ -40,7 +40,7 @@ def price(squares: LeastSquares) -> float:
     entries, width = squares.forbidden.size, int(span.sum())
     operations = 2 * steps * (entries + width - len(span)) * width**2
     numbers = (steps * (entries + 2 * len(span)) + 4 * (entries + width)) * width
-    if operations > _MOST_OPERATIONS or not fits(numbers):
+    if operations > _MOST_OPERATIONS or not fits_in_memory(numbers):
         return np.inf
     return width / 4 + operations / iteration_work(squares.states, squares.shape)
 

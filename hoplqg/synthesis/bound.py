@@ -14,10 +14,10 @@ from numpy.linalg import LinAlgError
 
 from ..problem import Problem
 from .banded import iteration_work, price
+from .budget import MAX_DENSE, MAX_LAG, Effort, fits_in_memory, working_set
 from .certificate import TOLERANCE, Certificate, at_least
 from .information import signalled_lag
 from .least_squares import LeastSquares
-from .limits import MAX_DENSE, MAX_LAG, Effort, fits, working_set
 from .search import search
 from .twins import Twins, densified, solve_twins
 
@@ -59,11 +59,8 @@ def lower_bound(problem: Problem, effort: float = 1.0) -> float | None:
 def affordable(problem: Problem) -> bool:
     size = max(map(sum, (problem.states, problem.inputs, problem.outputs)))
     steps = 1 if problem.horizon == "inf" else problem.horizon
-    return size <= MAX_DENSE and 50 * steps * size**3 <= _RICCATI_WORK and _fits(problem, 1)
-
-
-def _fits(problem: Problem, depth: int) -> bool:
-    return fits(working_set(problem, depth))
+    is_quick = size <= MAX_DENSE and 50 * steps * size**3 <= _RICCATI_WORK
+    return is_quick and fits_in_memory(working_set(problem, 1))
 
 
 def _bounds(problem: Problem, twins: Twins, work: float) -> Iterator[float]:
@@ -82,7 +79,7 @@ def _bounds(problem: Problem, twins: Twins, work: float) -> Iterator[float]:
     def solve(depth: int, effort: Effort) -> Certificate | None:
         # The ages before the first measurement arrives are nearly free.
         overhead = (_OVERHEAD * (depth - late) + late / 10) * per_age
-        if not (_fits(problem, depth) and effort.spend(overhead)):
+        if not (fits_in_memory(working_set(problem, depth)) and effort.spend(overhead)):
             return None
         limited = np.minimum(lag, depth)
         return search(twins.solution, twins.twin, limited, effort=effort).certificate

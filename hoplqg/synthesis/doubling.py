@@ -10,9 +10,9 @@ EPS = float(np.finfo(float).eps)
 STABLE = 1 - 1e-12
 """An eigenvalue of a larger modulus may really lie on the unit circle."""
 
-_TURNS = 46
+TURNS = 46
 """Enough for a mode at ``STABLE`` to die out, and too few for one at 1 - EPS."""
-_NEGLIGIBLE = 1e-150
+TINY = 1e-150
 """Products of smaller numbers are subnormal, which is many times slower."""
 
 
@@ -23,7 +23,7 @@ class Unsolved(LinAlgError):
 def lyapunov(A: Array, Q: Array) -> tuple[Array, float]:
     """Return S = AᵀS A + Q for a stable A, and the number of steps in which A dies out."""
     S, power = Q, A
-    for turn in range(_TURNS):
+    for turn in range(TURNS):
         # Any norm bounds the eigenvalues, so a small one proves that A is stable.
         size = np.linalg.norm(power, 1)
         if not np.isfinite(size):
@@ -42,9 +42,9 @@ def riccati(A: Array, G: Array, Q: Array) -> Array:
     This is Anderson's doubling algorithm. The limit stabilizes only if Q weighs each unstable mode.
     """
     S = Q
-    for _ in range(_TURNS):
+    for _ in range(TURNS):
         # Pivots are chosen in the units in which S has a unit diagonal.
-        units = np.maximum(spread_of(S), _NEGLIGIBLE)[:, None]
+        units = np.maximum(spread_of(S), TINY)[:, None]
         solved = np.linalg.solve(units * (np.eye(len(A)) + G @ S), units * np.hstack([A, G]))
         closed, reached = np.hsplit(_flushed(solved), 2)
         added = A.T @ _flushed(S @ closed)
@@ -58,4 +58,4 @@ def riccati(A: Array, G: Array, Q: Array) -> Array:
 
 
 def _flushed(M: Array) -> Array:
-    return np.where(abs(M) < _NEGLIGIBLE, 0.0, M)
+    return np.where(abs(M) < TINY, 0.0, M)

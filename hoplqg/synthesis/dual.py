@@ -11,9 +11,9 @@ import numpy as np
 
 from ..arrays import Array
 from .banded import BandedFactor, iteration_work, price
+from .budget import Effort
 from .doubling import EPS
 from .least_squares import LeastSquares
-from .limits import Effort
 
 _FADE = 0.7
 """The primal Hessian would be the ideal preconditioner if every gain were forbidden. As they are

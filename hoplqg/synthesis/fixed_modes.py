@@ -11,9 +11,9 @@ import numpy as np
 
 from ..arrays import Array, Ints, Mask, owners
 from ..problem import Problem
+from .budget import MAX_DENSE
 from .diagnosis import NEAR, Mode, uncontrolled_mode
 from .doubling import STABLE
-from .limits import MAX_DENSE
 from .scaling import input_reach, or_one
 from .twins import densified
 

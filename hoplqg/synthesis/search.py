@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Ints
+from .budget import Effort
 from .centralized import Centralized
 from .certificate import Certificate, certify
 from .dual import Candidate, candidates
 from .least_squares import LeastSquares
-from .limits import Effort
 
 
 class Solution(NamedTuple):

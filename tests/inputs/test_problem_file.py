@@ -10,8 +10,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from hoplqg import load_problem
-from hoplqg.files.document import check_table, read_document
+from hoplqg.files.document import read_document
 from hoplqg.files.text import MAX_TEXT_BYTES
+from hoplqg.modelling.checks import check_table
 
 from ..support import CASES
 from .helpers import SAVINGS, pair, refused, written

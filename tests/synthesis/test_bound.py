@@ -11,8 +11,8 @@ from hoplqg import synthesize
 from hoplqg.errors import UnsuitedError
 from hoplqg.launch import load_example
 from hoplqg.synthesis.bound import lower_bound
+from hoplqg.synthesis.budget import require_affordable
 from hoplqg.synthesis.fixed_modes import fixed_mode
-from hoplqg.synthesis.limits import require_affordable
 
 from ..support import case
 from . import oracle

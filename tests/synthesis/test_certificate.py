@@ -9,10 +9,10 @@ from pytest import approx
 
 from hoplqg import SynthesisError, synthesize
 from hoplqg.synthesis import dual, search
+from hoplqg.synthesis.budget import Effort
 from hoplqg.synthesis.centralized import solve_centralized
 from hoplqg.synthesis.certificate import TOLERANCE, certify
 from hoplqg.synthesis.least_squares import LeastSquares
-from hoplqg.synthesis.limits import Effort
 from hoplqg.synthesis.riccati import Riccati
 from hoplqg.synthesis.twins import perturbed
 

@@ -12,12 +12,12 @@ from ...arrays import Array, Ints
 from ...errors import SynthesisError, UnsuitedError
 from ...network import Network
 from ...problem import Problem
+from ...synthesis.budget import fits_in_memory, require_affordable, require_memory, require_timely
 from ...synthesis.certificate import TOLERANCE, Certificate
 from ...synthesis.diagnosis import neglected_mode, singular_weight, uncontrolled_mode
 from ...synthesis.doubling import Unsolved
 from ...synthesis.information import Information
 from ...synthesis.least_squares import depth_of
-from ...synthesis.limits import fits, require_affordable, require_memory, require_timely
 from ...synthesis.search import Solution, search
 from ...synthesis.twins import Twins, solve_twins
 from .. import interface
@@ -103,7 +103,7 @@ class Designer(interface.Designer):
         if backend == "processes":
             numbers *= 4
         crowded = backend == "processes" and problem.players > _MANY and 8 * numbers > _MOST_BYTES
-        if crowded or not fits(numbers):
+        if crowded or not fits_in_memory(numbers):
             raise UnsuitedError(
                 f"Each of its {problem.players} players would hold the whole plant's gains, "
                 f"about {8 * numbers / 1e9:.0f} GB in all."

@@ -83,7 +83,8 @@ def kalman_step(law: Formulas, t: int, P: Array, known: Mask) -> tuple[Array, Ar
     A, C, K, Y = law.gains.A, law.gains.C, law.gains.K[law.at(t)], law.gains.Y[law.at(t)]
     both_known = known.T[:, :, None] & known.T[:, None, :]
     PC = P @ C.T
-    precision = np.linalg.inv(np.where(both_known, C @ PC + Y, np.eye(law.p))) * both_known
+    covariance = np.where(both_known, C @ PC + Y, np.eye(law.p))
+    precision = np.where(both_known, np.linalg.inv(covariance), 0)
     cross = A @ PC + K @ Y
     gain = cross @ precision
     return precision, gain, A @ P @ A.T + K @ Y @ K.T - gain @ cross.mT

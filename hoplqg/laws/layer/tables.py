@@ -117,11 +117,7 @@ class Layers:
         """Return the columns that a player (from 0) hears: of the user's records, and the law's."""
         heard = np.zeros(self._problem.players, bool)
         heard[list(self._network.heard[player])] = True
-        return np.flatnonzero(heard[self._origins]), np.flatnonzero(heard[self._inner_origins])
-
-    @cached_property
-    def _inner_origins(self) -> Ints:
-        return self.ordinary.origins
+        return np.flatnonzero(heard[self._origins]), np.flatnonzero(heard[self.ordinary.origins])
 
     def _conditioning(self, own: Ints, span: int) -> dict[str, Any]:
         """Return the fields from ``paired`` to ``pull``, for one player's set points."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...arrays import Array, Ints, owners
+from ...arrays import Array, Ints
 from ...network import Network
 from ...problem import Horizon, Problem
 from ...protocol.history import KnownBy
@@ -80,17 +80,12 @@ class Controller(interface.Controller):
             self.inputs, self.outputs, network.heard, network.sensor_delay, self.reach
         )
 
-    @cached_property
-    def _origins(self) -> Ints:
-        """The index of the player behind each entry of (y, u)."""
-        return np.concatenate([owners(self.outputs), owners(self.inputs)])
-
     def share(self, problem: Problem, player: int, window: int = 1, faults: bool = False) -> Share:
         windows, i = self.windows, player - 1
         entries = windows.starts[i] + np.arange(windows.lengths[i])
         columns, weights = windows.columns[entries], windows.block(self.weights, i)
         signals = np.arange(len(entries)).reshape(-1, self.reach)
-        watched = signals[self._origins[columns[:: self.reach]] != i, :_PATIENCE]
+        watched = signals[problem.origins[columns[:: self.reach]] != i, :_PATIENCE]
         return Share(
             columns,
             windows.ages[entries],

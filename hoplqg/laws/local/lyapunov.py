@@ -14,17 +14,13 @@ import numpy as np
 
 from ...arrays import Array
 from ...problem import Horizon, Problem
-from ...synthesis.doubling import STABLE
+from ...synthesis.doubling import STABLE, TINY, TURNS
 from .evaluator import Objective
 from .windows import Windows
 
 _TOLERANCE = 1e-7
 """The relative error that a cost may have and still be called exact."""
-_SQUARINGS = 46
-"""Enough for the slowest loop that counts as stable."""
 _NEGLIGIBLE = 1e-14
-_SUBNORMAL = 1e-150
-"""Products of smaller numbers are many times slower."""
 _BUDGET = 6e11
 """Floating-point operations for a synthesis: some tens of seconds."""
 _OVERHEAD = 2e7
@@ -99,10 +95,10 @@ class ExactLoop:
     def _powers(self) -> list[Array]:
         """√γ F, its square, the square of that, and so on while they matter; none if they grow."""
         powers = [np.sqrt(self._discount) * self.F]
-        for _ in range(_SQUARINGS):
+        for _ in range(TURNS):
             square = powers[-1] @ powers[-1]
             sizes = abs(square)
-            square[sizes < _SUBNORMAL], largest = 0, sizes.max()
+            square[sizes < TINY], largest = 0, sizes.max()
             if largest < _NEGLIGIBLE:
                 return powers
             if not largest < 1e100:

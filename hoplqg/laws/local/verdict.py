@@ -76,10 +76,12 @@ def _terms(signals: Signals, horizon: Horizon) -> list[_Term]:
         return [_Term(noises, np.ones_like) for noises in (signals.v, signals.w)]
     N, start = horizon, signals.noises(signals.problem.sparse.P0, signals.x)
     return [
-        _Term(start, lambda t: (t < N) / N, lambda t: (t == N) / N),
-        _Term(signals.v, lambda t: np.maximum(N - t, 0) / N, lambda t: (t <= N) / N),
+        _Term(start, lambda t: np.where(t < N, 1 / N, 0), lambda t: np.where(t == N, 1 / N, 0)),
+        _Term(signals.v, lambda t: np.maximum(N - t, 0) / N, lambda t: np.where(t <= N, 1 / N, 0)),
         # w(k) shows in x(k+1).
-        _Term(signals.w, lambda t: np.maximum(N - 1 - t, 0) / N, lambda t: (t < N) / N),
+        _Term(
+            signals.w, lambda t: np.maximum(N - 1 - t, 0) / N, lambda t: np.where(t < N, 1 / N, 0)
+        ),
     ]
 
 

@@ -13,8 +13,8 @@ THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 def comma_readings(
-    text: str, read: Callable[[str], list[Reading[Array]]], usual: Array | None
-) -> list[Reading[Array]]:
+    text: str, read: Callable[[str], list[Reading]], usual: Array | None
+) -> list[Reading]:
     """Return what ``read`` makes of the text if its commas are inside numbers.
 
     ``usual`` is the matrix that the text gives if they are between numbers.

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ..checks import BadValue, mismatch, require_size, shown, shown_shape
+from ..checks import MAX_NESTING, BadValue, mismatch, require_size, shown, shown_shape
 
-MAX_NESTING = 32
 MAX_WORK = 40_000_000
 """In entries computed. A step on single numbers counts as 200, since it takes about as long."""
 

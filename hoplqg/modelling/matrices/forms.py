@@ -30,14 +30,14 @@ MAX_ENTRY = 1e100
 _FORMS = 'a number, a list of rows, a diagonal or text such as "[1 0; 0 1]"'
 
 
-def readings(key: str, value: Any) -> Readings[Array]:
+def readings(key: str, value: Any) -> Readings:
     """Return the arrays that a value in any form may stand for. Only text has more than one."""
     if isinstance(value, Mapping):
         table = check_table(value, {"diag": object}, required=["diag"], key=key)
         return _diagonal(key, table["diag"])
     if isinstance(value, str):
         value = parse_matrix(key, value)
-    found: Readings[Any] = value if isinstance(value, Readings) else Readings.only(value)
+    found: Readings = value if isinstance(value, Readings) else Readings.only(value)
     options = (replace(option, value=numbers(key, option.value)) for option in found.options)
     return replace(found, options=tuple(options))
 
@@ -127,16 +127,17 @@ def _filled(array: Array, rows: int, columns: int, large: bool) -> Any:
     return M
 
 
-def vector(key: str, value: Any, size: int) -> Array:
-    """Return one number for each of ``size`` states, from a list, a row or a column."""
+def is_line(array: Array, size: int) -> bool:
+    """Say whether this is so many numbers in a list, a row or a column."""
+    return prod(array.shape) == max(array.shape, default=1) == size
 
-    def misfits(array: Array) -> bool:
-        return not prod(array.shape) == max(array.shape, default=1) == size
 
-    array = readings(key, value).choose(misfits)
+def state_vector(key: str, value: Any, size: int) -> Array:
+    """Return one number for each of ``size`` states."""
+    array = readings(key, value).choose(lambda M: not is_line(M, size))
     if array.ndim == 0 and array == 0:
         return np.zeros(size)
-    if misfits(array):
+    if not is_line(array, size):
         raise mismatch(key, f"{size} numbers, one a state", shown_shape(array.shape))
     return array.ravel()
 
@@ -162,7 +163,7 @@ def _is_number(entry: Any) -> bool:
     return is_scalar and not isinstance(entry, bool)
 
 
-def _diagonal(key: str, entries: Any) -> Readings[Array]:
+def _diagonal(key: str, entries: Any) -> Readings:
     """Return ``{"diag": entries}``: numbers or whole matrices, set along the diagonal."""
     if not fits(entries, list):
         found = readings(key, entries)
@@ -174,7 +175,7 @@ def _diagonal(key: str, entries: Any) -> Readings[Array]:
         return replace(found, options=tuple(options))
     if not entries:
         raise BadValue(f"{key}.diag", "the list is empty.")
-    parts: list[Readings[Array]] = []
+    parts: list[Readings] = []
     shape = np.zeros(2, int)
     for index, entry in enumerate(entries, 1):
         parts.append(readings(f"{key}.diag[{index}]", entry))

@@ -14,7 +14,7 @@ from .readings import Reading, Readings, matrix_reading
 _NUMPY_CALL = r"\b(?:array|matrix|float64)\("
 
 
-def parse_matrix(key: str, text: str, first_line: int = 1) -> Readings[Array]:
+def parse_matrix(key: str, text: str, first_line: int = 1) -> Readings:
     """Return the numbers or matrices that the text may stand for."""
     text = re.sub(r"[%#].*", "", text.replace("−", "-"))
     text = re.sub(r"\A(\s*+)[A-Za-z][\w.]*+[ \t]*+=", r"\1", text)
@@ -26,7 +26,7 @@ def parse_matrix(key: str, text: str, first_line: int = 1) -> Readings[Array]:
     text = re.sub(r"\.\.\..*\n?", " ", text)
     usual = evaluate(key, text, as_lists=False)
 
-    def reread(changed: str) -> list[Reading[Array]]:
+    def reread(changed: str) -> list[Reading]:
         with suppress(InputError):
             return [matrix_reading(evaluate(key, changed, as_lists=False))]
         return []

@@ -6,21 +6,17 @@ that names the other one and how to choose it.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...arrays import Array
 from ...errors import InputError, warn
 from ..checks import BadValue, shown_shape
 
-T = TypeVar("T", bound=ArrayLike)
-
 
 @dataclass(frozen=True)
-class Reading(Generic[T]):
-    value: T
+class Reading:
+    value: Array
     meaning: str = ""
     """Completes "it was read as …"."""
     remedy: str = ""
@@ -30,23 +26,23 @@ class Reading(Generic[T]):
 
 
 @dataclass(frozen=True)
-class Readings(Generic[T]):
+class Readings:
     """The ways to read the text at ``place``, with the usual one first."""
 
     place: str
-    options: tuple[Reading[T], ...]
+    options: tuple[Reading, ...]
     refusal: InputError | None = None
     """Why the text has no usual reading. An option is then taken only if it fits."""
 
     @classmethod
-    def only(cls, value: T) -> "Readings[T]":
+    def only(cls, value: Array) -> "Readings":
         return cls("", (Reading(value),))
 
     @property
     def is_settled(self) -> bool:
         return len(self.options) == 1 and not self.refusal
 
-    def choose(self, misfits: Callable[[T], int] = lambda _: 0, remedy: str = "") -> T:
+    def choose(self, misfits: Callable[[Array], int] = lambda _: 0, remedy: str = "") -> Array:
         """Return the reading that contradicts the fewest stated sizes.
 
         ``remedy`` tells the user how to keep the usual reading without a warning.
@@ -74,5 +70,5 @@ class Readings(Generic[T]):
         return kept.value
 
 
-def matrix_reading(value: Array, detail: str = "", remedy: str = "") -> Reading[Array]:
+def matrix_reading(value: Array, detail: str = "", remedy: str = "") -> Reading:
     return Reading(value, f"a {shown_shape(value.shape)} matrix {detail}".rstrip(), remedy)

@@ -43,8 +43,8 @@ def held_outputs(problem: Problem, asked: Ints) -> Ints:
     if len(asked) > q:
         raise BadValue(
             "tracking.outputs",
-            f"{len(asked)} outputs cannot be held by {q} input{'s' * (q > 1)}: each needs one. "
-            f"Hold at most {q}; the others are still measured and weighed.",
+            f"{len(asked)} outputs cannot be held by {q} input{'s' if q > 1 else ''}: each needs "
+            f"one. Hold at most {q}; the others are still measured and weighed.",
         )
     M = _equilibrated(_equations(model, asked, np.arange(q)))[0]
     if (ties := _null(M.T)).size:
@@ -111,7 +111,7 @@ def paired_inputs(problem: Problem, held: Ints) -> Ints:
     gain = model.C[held] @ np.linalg.solve(z * np.eye(n) - model.A, model.B[:, inputs])
     gain = _equilibrated(gain)[0]
     relative = gain * np.linalg.pinv(gain).T
-    misfit = abs(np.log(np.maximum(relative, 1e-30))) - 3 * own[:, inputs]
+    misfit = abs(np.log(np.maximum(relative, 1e-30))) - np.where(own[:, inputs], 3, 0)
     return np.asarray(inputs[linear_sum_assignment(misfit)[1]])
 
 

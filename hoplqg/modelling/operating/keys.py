@@ -16,11 +16,11 @@ from ..checks import MAX_SIZE, MAX_STEPS, BadValue, check_table, listed, mismatc
 from ..layout import MAX_DENSE_PLAYERS
 from ..matrices.definite import semidefinite
 from ..matrices.forms import matrix, numbers
-from ..signals import Vector
+from ..signals import SignalList
 from .holding import held_outputs, paired_inputs, require_pairing, usual_drift
 
 
-def operating_point_of(given: Any, signals: dict[str, Vector], C: Array) -> dict[str, Array]:
+def operating_point_of(given: Any, signals: dict[str, SignalList], C: Array) -> dict[str, Array]:
     """Return those of x, u and y that are not zero at the operating point."""
     table = _table("operating_point", given, *KINDS)
     point = {k: signals[k].values(f"operating_point.{k}", value) for k, value in table.items()}
@@ -32,7 +32,7 @@ def operating_point_of(given: Any, signals: dict[str, Vector], C: Array) -> dict
     return {kind: value for kind, value in point.items() if value.any()}
 
 
-def limits_of(given: Any, inputs: Vector, problem: Problem) -> Limits | None:
+def limits_of(given: Any, inputs: SignalList, problem: Problem) -> Limits | None:
     table = _table("limits", given, "u_min", "u_max")
     low = inputs.values("limits.u_min", table.get("u_min"), -inf)
     high = inputs.values("limits.u_max", table.get("u_max"), inf)
@@ -51,7 +51,7 @@ def limits_of(given: Any, inputs: Vector, problem: Problem) -> Limits | None:
     return Limits(low, high) if np.isfinite([low, high]).any() else None
 
 
-def tracking_of(given: Any, signals: dict[str, Vector], problem: Problem) -> Tracking | None:
+def tracking_of(given: Any, signals: dict[str, SignalList], problem: Problem) -> Tracking | None:
     table = given if isinstance(given, Mapping) else {"outputs": given}
     table = _table("tracking", table, "outputs", "inputs", "drift")
     if table and "outputs" not in table:
@@ -90,7 +90,7 @@ def tracking_of(given: Any, signals: dict[str, Vector], problem: Problem) -> Tra
     return Tracking(held, inputs, drift)
 
 
-def setpoints_of(given: Any, outputs: Vector, problem: Problem) -> tuple[SetPoint, ...]:
+def setpoints_of(given: Any, outputs: SignalList, problem: Problem) -> tuple[SetPoint, ...]:
     held = set(problem.tracking.outputs.tolist() if problem.tracking else ())
     found: dict[tuple[int, int], SetPoint] = {}
     for number, item in enumerate(listed("setpoints", given, "a list of tables"), 1):

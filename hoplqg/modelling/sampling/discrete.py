@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, owners
+from ...arrays import Array
 from ...model import DeadTime, Model
 from ...sparse import entries
 from ..checks import MAX_SIZE, BadValue, choice, fits, listed
@@ -15,11 +15,11 @@ from ..shapes import shaped
 from ..timing import DELAYS, Timing
 from .dead_time import Interval, with_dead_time
 from .piecewise import sample_large
-from .zero_order_hold import Sampled, sample
+from .zero_order_hold import Sampled, own_blocks, sample
 
 
 @dataclass(frozen=True, eq=False)
-class Stated:
+class StatedPlant:
     """A plant as the user gives it, but with its dead time in steps."""
 
     model: Model
@@ -42,7 +42,12 @@ class Discrete:
 
 
 def discretize(
-    stated: Stated, actual: Stated, layout: Layout, timing: Timing, sampling: Any, discrete: Any
+    stated: StatedPlant,
+    actual: StatedPlant,
+    layout: Layout,
+    timing: Timing,
+    sampling: Any,
+    discrete: Any,
 ) -> tuple[Discrete, Discrete]:
     """Return the design model and the true plant, in discrete time."""
     per_player = choice("sampling", sampling, ("exact", "per-player")) == "per-player"
@@ -72,7 +77,7 @@ def discretize(
     return Discrete(design, None, sampled.hold), Discrete(sampled.model, None, sampled.hold)
 
 
-def _with_input_noise(stated: Stated, W_is_sampled: bool) -> Stated:
+def _with_input_noise(stated: StatedPlant, W_is_sampled: bool) -> StatedPlant:
     if stated.input_noise is None:
         return stated
     if W_is_sampled:
@@ -83,7 +88,7 @@ def _with_input_noise(stated: Stated, W_is_sampled: bool) -> Stated:
 
 
 def _sampled(
-    stated: Stated, h: float | None, discrete: Collection[str], states: tuple[int, ...] | None
+    stated: StatedPlant, h: float | None, discrete: Collection[str], states: tuple[int, ...] | None
 ) -> Discrete:
     """``h`` is None for a discrete plant, and ``states`` asks for sampling player by player."""
     plant = stated.model
@@ -94,7 +99,7 @@ def _sampled(
     def interval(fraction: float) -> Interval:
         if fraction == 1 or not h:
             return Interval(sampled.model.A, sampled.hold, sampled.model.W, sampled.model.A)
-        F = np.where(np.equal.outer(*[owners(states)] * 2), plant.A, 0) if states else plant.A
+        F = own_blocks(plant.A, states)
         part = sample(replace(plant, A=F), fraction * h, ())
         # Noise that is given for a whole step is added at its end.
         W = np.zeros_like(F) if "W" in discrete else part.model.W

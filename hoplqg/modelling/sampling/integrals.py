@@ -66,7 +66,7 @@ def _van_loan(F: Array, W: Array, h: float, doublings: int) -> Integrals:
     noisy = expm(np.block([[-F * t, W / size], [zero, F.T * t]]))
     # Rounding must not couple states that the plant leaves apart: the zeros are the graph.
     reaches = _reachable(F)
-    transition, hold = held[:n, :n] * reaches, held[:n, n:] * reaches * t
+    transition, hold = np.where(reaches, held[:n, :n], 0), np.where(reaches, held[:n, n:], 0) * t
     noise = transition @ noisy[:n, n:] * size * t
     for _ in range(doublings):
         hold = hold + transition @ hold

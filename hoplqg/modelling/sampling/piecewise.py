@@ -30,12 +30,12 @@ def sample_large(
             "The exact samples of so large a plant would not be sparse, so a run too holds each "
             "player's neighbours over a step. To silence this, give the plant in discrete time."
         )
-        return design.model, design if actual is stated else _sample(
-            actual, h, discrete_noise, states
-        )
-    if actual is stated and not states:
+        true_states = states
+    else:
+        true_states = None
+    if actual is stated and true_states == states:
         return design.model, design
-    return design.model, _sample(actual, h, discrete_noise, None)
+    return design.model, _sample(actual, h, discrete_noise, true_states)
 
 
 def _sample(

@@ -36,9 +36,7 @@ def sample(
     are then held over the step like inputs, and Ad has the graph of A. ``discrete_noise`` names
     those of W and V that are covariances of one step already.
     """
-    F = plant.A
-    if states:
-        F = F * np.equal.outer(owners(states), owners(states))
+    F = own_blocks(plant.A, states)
     with np.errstate(all="ignore"):
         V = plant.V if "V" in discrete_noise else plant.V / h
         try:
@@ -60,6 +58,11 @@ def sample(
         expected = "a time over which the sampled plant stays finite"
         raise mismatch("sample_time", expected, f"{h:g}", "Is it in the same unit as A?")
     return Sampled(model, hold)
+
+
+def own_blocks(A: Array, states: Sequence[int] | None) -> Array:
+    """Return the blocks of A that are each player's own, or all of A if given no ``states``."""
+    return np.where(np.equal.outer(owners(states), owners(states)), A, 0) if states else A
 
 
 def aliasing(plant: Model, h: float) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array, Ints, owners
 from ..checks import BadValue, fits, mismatch, shown
 from ..layout import Layout, lay_out
-from ..signals import Vector, signal_names, vectors
+from ..signals import SignalList, signals_of
 from ..timing import Timing, input_delays
 from .realization import Ratio, Realization, realize
 from .transfer import is_transfer, ratios
@@ -32,7 +32,7 @@ def from_transfer(
     timing = timing.settled()
     layout = _shared_out(len(entries), len(entries[0]), players)
     named = {"inputs": names.get("inputs")} if isinstance(names, Mapping) else {}
-    signals = vectors(layout, signal_names(named, layout))
+    signals = signals_of(named, layout)
     arguments = _without_states("", given)
     for needed in _INSTEAD.values():
         if needed not in arguments:
@@ -87,7 +87,11 @@ def _is_count(value: Any) -> bool:
 
 
 def _realized(
-    table: str, entries: list[list[Ratio]], delays: Any, signals: dict[str, Vector], timing: Timing
+    table: str,
+    entries: list[list[Ratio]],
+    delays: Any,
+    signals: dict[str, SignalList],
+    timing: Timing,
 ) -> tuple[Realization, Array]:
     """Return states for these entries, and the dead times of the inputs or of the entries."""
     shape = signals["y"].size, signals["u"].size

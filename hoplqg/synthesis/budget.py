@@ -84,14 +84,14 @@ def free_memory() -> int:
     return free
 
 
-def fits(numbers: int) -> bool:
+def fits_in_memory(numbers: int) -> bool:
     return 8 * numbers <= _ALWAYS_FITS or 8 * numbers <= free_memory()
 
 
 def require_memory(problem: Problem, depth: int, extra: int = 0) -> None:
     """Refuse a synthesis that would not fit, with ``extra`` numbers beside its own."""
     numbers = working_set(problem, depth) + extra
-    if fits(numbers):
+    if fits_in_memory(numbers):
         return
     span, remedy = "", "Use fewer players or states, or shorter delays."
     if problem.horizon != "inf":
