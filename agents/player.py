@@ -43,7 +43,7 @@ class Player:
         self.hear(PLANT, packets)
         flat, memo, news = self.records.flat, self.law.memo(), []
         for index in self._relaying:
-            records = RECORDS, step, flat.take(index, 0)
+            records = RECORDS, step, flat[index]
             news.append([records] if memo is None else [records, (MEMO, step, memo)])
         departures, self.expected = dispatch(self._outboxes, self._neighbours, step, news, packets)
         return departures
@@ -59,7 +59,7 @@ class Player:
                 if late:
                     index = index - late * records.width
                 if self._repeats:  # The sender may lack what is already known here.
-                    values = np.fmin(records.flat.take(index, 0), values)
+                    values = np.fmin(records.flat[index], values)
                 records.flat[index] = values
             elif content == MEMO:
                 self._memos[source, made] = values

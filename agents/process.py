@@ -126,10 +126,8 @@ class _Shell:
             self._take(PLANT, data)
 
     def _take(self, source: int, data: bytes) -> None:
-        step = self.protocol.step
-        mail = self.protocol.receive(source, data)
-        self._ports.send(mail)
-        if self.protocol.step != step:
-            self._sent = mail
-        else:
-            self._sent += mail
+        protocol = self.protocol
+        step, mail = protocol.step, protocol.receive(source, data)
+        if mail:
+            self._ports.send(mail)
+        self._sent = self._sent + mail if protocol.step == step else mail

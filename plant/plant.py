@@ -152,7 +152,7 @@ class Plant:
 
     def tick(self, player: int) -> list[Packet]:
         """Return a player's own measurement and applied input, and its links' faults."""
-        packets = [(RECORDS, self.step, self._history.flat.take(self._sensing[player - 1], 0))]
+        packets = [(RECORDS, self.step, self._history.flat[self._sensing[player - 1]])]
         if self._faults:
             orders = self._faults.orders[self.step % self._block].take(self._orders[player - 1], 0)
             packets.append((ORDERS, self.step, orders.reshape(-1, *self._batch)))

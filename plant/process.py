@@ -59,7 +59,8 @@ def _join(member: Member, protocol: PlantProtocol) -> None:
 def _keep_step(member: Member, protocol: PlantProtocol) -> None:
     send, receive = member.ports.send, member.ports.receive
     while not protocol.finished:
-        send(protocol.crashes())
+        if protocol.plant.crashing:
+            send(protocol.crashes())
         ticks = protocol.ticks()
         send(ticks)
         awaited = protocol.awaited

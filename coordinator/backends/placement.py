@@ -19,7 +19,8 @@ _FIRST_STAY, _LONGEST_STAY = 8, 128
 class Placement:
     """Tell it each member's process, and the step at each of the plant's heartbeats."""
 
-    def __init__(self, together: bool) -> None:
+    def __init__(self, together: bool, batch: bool = True) -> None:
+        self._batch = batch
         self._cores = os.sched_getaffinity(0) if sys.platform == "linux" else set()
         self._chosen = self._one_core() if together else self._cores
         self._processes: dict[int, int] = {}
@@ -65,4 +66,5 @@ class Placement:
                 for thread in (int(task.name) for task in Path(f"/proc/{pid}/task").iterdir()):
                     os.sched_setaffinity(thread, self._chosen)
                     # A batch thread does not preempt its waker, which can then send all its frames.
-                    os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))
+                    if self._batch:
+                        os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))

@@ -24,6 +24,10 @@ _FEW_PLAYERS = 5
 """Up to this many players start out on one core."""
 _CROWD = 20
 """Past this many players, their heartbeats together would slow the run."""
+_FAST_SLOWNESS = 4
+"""At a high rate a heartbeat may cost a deadline, so the players' are this many times rarer."""
+_ONE_CORE_RATE = 3000
+"""In real time, one core does up to this many steps of single players a second."""
 
 
 class Processes:
@@ -56,7 +60,8 @@ class Processes:
             endpoints[ends] = f"tcp://127.0.0.1:{listener.getsockname()[1]}" if tcp else endpoint
         plant, *players = make_bundles(plan, endpoints)
         # A heartbeat of a quarter second may stretch to a quarter of the timeout.
-        slowness = max(1, min(len(players) / _CROWD, timeout))
+        fast = (plan.settings.rate or 0) > _PREEMPTING_RATE
+        slowness = max(1, min(max(len(players) / _CROWD, _FAST_SLOWNESS if fast else 1), timeout))
         # A silent member is found first. The plant's patience covers one that beats but never
         # answers.
         bundles = [replace(plant, patience=2 * timeout + start_allowance(len(players)))]
@@ -69,7 +74,8 @@ class Processes:
     def run(self, stop: Event, progress: Progress) -> Outcome:
         plan, rate = self._plan, self._plan.settings.rate
         light = plan.problem.players <= _FEW_PLAYERS and not user_code(plan.problem)
-        placement = Placement(together=light and not rate)
+        together = light and (rate or 0) * plan.problem.players <= _ONE_CORE_RATE
+        placement = Placement(together, batch=not (rate and together))
 
         def on_beat(bundle: Bundle, beat: dict[str, Any]) -> None:
             if not rate or rate > _PREEMPTING_RATE:

@@ -33,7 +33,7 @@ class Bundle:
     patience: float | None = None
     """How many seconds to wait for another member; None is for ever."""
     slowness: float = 1.0
-    """Stretches the heartbeat and the short waits, where hundreds share a machine's cores."""
+    """Stretches the heartbeat and the short waits, where they would be in the way."""
     readable: list[str] | None = None
     """What a confined player may read besides Python; None leaves it unconfined."""
     restartable: bool = False

@@ -34,6 +34,8 @@ def compressing(append: Callable[[bytes], object], buffered: bool = True) -> IO[
 
 
 class _Blocks(io.RawIOBase):
+    closed = False  # The buffer reads this at every write, and the inherited property is slow.
+
     def __init__(self, append: Callable[[bytes], object]) -> None:
         self._append, self._compressor = append, zstd.ZstdCompressor(options=_OPTIONS)
         self._intact = True
@@ -47,7 +49,7 @@ class _Blocks(io.RawIOBase):
 
     def close(self) -> None:
         if not self.closed:
-            super().close()
+            self.closed = True
             self._add(self._compressor.flush())
 
     def _add(self, block: bytes) -> None:

@@ -10,6 +10,7 @@ from typing import TypeAlias
 from zlib import crc32
 
 import numpy as np
+from numpy import frombuffer
 
 from ..arrays import Array, Ints
 from ..errors import RunError
@@ -93,7 +94,7 @@ class Channel:
                 if size < 0 or age > step:
                     raise BadFrameError("malformed")
                 if crc32(data) == checksum and at <= end:
-                    packets.append((content, step - age, np.frombuffer(data)))
+                    packets.append((content, step - age, frombuffer(data)))
                 else:
                     corrupt += 1
         except (struct.error, IndexError):
@@ -171,19 +172,24 @@ class Gate:
         self.channel = channel
         self.joined = False
         self._dropped = dropped
-        self._newest = -1
+        self._newest, self._frame = -1, Frame(STEP, -1, [])
         self._content = INPUT if channel.target == PLANT else RECORDS
         self._length, self._address = frame_bytes(channel.sizes[self._content]), channel.address()
 
     def admit(self, data: bytes, now: int) -> Frame | None:
-        """Return the frame, or None if it is dropped. One dated after ``now`` is."""
+        """Return the frame, which the next call may overwrite; or None if it is dropped.
+
+        One that is dated after ``now`` is.
+        """
         # Nearly every frame is one sound, new packet, which is quick to know.
         if len(data) == self._length and self.joined:
             address, step, content, age, checksum = _PLAIN.unpack_from(data)
             plain = address == self._address and content == self._content and not age
             if plain and self._newest < step <= now and crc32(numbers := data[_BODY]) == checksum:
-                self._newest = step
-                return Frame(STEP, step, [(content, step, np.frombuffer(numbers))])
+                frame = self._frame
+                self._newest = frame.step = step
+                frame.packets = [(content, step, frombuffer(numbers))]
+                return frame
         try:
             frame = self.channel.decode(data)
             if frame.purpose == STEP:

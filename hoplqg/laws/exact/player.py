@@ -93,7 +93,7 @@ class ExactLaw(interface.Law):
                 self._restrain(
                     before + 1, flat[self._after].reshape(law.state_size, -1), self._runs
                 )
-            answer = law.decide(k, flat.take(self._data, 0))
+            answer = law.decide(k, flat[self._data])
             if isfinite(answer.item(0) if self._single else answer[0].sum()):
                 self._settled = before + 1
                 return answer[1:]

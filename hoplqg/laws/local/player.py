@@ -80,7 +80,7 @@ class Law(interface.Law):
         self._places = records.locate(share.ages, share.columns)
 
     def decide(self) -> Array:
-        window = self._records.flat.take(self._places, 0)
+        window = self._records.flat[self._places]
         u: Array = self._share.weights.dot(window)
         # A gap spoils every input, even where its weight is zero.
         if not len(u) or isfinite(u.item(0) if u.ndim == 1 else u[0].sum()):
