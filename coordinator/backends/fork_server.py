@@ -31,7 +31,11 @@ from hoplqg.protocol.wire import PLANT
 from .spawner import REQUEST
 
 if sys.platform == "linux":
-    import landlockpy  # noqa: F401 - imported here once, and not by every player
+    import landlockpy
+
+    # Its first call runs a program to find the C library, which every player would repeat.
+    with suppress(OSError, landlockpy.LandlockError):
+        landlockpy.abi_version()
 
 _GRACE = 1.0
 
