@@ -60,7 +60,7 @@ def test_with_a_probe_for_each_noise_all_is_exact():
     objective = Objective(0.9, np.full(4, 0.1), np.full(4, 0.2))
     exact = Lyapunov(problem).close(windows, weights, objective)
     evaluator = Probing(problem)
-    evaluator.spacing = lambda _: 100
+    evaluator.schedule.spacing = lambda _: 100
     probed = evaluator.close(windows, weights, objective)
 
     assert probed.cost == pytest.approx(exact.cost, rel=1e-5)
@@ -79,12 +79,12 @@ def test_shared_probes_have_no_bias_in_single_precision():
     objective = Objective(1, np.full(40, 0.1), np.full(40, 0.2))
     exact, evaluator = Lyapunov(problem).close(windows, weights, objective), Probing(problem)
     evaluator.close(windows, weights, objective).curvatures()
-    assert evaluator.precision == np.float32
-    assert evaluator.kicks(evaluator.spacing(windows)).shape[1] < 50
+    assert evaluator.schedule.precision == np.float32
+    assert evaluator.schedule.probes(evaluator.schedule.spacing(windows)) < 50
 
     gradients = []
     for _ in range(25):
-        evaluator.kicks.cache_clear()
+        evaluator.schedule.kicks.cache_clear()
         probed = evaluator.close(windows, weights, objective)
         assert probed.cost == pytest.approx(exact.cost, rel=0.01)
         gradients.append(probed.gradient())
@@ -116,6 +116,17 @@ def test_a_slow_mode_is_found_though_no_noise_or_cost_touches_it(mode, stable, m
     problem = chain(30, A=np.diag(A), W=1.0 - untouched, Qxx=1.0 - untouched)
     cost, _ = Probing(problem).judge(*some_law(problem, size=0))
     assert cost == pytest.approx(29 / 0.75 if stable else np.inf)
+
+
+@pytest.mark.parametrize(("middle", "beside", "widens"), [(0.4, 0.1, False), (0.02, 0.485, True)])
+def test_probes_are_set_further_apart_where_responses_spread_far(middle, beside, widens):
+    problem = chain(60, A=banded(60, middle, beside))
+    windows, weights = some_law(problem, size=1e-4)
+    evaluator = Probing(problem)
+    spacing = evaluator.schedule.spacing(windows)
+    for _ in range(4):
+        evaluator.close(windows, weights, Objective.plain(windows)).curvatures()
+    assert (evaluator.schedule.spacing(windows) > spacing) == widens
 
 
 def test_a_chain_of_a_hundred_comes_within_a_thousandth_of_its_optimum():

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import Any
@@ -21,7 +22,7 @@ from .evaluator import Evaluator, JudgedApart
 from .gaps import statistics
 from .growth import LOG, Alone, Growth, Size
 from .lyapunov import Lyapunov
-from .probing import Probing
+from .probing import Probing, TooDear
 
 _FURTHER = 3
 """How many steps further back than its weights a player looks to fill gaps."""
@@ -60,7 +61,7 @@ class Designer(interface.Designer):
         problem, asked = replace(stated, network=network), stated.design
         heard = cache(partial(_heard, network.slowed(asked.margin)))
         kinds = _evaluators(problem)
-        effort = _HURRIED if graph or kinds[0] is Probing else 1
+        effort = _HURRIED if graph or kinds[0] is not Lyapunov else 1
 
         def diagnose() -> None:
             if Lyapunov in kinds and (cause := fixed_mode(problem, heard(asked.radius))):
@@ -74,9 +75,10 @@ class Designer(interface.Designer):
                 evaluator = _evaluator(kind, problem)
                 alone = self._alone[network.sensor_delay] if kind is Lyapunov else None
                 growth = Growth(problem, heard, evaluator, bound or 0, progress, alone)
-                size = growth.grow(asked.radius, asked.memory, diagnose)
-                if (law := growth.laws[size]).cost < np.inf:
-                    break
+                with suppress(TooDear):
+                    size = growth.grow(asked.radius, asked.memory, diagnose)
+                    if (law := growth.laws[size]).cost < np.inf:
+                        break
             else:
                 raise SynthesisError(fixed_mode(problem, heard(size.radius)) or _unstable(growth))
             cost, error = law.cost, law.error
@@ -122,7 +124,9 @@ def _evaluators(problem: Problem) -> list[Callable[[Problem], Evaluator]]:
     states = sum(problem.states) + 3 * sum(problem.inputs)  # The law's own included.
     if states > _MOST_EXACT:
         return [Probing]
-    return [Probing, Lyapunov] if states > _QUICK and problem.players >= _MANY else [Lyapunov]
+    if states > _QUICK and problem.players >= _MANY:
+        return [partial(Probing, dearest=3 * states**3), Lyapunov]
+    return [Lyapunov]
 
 
 def _evaluator(kind: Callable[[Problem], Evaluator], problem: Problem) -> Evaluator:

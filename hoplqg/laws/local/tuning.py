@@ -34,6 +34,8 @@ _RAISES = 80
 _STALLED = 1e-4
 """The room to raise the discount, as a share of the way left, below which the search gives up."""
 _LEAST_ROOM = 1e-7
+_CROWDED, _HIGH_BARRIER = 0.1, 0.3
+"""With less room than the first, a barrier lower than the second is raised."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +99,13 @@ class Tuner:
                 break
             weights, loop, gain = self._round(windows, weights, objective, loop, _ROUGH)
             room, left = np.log(self._limit(loop) / objective.discount), -np.log(objective.discount)
-            if room > _STALLED * left + _LEAST_ROOM:
+            if room < _CROWDED * left and barrier < _HIGH_BARRIER:
+                # The loop hugs its limit, or has crossed it unseen. Step back, and push harder.
+                barrier, discount = 4 * barrier, objective.discount * np.exp(min(3 * room, 0))
+                objective = _objective(windows, loop, discount, barrier, barrier)
+            elif room < 0:
+                discount = objective.discount * np.exp(2 * room)
+            elif room > _STALLED * left + _LEAST_ROOM:
                 discount = min(objective.discount * np.exp(_RAISE * room), 1)
             elif room > left:  # Stable already, with a slow mode that no weights will hurry.
                 discount = 1
