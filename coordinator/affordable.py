@@ -13,7 +13,7 @@ FEW_PLAYERS = 30
 
 _MAX_ONE_BY_ONE = 10_000
 _SECONDS_A_PLAYER_STEP = 2e-4
-_BYTES_A_PROCESS = 8e6
+_BYTES_A_PROCESS = 1e7
 
 
 def require_room_for_processes(players: int) -> None:
