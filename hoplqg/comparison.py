@@ -15,6 +15,8 @@ from .problem import Design, Horizon, Problem, require_problem
 
 Change: TypeAlias = Literal["removed", "slowed", "added"]
 
+_MOST_PLAYERS = 100
+
 
 @dataclass(frozen=True)
 class LinkValue:
@@ -95,6 +97,7 @@ class Comparison:
 
     def patterns(self) -> dict[str, Controller]:
         patterns = PATTERNS[:-1] if self._problem.network.missing_path() else PATTERNS
+        self._problem.network.for_pattern("centralized")  # A refusal comes before any long work.
         return {pattern: self._designers.design(pattern) for pattern in patterns}
 
     def laws(self) -> dict[str, Controller]:
@@ -106,6 +109,12 @@ class Comparison:
         return found
 
     def links(self, progress: Progress | None = None) -> list[LinkValue]:
+        if (players := self._problem.players) > _MOST_PLAYERS:
+            raise SynthesisError(
+                f"Pricing the links of {players:,} players would take over "
+                f"{players * (players - 1):,} syntheses, and stops at {_MOST_PLAYERS} players. "
+                "Price them on a part of the network, or change a link and synthesize again."
+            )
         present, changes = self._designers.design(), list(_changes(self._problem.network))
         values = []
         for link, change, graph in changes:

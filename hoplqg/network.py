@@ -14,6 +14,8 @@ from .errors import InputError, SynthesisError, suggestion
 
 PATTERNS = ("network", "centralized", "one-step-sharing", "centralized-delayed")
 
+_MOST_ALL_TO_ALL = 1000
+
 NEVER = 10**9
 """The age, in whole steps, of news that does not come."""
 
@@ -123,6 +125,12 @@ class Network:
             raise InputError(f"Unknown pattern {pattern!r}. {suggestion(pattern, PATTERNS)}")
         if pattern == "network":
             return self
+        if self.players > _MOST_ALL_TO_ALL:
+            raise SynthesisError(
+                f"The pattern {pattern} links every player to every other, which stops at "
+                f"{_MOST_ALL_TO_ALL:,} players, and there are {self.players:,}. Design for the "
+                "network itself, with `hoplqg synth`, or compare patterns on a part of it."
+            )
         delay, late = 1 if pattern == "one-step-sharing" else 0, self.sensor_delay
         if pattern == "centralized-delayed":
             if self.missing_path():

@@ -93,7 +93,7 @@ def require_memory(problem: Problem, depth: int, extra: int = 0) -> None:
     numbers = working_set(problem, depth) + extra
     if fits_in_memory(numbers):
         return
-    span, remedy = "", "Use fewer players or states, or shorter delays."
+    span, remedy = "", "Use --law local, or fewer players or states, or shorter delays."
     if problem.horizon != "inf":
         span = f" over {problem.horizon:,} steps"
         remedy = 'Shorten the horizon, or use the horizon "inf", whose gains are constant.'

@@ -72,8 +72,8 @@ def compare(
     loaded = _load(problem, flags)
     comparison = Comparison(loaded)
     with terminal.working("Designing the controllers", "changes") as progress:
-        patterns, laws = comparison.patterns(), comparison.laws()
         values = comparison.links(progress) if links else []
+        patterns, laws = comparison.patterns(), comparison.laws()
     if json:
         summaries = {
             key: {name: controller.summary() for name, controller in controllers.items()}

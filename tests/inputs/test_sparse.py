@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from hoplqg import InputError, Problem, build_problem, store
+from hoplqg import InputError, Problem, build_problem, compare, link_values, store
 from hoplqg.errors import HoplqgWarning
 from hoplqg.protocol.packing import pack, unpack
 from hoplqg.sparse import is_sparse, root
@@ -82,6 +82,12 @@ def test_every_form_of_matrix_stays_sparse_at_fifty_thousand_states():
 def test_a_large_problem_is_checked_like_any_other(changes, message):
     with pytest.raises(InputError, match=message):
         chain(2100, **changes)
+
+
+@pytest.mark.parametrize("job", [compare, link_values])
+def test_a_job_for_every_pair_of_players_is_refused_with_the_way_out(job):
+    with pytest.raises(InputError, match="on a part of"):
+        job(chain(5000))
 
 
 def test_a_large_problem_survives_storing_and_packing(tmp_path):
