@@ -5,13 +5,18 @@ loads and set points. It runs the policy itself, on the linear plant, with a col
 and seed. The docs then judge the gains with ``sweep``, on other seeds.
 """
 
+import re
 import sys
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
+from hoplqg import load_problem
 from hoplqg.arrays import Array, shares
 from hoplqg.coordinator.costs import Costs
 from hoplqg.coordinator.settings import DEFAULT_STEPS
@@ -20,14 +25,36 @@ from hoplqg.launch.examples import cacc, pi_loops
 from hoplqg.plant.disturbances import Disturbances
 from hoplqg.problem import Problem
 
-BASELINES: dict[str, tuple[str, Any]] = {
-    "canal": ("canal", pi_loops.Canal),
-    "feedforward": ("canal", pi_loops.CanalWithFeedforward),
-    "convoy": ("convoy", cacc.Tuned),
-    "tank": ("held-tank", pi_loops.Tank),
-}
 SEEDS = range(1000, 1008)
 _NUDGE = 1e-4
+
+
+class Baseline(NamedTuple):
+    """A policy with the attribute ``gains``, and where it is to do well."""
+
+    problem: Problem
+    policy: Any
+    steps: int = DEFAULT_STEPS
+
+
+def tutorial() -> Baseline:
+    """Return the rooms and the thermostat, as they are before the set point changes."""
+    page = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text("utf-8")
+    model, held, code, _ = re.findall(r"^```(?:toml|py)\n(.*?)^```", page, re.M | re.S)
+    names: dict[str, Any] = {}
+    exec(code, names)
+    with TemporaryDirectory() as folder:
+        (file := Path(folder) / "rooms.toml").write_text(model + held, "utf-8")
+        return Baseline(load_problem(file), names["Thermostat"], 200)
+
+
+BASELINES: dict[str, Callable[[], Baseline]] = {
+    "canal": lambda: Baseline(load_example("canal"), pi_loops.Canal),
+    "feedforward": lambda: Baseline(load_example("canal"), pi_loops.CanalWithFeedforward),
+    "convoy": lambda: Baseline(load_example("convoy"), cacc.Tuned),
+    "tank": lambda: Baseline(replace(load_example("held-tank"), plant_class=None), pi_loops.Tank),
+    "tutorial": tutorial,
+}
 
 
 class Columns:
@@ -57,19 +84,21 @@ class Columns:
         return self._us[-1][self._inputs[player - 1]]
 
 
-def costs(problem: Problem, policy: Any, trials: Array, seeds: range = SEEDS) -> Array:
+def costs(baseline: Baseline, trials: Array, seeds: range = SEEDS) -> Array:
     """Return the mean cost a step of a policy's gains, for each along the last axis of trials."""
+    problem, policy, steps = baseline
     plant, cost, n = problem.delayed_plant, Costs(problem), sum(problem.states)
     count, ys, us = trials.shape[-1], list[Array](), list[Array]()
+    trying = type("Trying", (policy,), {"gains": np.repeat(trials, len(seeds), axis=-1)})
     players = [
-        (policy(np.repeat(trials, len(seeds), axis=-1)), Columns(problem, number, ys, us))
+        (trying(), Columns(problem, number, ys, us))
         for number, inputs in enumerate(problem.inputs, 1)
         if inputs
     ]
     noise, total = Disturbances(problem, seeds, noise=True), np.zeros(count * len(seeds))
     moved: Any = 0
-    while len(us) < DEFAULT_STEPS:
-        block = (np.tile(part, count)[: DEFAULT_STEPS - len(us)] for part in noise.draw(len(us)))
+    while len(us) < steps:
+        block = (np.tile(part, count)[: steps - len(us)] for part in noise.draw(len(us)))
         for w, v in zip(*block, strict=True):
             x = moved + w
             ys.append(plant.C @ x + v)
@@ -77,10 +106,10 @@ def costs(problem: Problem, policy: Any, trials: Array, seeds: range = SEEDS) ->
             total += cost.stage(len(us), x[:n], u)
             us.append(u)
             moved = plant.A @ x + plant.B @ u
-    return np.asarray(total.reshape(count, -1).mean(axis=1) / DEFAULT_STEPS)
+    return np.asarray(total.reshape(count, -1).mean(axis=1) / steps)
 
 
-def tune(problem: Problem, policy: Any, start: Array) -> tuple[Array, float]:
+def tune(baseline: Baseline, start: Array) -> tuple[Array, float]:
     """Descend from a start, in proportions of it, and return the gains and their cost."""
     scale = np.where(start == 0, 0.1, start)[..., None]
     nudges = _NUDGE * np.eye(start.size, start.size + 1, 1)
@@ -88,7 +117,7 @@ def tune(problem: Problem, policy: Any, start: Array) -> tuple[Array, float]:
     def cost_and_slope(ratios: Array) -> tuple[float, Array]:
         trials = scale * (ratios[:, None] + nudges).reshape(*start.shape, -1)
         with np.errstate(all="ignore"):
-            found = np.log(np.fmin(costs(problem, policy, trials), 1e9))
+            found = np.log(np.fmin(costs(baseline, trials), 1e9))
         return found[0], (found[1:] - found[0]) / _NUDGE
 
     first, bounds = (start != 0).ravel().astype(float), [(0, None)] * start.size
@@ -98,14 +127,13 @@ def tune(problem: Problem, policy: Any, start: Array) -> tuple[Array, float]:
 
 def main() -> None:
     for name in sys.argv[1:] or BASELINES:
-        example, policy = BASELINES[name]
-        problem = replace(load_example(example), plant_class=None)
-        present = np.array(policy.gains, float)
-        print(f"{name}: the present gains cost {costs(problem, policy, present[..., None])[0]:.5g}")
+        baseline = BASELINES[name]()
+        present = np.array(baseline.policy.gains, float)
+        print(f"{name}: the present gains cost {costs(baseline, present[..., None])[0]:.5g}")
         for factor in (1, 0.5):
-            gains, cost = tune(problem, policy, factor * present)
-            rows = [[float(f"{gain:.3g}") for gain in row] for row in gains]
-            print(f"  from {factor} times those: {cost:.5g} with {rows}", flush=True)
+            gains, cost = tune(baseline, factor * present)
+            rows = np.array2string(gains, formatter={"float_kind": "{:.3g}".format})
+            print(f"  from {factor} times those: {cost:.5g} with\n{rows}", flush=True)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,8 @@ _SURE = 4
 """How many standard errors are beyond chance. There are many bands, and some have few lines."""
 _PRECISE = 0.03
 """A gain with no more error than this is worth showing even if it is close to 1."""
+_ALIASED = 1e-3
+"""The least error. Samples miss what happens between them, even with no noise."""
 _FADE = 0.1
 """The share of the run over which signals fade out, so that their sudden end adds no spectrum."""
 
@@ -81,7 +83,7 @@ def measure_gains(problem: Problem, x: Array) -> StringGains | None:
     if not (bands and spectra[:, :-1].any(axis=0).all()):
         return None
     fits = np.array([[_fit(*pair) for pair in pairwise(spectra[band].T)] for band in bands])
-    gains, errors = fits[..., 0], fits[..., 1]
+    gains, errors = fits[..., 0], np.maximum(fits[..., 1], _ALIASED)
     gains[(errors > _PRECISE) & (abs(gains - 1) < _SURE * errors)] = np.nan
     if np.isnan(gains).all():
         return None

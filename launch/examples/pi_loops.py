@@ -49,24 +49,18 @@ class Tank(PI):
 class Canal(PI):
     """Each gate holds the level of the pool below it, and uses no link."""
 
-    gains = (
-        (3.25, 0.153, 1),
-        (1.96, 0.0155, 1),
-        (3.28, 0.159, 0.857),
-        (1.61, 0.0189, 1),
-        (1.2, 0, 1),
-    )
+    gains = ((3.21, 0.165, 1), (1.93, 0.0163, 1), (3.21, 0.209, 1), (1.62, 0.02, 1), (1.18, 0, 1))
 
 
 class CanalWithFeedforward(PI):
     """Each gate also passes a share of what the next one draws: the fourth of its ``gains``."""
 
     gains = (
-        (1.99, 0, 1, 0.888),
-        (1.27, 0.000295, 1, 0.645),
-        (1.3, 0.00805, 0.916, 0.874),
-        (1.56, 0.0213, 1, 0.239),
-        (1.6, 0, 1, 0),
+        (1.98, 0.0134, 1, 0.865),
+        (1.25, 0.000273, 1, 0.651),
+        (1.27, 0.028, 0.752, 0.845),
+        (1.54, 0.0226, 1, 0.131),
+        (1.49, 0, 1, 0),
     )
 
     def feedforward(self, view: "View") -> Any:

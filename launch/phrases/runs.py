@@ -124,7 +124,7 @@ def _string(run: Run) -> str:
     if string.amplifies:
         verdict = "not string stable"
     elif string.peak > 1 + error:
-        verdict = "a longer run would tell if it is string stable"
+        verdict = "too close to 1 for this run to tell if it is string stable"
     else:
         verdict = "string stable, within that error"
     return (

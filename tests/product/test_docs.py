@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from typer.main import get_command
 
+from hoplqg.coordinator import open_run, open_sweep
 from hoplqg.launch.commands import app
 
 from ..support import ROOT, as_json, command
@@ -21,16 +22,24 @@ def blocks(page):
         yield language, code, before
 
 
-def test_the_tutorial_goes_from_a_model_to_a_report():
+def test_the_tutorial_goes_from_a_model_to_a_temperature_that_is_held():
     for language, code, before in blocks(ROOT / "docs/tutorial.md"):
         if language == "sh":
             for line in code.splitlines():
                 program, *arguments = shlex.split(line, comments=True)
                 assert program == "hoplqg"
                 command(*arguments)
-        elif saved := re.search(r"[Ss]ave .*`([\w.-]+)`:$", before):
-            Path(saved[1]).write_text(code)
+        elif saved := re.search(r"(?:Save|Add) .*`([\w.-]+)`:$", before):
+            with Path(saved[1]).open("a", encoding="utf-8") as file:
+                file.write(code)
     assert len(list(Path().glob("*/report.html"))) == 2
+    first, warmer = open_run("first"), open_run("warmer")
+    assert first.x[100:, 2].mean() == pytest.approx(19.1, abs=0.05)
+    assert warmer.x[150:].mean(axis=0) == pytest.approx([20, 20, 21.5], abs=0.05)
+    assert warmer.u[150:, 1:].mean(axis=0) == pytest.approx([0.25, 2.7], abs=0.025)
+    assert (warmer.u[:, 2] == 3).nonzero()[0].tolist() == [100, 101, 102]
+    law, lossy, thermostat, _ = (costs.mean() for costs in open_sweep("radio").costs)
+    assert [law, thermostat] == pytest.approx([0.0834, 0.0844], abs=5e-5) and lossy < 1.01 * law
 
 
 @pytest.mark.parametrize(
