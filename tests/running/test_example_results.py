@@ -67,14 +67,7 @@ def test_the_canal_holds_its_levels_and_costs_less_than_local_loops():
     assert [ours.mean(), *found] == approx([0.0251, 0.0323, 0.0252], abs=5e-5)
 
 
-def test_on_a_slow_radio_the_published_gains_amplify():
-    options = {"steps": 5000, "seed": 1, "faults": [Delay(steps=2)]}
-    result = simulate(load_example("convoy"), policy=Standard, **options)
-    assert [result.cost_per_step, result.string_gains.peak] == approx([0.170, 1.131], abs=6e-4)
-    assert result.string_gains.amplifies
-
-
-def test_our_convoy_is_near_the_optimum_and_string_stable():
+def test_our_convoy_is_string_stable_and_the_standard_one_not_on_a_slow_radio():
     file, _ = write_example("convoy", ".")
     tap = re.search(r"\[\[load]][^`]*", (ROOT / "docs/examples.md").read_text("utf-8"))[0]
     file.write_text(file.read_text("utf-8") + tap, "utf-8")
@@ -83,6 +76,10 @@ def test_our_convoy_is_near_the_optimum_and_string_stable():
     assert controller.cost_per_step < 1.002 * controller.lower_bound_per_step
     string = simulate(convoy, controller, steps=2000, noise=False).string_gains
     assert string.peak == approx(0.997, abs=5e-4) and not string.amplifies
+    options = {"steps": 5000, "seed": 1, "faults": [Delay(steps=2)]}
+    result = simulate(load_example("convoy"), controller, Standard, **options)
+    assert [result.cost_per_step, result.string_gains.peak] == approx([0.170, 1.131], abs=6e-4)
+    assert result.string_gains.amplifies
 
 
 def test_the_grid_swings_and_its_best_link_is_worth_two_percent():
