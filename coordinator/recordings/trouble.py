@@ -20,6 +20,8 @@ _NEAR = 20
 _PAUSE = 3
 """A tick that leaves this many periods later than the one before follows a pause."""
 _LISTED = 4
+_HUGE = 1e300
+"""Stands for a cost that overflowed."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Trouble:
 
 def find_trouble(run: RunData, others: Sequence[RunData]) -> Trouble | None:
     """Return how a run went wrong, if it did. ``others`` are runs that had the same noise."""
-    costs, (usual, tolerated) = run.stage_costs, _yardstick(run, others)
+    costs = np.fmin(run.stage_costs, _HUGE)
+    usual, tolerated = _yardstick(run, others)
     if not (usual > 0 and len(wrong := np.flatnonzero(_stretches(costs) > tolerated))):
         return None
     spells = _spells(np.flatnonzero(costs > _NEAR * usual), _CALM)

@@ -68,9 +68,8 @@ def _luck(run: Run) -> str | None:
         return (
             "The faults happened to suit this seed's noise. A sweep shows what they do on average."
         )
-    text = "The exact cost is an average over all noise, and this seed's noise was milder."
-    if run.problem.horizon == "inf":
-        text += " A short run may also cost less while the noise builds up."
+    text = "The exact cost is an average over all noise. This seed's noise was milder"
+    text += ", or had too few steps to build up." if run.problem.horizon == "inf" else "."
     return text if calm is run else f"{text} So judge the faults by the twin."
 
 

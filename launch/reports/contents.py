@@ -1,5 +1,6 @@
 """What the report of a run or a sweep holds."""
 
+import logging
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -21,6 +22,8 @@ from .string import string_figure
 from .style import Drawing
 from .sweeps import difference_figure, level_figure, spread_figure
 from .timing import timing_figure
+
+LOG = logging.getLogger("hoplqg.reports")
 
 _CROWDED = " Of many signals, a band shows the range, and lines the three that swing furthest."
 
@@ -59,7 +62,7 @@ def _of_run(run: Run) -> Contents:
             captions |= {"extremes": chart.extremes(), "arrangement": arrangement(problem.network)}
 
     def text() -> dict[str, Any]:
-        verdict = audit(run) if run.plan.framed else None
+        verdict = audit(run, progress=_tell_of_audit) if run.plan.framed else None
         return captions | {
             "sweep": None,
             "run": run,
@@ -94,6 +97,10 @@ def _of_sweep(sweep: Sweep) -> Contents:
         }
 
     return Contents(drawings, text)
+
+
+def _tell_of_audit(done: int, total: int) -> None:
+    LOG.info("Auditing the logs: %d%%", 100 * done // max(total, 1))
 
 
 def _links(network: Network, faults: Sequence[Fault]) -> str:
