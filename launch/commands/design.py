@@ -21,7 +21,7 @@ def synth(
     json: o.Json = False,
     **flags: Any,
 ) -> None:
-    """Design a controller, and say how close it is to the best possible."""
+    """Design a controller, and say how near it is to the optimum."""
     from hoplqg import synthesize
 
     from .. import phrases
