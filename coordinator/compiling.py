@@ -1,21 +1,18 @@
 """Which gains can become C, and the libraries that a compiled run loads."""
 
-import shutil
-import tempfile
-import weakref
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from os import cpu_count
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hoplqg import store
-from hoplqg.agents.spec import Library
+from hoplqg.agents.spec import Library, PlayerSpec
 from hoplqg.errors import InputError
 from hoplqg.laws.interface import Controller
 from hoplqg.problem import Problem
 
-from .affordable import MAX_PROCESSES
+from .recordings.folders import temporary_folder
+from .settings import MAX_PROCESSES
 
 if TYPE_CHECKING:
     from hoplqg.codegen.device import Device
@@ -48,15 +45,25 @@ def compilable(problem: Problem, controller: Controller | None) -> Problem:
     return problem
 
 
-def build(devices: "Iterable[Device]", owner: object) -> dict[int, Library]:
-    """Give each player a library of its own, so that none holds another's gains.
+def device_of(problem: Problem, spec: PlayerSpec) -> "Device":
+    """Return what a player's C is made from."""
+    from hoplqg.codegen.device import Device
+
+    return Device(problem, spec.number, spec.gains, spec.incoming, spec.outgoing, spec.window)
+
+
+def build(
+    problem: Problem, controller: Controller, specs: Iterable[PlayerSpec], owner: object
+) -> dict[int, Library]:
+    """Give each player with no policy a library of its own, so that none holds another's gains.
 
     The files last as long as ``owner``.
     """
     from hoplqg.codegen.compiler import SUFFIX, shared_library
 
-    folder = Path(tempfile.mkdtemp(prefix="hoplqg-compiled-"))
-    weakref.finalize(owner, shutil.rmtree, folder, ignore_errors=True)
+    exportable(problem, controller)
+    devices = [device_of(problem, spec) for spec in specs if not spec.policy]
+    folder = temporary_folder(owner, "hoplqg-compiled-")
 
     def build_one(device: "Device") -> tuple[int, Library]:
         path, content = folder / f"{device.stem}{SUFFIX}", shared_library(device.sources())

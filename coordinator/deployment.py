@@ -1,9 +1,7 @@
 """A run across hosts: write each member's bundle."""
 
 import re
-import shlex
 from collections.abc import Sequence
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,10 +11,10 @@ from hoplqg.errors import InputError
 from hoplqg.laws.interface import Controller
 from hoplqg.options import accepts, require_whole
 from hoplqg.problem import Design, Problem
-from hoplqg.protocol.packing import pack
-from hoplqg.protocol.wire import PLANT, VERSION
+from hoplqg.protocol.wire import PLANT
 
 from .backends.bundles import channel_ends, make_bundles
+from .bundle_file import write_bundle
 from .plan import Plan
 from .recordings.folders import claim_folder
 from .settings import Settings
@@ -54,17 +52,9 @@ def deploy(
     for bundle, host in zip(bundles, hosts, strict=True):
         is_plant = bundle.number == PLANT
         role, name = ("plant", "plant") if is_plant else ("player", f"player-{bundle.number}")
-        header = {"kind": "bundle", "format_version": store.FORMAT_VERSION, "wire_version": VERSION}
-        # The plant writes the recording, for which it needs the whole plan.
-        contents = (
-            {"bundle": replace(bundle, spec=None), "plan": plan} if is_plant else {"bundle": bundle}
-        )
-        with store.replacing(folder / f"{name}.bundle", mode=0o600) as file:
-            file.write(pack(header | contents))
+        write_bundle(folder / f"{name}.bundle", bundle, plan)
         code = problem.plant_class if is_plant else problem.policies.get(bundle.number)
-        commands.append(
-            shlex.join(["hoplqg", role, f"{name}.bundle", *["--allow-code"] * bool(code)])
-        )
+        commands.append(f"hoplqg {role} {name}.bundle{' --allow-code' if code else ''}")
         ports = [end.endpoint.rpartition(":")[2] for end in bundle.incoming]
         lines.append(
             f"# On {host}, with TCP ports {ports[0]} to {ports[-1]} open:\n{commands[-1]}\n"

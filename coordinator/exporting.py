@@ -18,7 +18,7 @@ from hoplqg.laws.interface import Controller, Progress
 from hoplqg.options import accepts, one_of, truth
 from hoplqg.problem import Design, Problem, require_problem
 
-from .compiling import exportable
+from .compiling import device_of, exportable
 from .loop import linear_part
 from .plan import Plan
 from .recordings.folders import claim_folder
@@ -126,7 +126,7 @@ def _claim(folder: Path) -> None:
 def _contents(plan: Plan, to: str, single: bool) -> Iterator[tuple[Device, dict[str, bytes]]]:
     signals = signals_of(plan) if to == "c" else np.zeros(0)
     for player in range(1, plan.problem.players + 1):
-        device = replace(plan.device(player), single=single)
+        device = replace(device_of(plan.problem, plan.player_spec(player)), single=single)
         if to == "fmu":
             yield device, {f"{device.stem}.fmu": fmu_of(device)}
         else:

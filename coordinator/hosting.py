@@ -8,22 +8,20 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
-import numpy as np
-
 from hoplqg import store
 from hoplqg.errors import InputError
+from hoplqg.laws.interface import Progress
 from hoplqg.protocol.bundle import Bundle
-from hoplqg.protocol.packing import unpack
-from hoplqg.protocol.wire import PLANT, VERSION
 from hoplqg.usercode import UserCode
 
 from .backends.bundles import listen, readable_paths
 from .backends.spawner import Spawner
 from .backends.supervisor import Child, Supervisor
 from .backends.system import allow_open_files, member_descriptors, require_processes
+from .bundle_file import read_bundle
 from .plan import Plan
 from .recordings.folders import claim_folder
-from .recordings.outcome import Outcome, Progress
+from .recordings.outcome import Outcome
 from .recordings.recording import Run
 from .running import Backend, record, require_seconds
 from .stopping import until_stopped
@@ -56,7 +54,7 @@ class Host:
         require_seconds("timeout", self.timeout)
 
     def plant(self, path: Path, progress: Progress) -> Run:
-        bundle, stored = _read(path, "plant")
+        bundle, stored = read_bundle(path, "plant")
         with store.restoring(path):
             plan = Plan.restore(stored["plan"], allow_code=self.allow_code)
         if plan.problem.plant_class:
@@ -69,7 +67,7 @@ class Host:
 
     def player(self, path: Path, grants: Sequence[Path] | None, progress: Progress) -> Outcome:
         """``grants`` are further paths that the policy may read; None leaves it unconfined."""
-        bundle, _ = _read(path, "player")
+        bundle, _ = read_bundle(path, "player")
         if bundle.spec.get("library"):
             raise InputError(
                 f"{path} names a library to load, which `hoplqg deploy` never does. Deploy again."
@@ -138,45 +136,3 @@ class _Commentary:
                 "Refused a caller that is not of this run. "
                 "Every member needs its bundle from the same `hoplqg deploy`."
             )
-
-
-def _read(path: Path, role: str) -> tuple[Bundle, dict[str, Any]]:
-    try:
-        stored = unpack(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (KeyError, TypeError, ValueError):
-        stored = None
-    store.require_format(path, stored, "bundle")
-    with store.restoring(path):
-        if stored["wire_version"] != VERSION:
-            raise InputError(
-                f"{path} is for version {stored['wire_version']} of the wire format, and this "
-                f"hoplqg speaks version {VERSION}. Install the same hoplqg on every host."
-            )
-        bundle = Bundle.restore(stored["bundle"])
-        if stored["format_version"] == 1 and bundle.spec:
-            _upgrade(bundle.spec)
-        if role != (its_role := "plant" if bundle.number == PLANT else "player"):
-            raise InputError(f"{path} is for {bundle.label}. Start it with `hoplqg {its_role}`.")
-    return bundle, stored
-
-
-def _upgrade(spec: dict[str, Any]) -> None:
-    """Format 1 had one law, whose settings lay beside its gains, and no limits or set points."""
-    spec["gains"] |= {key: spec.pop(key) for key in list(spec) if key.startswith("checkpoint_")}
-    spec["gains"] |= {"player": spec["number"], "players": len(spec["inputs"])}
-    spec["gains"]["window"] = spec["window"]
-    ages = {key: spec.pop(key) for key in ("output_ages", "input_ages")}
-    spec["oldest"] = max(1, *ages["output_ages"])
-    inputs, outputs = (spec[key][spec["number"] - 1] for key in ("inputs", "outputs"))
-    spec["panel"] = spec["policy"] and ages | {
-        "output_names": [f"y{n + 1}" for n in range(sum(spec["outputs"]))],
-        "input_names": [f"u{n + 1}" for n in range(sum(spec["inputs"]))],
-        "u_rest": np.zeros(inputs),
-        "u_min": np.full(inputs, -np.inf),
-        "u_max": np.full(inputs, np.inf),
-        "starts": np.zeros(1, int),
-        "targets": np.zeros((1, outputs)),
-        "held": np.zeros(0, int),
-    }

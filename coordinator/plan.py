@@ -3,40 +3,28 @@
 import secrets
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import Any
 
 from hoplqg.agents.spec import Library, Panel, PlayerSpec
 from hoplqg.errors import InputError
-from hoplqg.laws import NO_LAW
 from hoplqg.laws.interface import Controller, Share
 from hoplqg.laws.layer.tables import Layers
 from hoplqg.network import Network
 from hoplqg.plant.plant import PlantSpec
 from hoplqg.problem import Design, Problem, require_problem
 from hoplqg.protocol.wire import PLANT
-from hoplqg.synthesis.scaling import largest_response
 from hoplqg.usercode import UserCode
 
-from .affordable import (
-    FEW_PLAYERS,
-    MAX_PROCESSES,
-    require_affordable_one_by_one,
-    require_bounded_hearing,
-    require_room_for_window,
-)
-from .compiling import build, compilable, exportable
-from .settings import DEFAULT_STEPS, MAX_WINDOW, Settings
+from . import compiling
+from .checks import require_fitting, require_usable_policies
+from .divergence import divergence_limit
+from .settings import DEFAULT_STEPS, MAX_PROCESSES, MAX_WINDOW, Settings
 from .wiring import Hearing, Wiring
-
-if TYPE_CHECKING:
-    from hoplqg.codegen.device import Device
 
 # A record survives this many lost frames in a row.
 _RESENDS = 10
-# A state this many times its usual size has diverged.
-_DIVERGED = 1e9
+# Up to this many, a sweep is quick enough with the players' own code.
+_FEW_PLAYERS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,16 +54,16 @@ class Plan:
         steps = settings.steps or (DEFAULT_STEPS if horizon == "inf" else horizon)
         # A seed that nobody chose is too long for a player to guess.
         seed = secrets.randbits(52) if options.get("seed") is None else settings.seed
-        _require_usable_code(problem)
+        require_allowed_code(problem)
+        require_usable_policies(problem)
         if settings.compiled:
-            problem = compilable(problem, controller)
-        require_bounded_hearing(problem)
+            problem = compiling.compilable(problem, controller)
         if controller is None:
             problem = problem.with_horizon(horizon if horizon == "inf" else steps)
             backend = settings.backend if one_machine else None
             controller = _synthesized(problem, pattern or "network", backend)
         else:
-            _require_fitting(controller, problem, steps, design | {"pattern": pattern})
+            require_fitting(controller, problem, steps, design | {"pattern": pattern})
         settings = replace(settings, steps=steps, seed=seed)
         plan = cls(problem.with_horizon(controller.horizon), controller, settings)
         plan.require_built()
@@ -156,21 +144,13 @@ class Plan:
     @cached_property
     def joint_share(self) -> Share | None:
         """All the players as one, if they are many and that gives the numbers of their own code."""
-        if self.problem.players <= FEW_PLAYERS or self._keeps_apart():
+        if self.problem.players <= _FEW_PLAYERS or self.kept_apart_by:
             return None
         return self.layers.joint_share()
 
-    def require_affordable_without_frames(self) -> None:
-        if self.problem.players <= MAX_PROCESSES:
-            return
-        if self.lossy:
-            require_room_for_window(self.problem, self.network, self.window, self.extra_delay)
-        if self.joint_share is None:
-            reason = self._keeps_apart() or "their law"
-            require_affordable_one_by_one(self.problem.players, self.settings.steps, reason)
-
-    def _keeps_apart(self) -> str | None:
-        """Name anything in the run that only the players' own code can do."""
+    @property
+    def kept_apart_by(self) -> str | None:
+        """Anything in the run that only the players' own code can do."""
         reasons = {
             "a policy": self.problem.policies,
             "the set points": self.problem.tracking,
@@ -202,22 +182,14 @@ class Plan:
         """Return that with the player's library, if the run is compiled."""
         return replace(self.player_spec(player), library=self.require_built().get(player))
 
-    def device(self, player: int) -> "Device":
-        """Return what a player's C is made from."""
-        from hoplqg.codegen.device import Device
-
-        spec = self.player_spec(player)
-        return Device(self.problem, player, spec.gains, spec.incoming, spec.outgoing, spec.window)
-
     def require_built(self) -> dict[int, Library]:
         """Return the libraries. They are made from the gains, and never stored or sent."""
         return self._libraries if self.settings.compiled else {}
 
     @cached_property
     def _libraries(self) -> dict[int, Library]:
-        problem = exportable(self.problem, self.controller)
-        lawful = (n for n in range(1, problem.players + 1) if n not in problem.policies)
-        return build([self.device(player) for player in lawful], owner=self)
+        specs = map(self.player_spec, range(1, self.problem.players + 1))
+        return compiling.build(self.problem, self.controller, specs, owner=self)
 
     def plant_spec(self, wired: bool = True) -> PlantSpec:
         """Players that are stepped together need no channels."""
@@ -229,31 +201,11 @@ class Plan:
             noise=settings.noise,
             faults=list(settings.faults),
             fallback=settings.fallback,
-            limit=_DIVERGED * self._usual_size(),
+            limit=divergence_limit(self.problem, self.controller, settings.faults),
             links=self.links,
             incoming=self.wiring.incoming(PLANT) if wired else [],
             outgoing=self.wiring.outgoing(PLANT) if wired else [],
         )
-
-    def _usual_size(self) -> float:
-        """Return a generous scale of x and u: what the cost implies, or what disturbs them."""
-        problem, plant = self.problem, self.problem.plant
-        weights = np.concatenate([problem.Qxx.diagonal(), problem.Quu.diagonal()])
-        weight = weights[weights > 0].min(initial=np.inf)
-        squares = [plant.W.trace(), problem.P0.trace()]
-        if self.controller.law != NO_LAW:
-            squares.append(self.controller.cost_per_step / weight)
-        pushes = [load.value for load in problem.loads] + [problem.x0] * (problem.x0 is not None)
-        pushes += [np.array(fault.push) for fault in self.settings.faults]
-        pushes += [
-            *problem.operating_point.values(),
-            *(np.array(s.value) for s in problem.setpoints),
-        ]
-        squares += [np.vdot(push, push) for push in map(np.asarray, pushes)]
-        # In ill-matched units, a state that is neither driven nor weighed may dwarf all these.
-        sources = np.sqrt(abs(plant.W.diagonal() + problem.P0.diagonal()))
-        response = largest_response(plant.A, sources) / 1e3
-        return min(max(float(np.sqrt(max(*squares, plant.V.trace()))), response), 1e130) or 1.0
 
 
 def user_code(problem: Problem) -> list[UserCode]:
@@ -261,12 +213,9 @@ def user_code(problem: Problem) -> list[UserCode]:
     return [code for code in (problem.plant_class, *problem.policies.values()) if code]
 
 
-def _require_usable_code(problem: Problem) -> None:
+def require_allowed_code(problem: Problem) -> None:
     for code in user_code(problem):
         code.require_allowed()
-    for player in problem.policies:
-        if not problem.inputs[player - 1]:
-            raise InputError(f"There is a policy for {problem.label(player)}, who has no input.")
 
 
 def _synthesized(problem: Problem, pattern: str, backend: str | None) -> Controller:
@@ -275,21 +224,3 @@ def _synthesized(problem: Problem, pattern: str, backend: str | None) -> Control
     if all(player in problem.policies for player, size in enumerate(problem.inputs, 1) if size):
         return Designers(problem, backend).beside_policies(pattern)
     return Designers(problem, backend).design(pattern)
-
-
-def _require_fitting(
-    controller: Controller, problem: Problem, steps: int, asked: dict[str, Any]
-) -> None:
-    controller.require_made_for(problem)
-    made_with = controller.choices() | {"pattern": controller.pattern}
-    for name, value in asked.items():
-        if value not in (None, made_with.get(name)):
-            raise InputError(
-                f"These gains are for the {name} {made_with.get(name)!r}, not {value!r}. "
-                f"Drop the {name}, or make gains for it."
-            )
-    if controller.horizon != "inf" and steps > controller.horizon:
-        raise InputError(
-            f"These gains end after {controller.horizon} steps, so they cannot run {steps}. "
-            "Run fewer, or make gains for a longer or infinite horizon."
-        )

@@ -12,13 +12,13 @@ import numpy as np
 
 from hoplqg.arrays import Array, shares
 from hoplqg.errors import InputError, RunError
+from hoplqg.laws.interface import Progress
 from hoplqg.protocol import journal, wire
 from hoplqg.protocol.wire import PLANT, Mail
 
 from .backends.memory import Frameless, Memory
-from .plan import Plan, user_code
+from .plan import Plan, require_allowed_code
 from .recordings.lives import missing_logs, spell_missing
-from .recordings.outcome import Progress
 from .recordings.recording import Run, as_run
 from .running import record
 
@@ -43,12 +43,11 @@ def replay(
     classes in a recorded folder run.
     """
     original = as_run(run, allow_code=allow_code)
-    for code in user_code(original.problem):
-        code.require_allowed()
+    require_allowed_code(original.problem)
     if not original.steps:
         raise InputError(f"{original.folder} has no steps, so it cannot be replayed.")
-    framed, ended = original.plan.framed, original.status in ("done", "diverged")
-    if framed and (missing := missing_logs(original, ended)):
+    framed = original.plan.framed
+    if framed and (missing := missing_logs(original, original.outcome.ended)):
         raise InputError(
             f"{original.folder} lacks a player's log, so it cannot be replayed: that of "
             f"{spell_missing(missing)}. After a run across hosts, fetch it with `hoplqg gather`."

@@ -13,10 +13,9 @@ from hoplqg.laws.interface import Controller, Progress
 from hoplqg.options import accepts
 from hoplqg.problem import Design, Problem, require_problem
 
-from .affordable import require_room_for_processes
 from .backends.bundles import readable_paths
 from .backends.memory import Frameless, Memory
-from .backends.processes import Processes
+from .backends.processes import Processes, require_room_for_processes
 from .backends.system import usable_backend
 from .plan import Plan
 from .recordings.folders import temporary_folder

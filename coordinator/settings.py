@@ -10,6 +10,8 @@ from hoplqg.options import Options, between, one_of, option, truth, whole
 
 DEFAULT_STEPS = 1000
 MAX_WINDOW = 1000
+MAX_PROCESSES = 500
+"""The most players that get a process each on one machine, or exchange frames in its memory."""
 
 
 @dataclass(frozen=True)

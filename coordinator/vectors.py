@@ -11,7 +11,6 @@ from hoplqg.codegen.device import Device
 from hoplqg.protocol.wire import PLANT, RECORDS, Channel, Packet
 
 from .batch import Batch
-from .loop import linear_part
 from .plan import Plan
 
 _STEPS = 40
@@ -35,8 +34,7 @@ class Vectors(NamedTuple):
 
 def signals_of(plan: Plan) -> Array:
     """Return the records (y, u, r) of a run of the model, with few enough digits to print."""
-    problem = linear_part(plan.problem)
-    problem = replace(problem, true_plant=None, true_dead_time=problem.dead_time)
+    problem = replace(plan.problem, true_plant=None, true_dead_time=plan.problem.dead_time)
     steps = _STEPS + max((link.delay for link in plan.network.links), default=0)
     run = Batch(replace(plan.having(steps=steps), problem=problem), 0, None)
     return np.array([row[: len(problem.origins)] for row in run.rows()], np.float32)
@@ -62,6 +60,7 @@ def vectors_of(plan: Plan, device: Device, signals: Array) -> Vectors:
         return [(RECORDS, stamp, np.where(steps < 0, 0, records[steps.clip(0), columns]))]
 
     player, answers = Player(spec), []
+    announced = [port.column for port in device.setpoints]
     digests = {link.peer: np.full(len(records), np.nan) for link in device.links_out}
     for step in range(len(records)):
         for target, packets, _, _ in player.tick(step, message(spec.incoming[0], step)):
@@ -71,9 +70,7 @@ def vectors_of(plan: Plan, device: Device, signals: Array) -> Vectors:
         for channel in spec.incoming[1:]:
             player.hear(channel.source, message(channel, step))
         answers.append(player.decide())
-        records[step, [port.column for port in device.setpoints]] = answers[-1][
-            len(device.inputs) :
-        ]
+        records[step, announced] = answers[-1][len(device.inputs) :]
 
     rest = np.array([port.rest for port in (*device.inputs, *device.setpoints)])
     tolerance, rounding = _TOLERANCES[device.single], np.finfo("f" if device.single else "d").eps

@@ -1,6 +1,7 @@
 """Which channels a run has, and what each carries."""
 
 from collections import Counter
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -29,7 +30,7 @@ class Hearing:
         by_player = self.origins.argsort(kind="stable").tolist()
         self._owned = [by_player[part] for part in shares(counts)]
 
-    def columns(self, origins: set[int]) -> Ints:
+    def columns(self, origins: Iterable[int]) -> Ints:
         """Return the entries of these players, in order."""
         return np.array(sorted(c for origin in origins for c in self._owned[origin]), np.intp)
 

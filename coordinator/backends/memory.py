@@ -12,16 +12,18 @@ import numpy as np
 
 from hoplqg.agents.protocol import PlayerProtocol
 from hoplqg.errors import RunError
+from hoplqg.laws.interface import Progress
 from hoplqg.plant.protocol import PlantProtocol
 from hoplqg.protocol.compression import compressing
 from hoplqg.protocol.journal import next_log
 from hoplqg.protocol.wire import PLANT, Mail
 
-from ..affordable import MAX_PROCESSES
+from ..affordable import require_affordable
 from ..batch import players_of
 from ..plan import Plan
-from ..recordings.outcome import Outcome, Progress
+from ..recordings.outcome import Outcome
 from ..recordings.trajectory import PLANT_LOG
+from ..settings import MAX_PROCESSES
 
 _BETWEEN_REPORTS = 384
 """Progress is reported after this many steps of single players."""
@@ -113,7 +115,7 @@ class Frameless(Memory):
     )
 
     def __init__(self, plan: Plan, folder: Path) -> None:
-        plan.require_affordable_without_frames()
+        require_affordable(plan)
         super().__init__(plan, folder)
 
     def step(self) -> None:

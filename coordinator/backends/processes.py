@@ -7,11 +7,15 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
+from hoplqg.errors import InputError
+from hoplqg.laws.interface import Progress
 from hoplqg.protocol.bundle import Bundle
 from hoplqg.protocol.wire import PLANT
+from hoplqg.synthesis.budget import free_memory
 
 from ..plan import Plan, user_code
-from ..recordings.outcome import Outcome, Progress
+from ..recordings.outcome import Outcome
+from ..settings import MAX_PROCESSES
 from .bundles import channel_ends, listen, make_bundles
 from .placement import Placement
 from .spawner import Spawner
@@ -28,6 +32,7 @@ _FAST_SLOWNESS = 4
 """At a high rate a heartbeat may cost a deadline, so the players' are this many times rarer."""
 _ONE_CORE_RATE = 3000
 """In real time, one core does up to this many steps of single players a second."""
+_BYTES_A_PROCESS = 8e6
 
 
 class Processes:
@@ -87,3 +92,17 @@ class Processes:
 
         watch = Supervisor(self._spawner, self._children, self._folder, self._timeout, on_beat)
         return watch.run(stop)
+
+
+def require_room_for_processes(players: int) -> None:
+    remedy = "Add --backend memory to step them all in one process, or deploy them across hosts."
+    if players > MAX_PROCESSES:
+        raise InputError(
+            f"This run has {players:,} players, and one machine gives a process each to at most "
+            f"{MAX_PROCESSES}. {remedy}"
+        )
+    if (needed := players * _BYTES_A_PROCESS) > (free := free_memory()):
+        raise InputError(
+            f"A process for each of {players:,} players needs about {needed / 1e9:.1f} GB, and "
+            f"{free / 1e9:.1f} GB is free. {remedy}"
+        )

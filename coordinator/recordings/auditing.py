@@ -9,12 +9,12 @@ import numpy as np
 
 from hoplqg.arrays import Array, Ints, Mask, owners
 from hoplqg.errors import InputError
+from hoplqg.laws.interface import Progress
 from hoplqg.network import NEVER
 from hoplqg.protocol.wire import NO_MEASUREMENT
 
 from .arrivals import Arrivals, Inbox
 from .lives import Restart, answered, restarts, spell, unlogged
-from .outcome import Progress
 from .recording import Run, as_run
 
 MAX_LISTED = 100
@@ -116,22 +116,22 @@ class _Auditor:
 
     def check(self, inbox: Inbox, progress: Progress | None) -> None:
         run = self._run
-        finished = run.status in ("done", "diverged")
+        ended = run.outcome.ended
         for arrivals in inbox:
             self._check_values(arrivals)
             # A gap between two logs is reported as a whole, and not record by record.
             self._covered = max(self._covered, inbox.first_step)
             last = int(arrivals.now.max())
             # Where a run was cut short, a log's last step may be half there.
-            self._check_presence(arrivals, min(last + finished, run.steps))
+            self._check_presence(arrivals, min(last + 1 if ended else last, run.steps))
             self._covered = max(self._covered, last + 1)
             if progress:
                 progress((self._player - 1) * run.steps + last, run.problem.players * run.steps)
         for now, source, leak in inbox.leaks:
             self._add("early", now, f"got from player {source} {leak}.")
-        self._check_logs(inbox, finished)
+        self._check_logs(inbox, ended)
 
-    def _check_logs(self, inbox: Inbox, finished: bool) -> None:
+    def _check_logs(self, inbox: Inbox, ended: bool) -> None:
         run, fetch = self._run, "Fetch a remote one with `hoplqg gather`."
         if run.steps and not inbox.logs:
             self._add("no-log", None, f"has no log here. {fetch}")
@@ -143,9 +143,9 @@ class _Auditor:
             self._add(kind, None, f"has no log of {spell(gap)}. {fetch}")
         # A log ends abruptly for good reason only if its player was dead at the end.
         end = range(min(inbox.last_step + 1, run.steps - 1), run.steps)
-        if finished and not inbox.closed and len(answered(run, self._player, end)):
+        if ended and not inbox.closed and len(answered(run, self._player, end)):
             self._add("no-log", None, f"has a log that is cut short: {inbox.logs[-1].name}.")
-        elif finished and self._result.complete and self._covered <= inbox.last_step:
+        elif ended and self._result.complete and self._covered <= inbox.last_step:
             self._report_missing(np.zeros((1, len(self._due)), bool))
 
     def _check_values(self, got: Arrivals) -> None:

@@ -48,9 +48,9 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def temporary_folder(owner: object) -> Path:
-    """Return a new folder that lasts as long as ``owner``, which the result must hold."""
-    folder = tempfile.mkdtemp(prefix=_TEMPORARY)
+def temporary_folder(owner: object, prefix: str = _TEMPORARY) -> Path:
+    """Return a new folder that lasts as long as ``owner``."""
+    folder = tempfile.mkdtemp(prefix=prefix)
     weakref.finalize(owner, shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
 

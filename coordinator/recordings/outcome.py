@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from hoplqg.laws.interface import Progress as Progress
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -19,6 +17,11 @@ class Outcome:
     """The frames that the plant dropped, by reason."""
     not_enforced: tuple[str, ...] = ()
 
+    @property
+    def ended(self) -> bool:
+        """Whether the plant itself brought the run to an end."""
+        return self.status in ("done", "diverged")
+
     @classmethod
     def of_plant(
         cls,
@@ -28,6 +31,6 @@ class Outcome:
         dropped: Mapping[str, int],
         not_enforced: Iterable[str],
     ) -> "Outcome":
-        """Return the outcome of a run that the plant itself brought to an end."""
+        """Return the outcome of such a run."""
         status = "diverged" if divergence else "done"
         return cls(status, divergence, started, seconds, dict(dropped), tuple(not_enforced))

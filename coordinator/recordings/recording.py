@@ -15,21 +15,20 @@ from hoplqg import __version__, store
 from hoplqg.arrays import Array
 from hoplqg.errors import HoplqgError, InputError
 from hoplqg.laws import NO_LAW
-from hoplqg.laws.interface import load_gains
+from hoplqg.laws.interface import Progress, load_gains
 from hoplqg.problem import Problem
 
 from ..loop import analyse, linear_part
 from ..plan import Plan, user_code
 from ..settings import Settings
 from .folders import claim_folder
-from .outcome import Outcome, Progress
+from .outcome import Outcome
 from .run_data import LOG, RunData, simulated
 from .trajectory import ARCHIVE, Trajectory
 from .trouble import Trouble, find_trouble
 
 MANIFEST = "run.json"
 TWIN = "twin"
-_ENDED = "done", "diverged"
 
 Rerun: TypeAlias = Callable[[Plan, Path, Progress], object]
 """Records another plan in another folder, with the same backend and confinement."""
@@ -71,7 +70,7 @@ class Run(RunData):
     @property
     def needs_twin(self) -> bool:
         """Whether the run had faults or missed deadlines, and was not cut short."""
-        return self.status in _ENDED and bool({"faults", "deadlines"} & {*self.broken_assumptions})
+        return self.outcome.ended and bool({"faults", "deadlines"} & {*self.broken_assumptions})
 
     @cached_property
     def twin(self) -> RunData | None:
@@ -92,7 +91,7 @@ class Run(RunData):
             with suppress(HoplqgError):
                 self.rerun(replace(plan, run=secrets.token_bytes(8)), folder, _tell_of_twin)
         with suppress(InputError):
-            if (twin := open_run(folder)).status in _ENDED:
+            if (twin := open_run(folder)).outcome.ended:
                 return twin
         return None
 
@@ -183,7 +182,7 @@ def open_run(folder: str | PathLike[str], *, allow_code: bool = False) -> Run:
         raise InputError(
             f"{folder / 'gains.npz'} belongs to another problem. Restore the run's own."
         )
-    if run.status in _ENDED and not run.steps:
+    if run.outcome.ended and not run.steps:
         raise InputError(f"{folder / ARCHIVE} is missing or empty. Restore it from a copy.")
     return run
 

@@ -63,7 +63,7 @@ class Sweep:
                 "spectral_radius": case["exact"]["spectral_radius"],
                 "faults": "; ".join(case["faults"]),
             }
-            | _truth(case)
+            | _law(case)
             | difference
             for case, costs, difference in zip(self.cases, self.costs, differences, strict=True)
         ]
@@ -75,7 +75,7 @@ class Sweep:
 
     @cached_property
     def laws(self) -> set[str]:
-        return {_truth(case)["law"] for case in self.cases}
+        return {_law(case)["law"] for case in self.cases}
 
     def summary(self) -> dict[str, Any]:
         """Return the object that ``sweep --json`` prints and results.json holds."""
@@ -97,7 +97,7 @@ class Sweep:
             _heading(case)
             | {"seed": self.seed + run, "cost_per_step": cost if cost < np.inf else None}
             | {"diverged": cost == np.inf}
-            | _truth(case)
+            | _law(case)
             for case, costs in zip(self.cases, self.costs.tolist(), strict=True)
             for run, cost in enumerate(costs)
             if not np.isnan(cost)
@@ -135,7 +135,7 @@ def _heading(case: dict[str, Any]) -> dict[str, Any]:
     return {"pattern": case["pattern"], "controller": case["controller"], **case["parameters"]}
 
 
-def _truth(case: dict[str, Any]) -> dict[str, Any]:
+def _law(case: dict[str, Any]) -> dict[str, Any]:
     """Format 1 knew only the exact law, and did not record whether it was optimal."""
     law = case.get("law", "policy" if case["controller"] == "policy" else "exact")
     return {"law": law, "optimal": case.get("optimal")}

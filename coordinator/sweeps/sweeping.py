@@ -15,16 +15,17 @@ from hoplqg import store
 from hoplqg.errors import InputError
 from hoplqg.faults import Fault
 from hoplqg.laws import NO_LAW
+from hoplqg.laws.interface import Progress
 from hoplqg.options import accepts, require_whole
 from hoplqg.plant.randomness import block_length
 from hoplqg.problem import Design, Problem
 from hoplqg.protocol.packing import pack
 
+from ..affordable import require_affordable
 from ..assumptions import broken_assumptions
 from ..loop import analyse
 from ..plan import Plan, user_code
 from ..recordings.folders import claim_folder, locked, temporary_folder
-from ..recordings.outcome import Progress
 from ..settings import Settings, as_faults
 from ..stopping import RunInterrupted
 from . import workers as pool
@@ -89,7 +90,7 @@ def sweep(
     bases = [Plan.make(problem, None, pattern, **options) for pattern in patterns]
     plans, cases = zip(*_cases(bases, levels), strict=True)
     for plan in plans:
-        plan.require_affordable_without_frames()
+        require_affordable(plan)
     problem = bases[0].problem
     folder = temporary_folder(problem) if out is None else Path(out)
     _begin(folder, plans, cases, runs)
@@ -109,13 +110,13 @@ def _cases(
         controller = base.controller
         rivals = {}
         if controller.law != NO_LAW:
-            truth = {"law": controller.law, "optimal": controller.optimal}
-            rivals["optimal"] = replace(base, problem=replace(base.problem, policies={})), truth
+            law = {"law": controller.law, "optimal": controller.optimal}
+            rivals["optimal"] = replace(base, problem=replace(base.problem, policies={})), law
         if base.problem.policies:
             rivals["policy"] = base, {"law": "policy", "optimal": False}
-        for name, (rival, truth) in rivals.items():
+        for name, (rival, law) in rivals.items():
             for level, varied in zip(levels, parameters, strict=True):
-                case = {"pattern": controller.pattern, "controller": name, **truth}
+                case = {"pattern": controller.pattern, "controller": name, **law}
                 plan = rival.having(faults=level)
                 # Idle faults alone make the fault-free run, which is quicker. Beside others they
                 # stay, since the others' draws and the window go by the whole list.
@@ -167,10 +168,10 @@ def _begin(folder: Path, plans: Sequence[Plan], cases: Sequence[dict[str, Any]],
 
 
 def _exact(plan: Plan) -> dict[str, Any]:
-    found, problem = analyse(plan), plan.problem
-    left_out = problem.x0 is not None or problem.loads or problem.limits or problem.setpoints
-    noise_alone = plan.settings.noise and not left_out
-    return found if noise_alone else found | {"cost_per_step": None}
+    """The exact cost is that of noise alone, so it says nothing where more than that acts."""
+    if {"noise", "x0", "loads", "limits", "setpoints"} & {*broken_assumptions(plan)}:
+        return analyse(plan) | {"cost_per_step": None}
+    return analyse(plan)
 
 
 @contextmanager
@@ -236,7 +237,7 @@ def _batch_size(plan: Plan) -> int:
         in_players = 2 * len(problem.origins) * (share.span + 2)
     else:
         share = plan.layers.share(1, plan.window, bool(plan.settings.faults))
-        heard = len(plan.hearing.columns(set(plan.network.heard[0])))
+        heard = len(plan.hearing.columns(plan.network.heard[0]))
         steps = 2 * problem.players * (share.span + 2 * plan.window) + 128
         in_players = (heard + share.scratch) * steps
     return max(1, min(most, _BATCH_NUMBERS // max(in_plant, in_players)))

@@ -14,7 +14,7 @@ from typer.main import get_command
 from hoplqg import Controller, InputError, UserCode, load_gains, load_problem
 from hoplqg.agents.spec import PlayerSpec
 from hoplqg.coordinator import audit, open_run, open_sweep, replay, run
-from hoplqg.coordinator.hosting import _read
+from hoplqg.coordinator.bundle_file import read_bundle
 from hoplqg.coordinator.plan import Plan
 from hoplqg.launch.commands import app
 
@@ -79,7 +79,7 @@ def test_a_bundle_of_version_1_tells_its_player_what_a_new_one_would():
     policies = {2: UserCode.of("hoplqg.launch.examples.local_pi:LocalPI")}
     problem = replace(load_problem(VERSION_1 / "quadruple-tank.toml"), policies=policies)
     new = Plan.make(problem, steps=5).player_spec(2)
-    old = PlayerSpec.restore(_read(VERSION_1 / "player-2.bundle", "player")[0].spec)
+    old = PlayerSpec.restore(read_bundle(VERSION_1 / "player-2.bundle", "player")[0].spec)
     assert (old.oldest, old.gains.player, old.policy) == (new.oldest, 2, new.policy)
     np.testing.assert_equal(vars(old.panel), vars(new.panel))
     np.testing.assert_allclose(old.gains.G, new.gains.G, atol=1e-9)
