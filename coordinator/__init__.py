@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 from hoplqg._lazy import lazy_names
 
 if TYPE_CHECKING:
-    from .deployment import deploy
-    from .exporting import Export, export
-    from .gathering import gather
-    from .loop import ClosedLoop, closed_loop
+    from .analysis.loop import ClosedLoop, closed_loop
+    from .deployments.deployment import deploy
+    from .deployments.gathering import gather
+    from .exports.exporting import Export, export
     from .recordings.auditing import Audit, audit
     from .recordings.recording import Run, open_run
     from .replaying import replay
@@ -41,16 +41,16 @@ __getattr__ = lazy_names(
     __name__,
     {
         "Audit": ".recordings.auditing",
-        "ClosedLoop": ".loop",
-        "Export": ".exporting",
+        "ClosedLoop": ".analysis.loop",
+        "Export": ".exports.exporting",
         "Run": ".recordings.recording",
         "RunInterrupted": ".stopping",
         "Sweep": ".sweeps.sweep_results",
         "audit": ".recordings.auditing",
-        "closed_loop": ".loop",
-        "deploy": ".deployment",
-        "export": ".exporting",
-        "gather": ".gathering",
+        "closed_loop": ".analysis.loop",
+        "deploy": ".deployments.deployment",
+        "export": ".exports.exporting",
+        "gather": ".deployments.gathering",
         "open_run": ".recordings.recording",
         "open_sweep": ".sweeps.sweep_results",
         "replay": ".replaying",

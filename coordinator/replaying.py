@@ -17,7 +17,7 @@ from hoplqg.protocol import journal, wire
 from hoplqg.protocol.wire import PLANT, Mail
 
 from .backends.memory import Frameless, Memory
-from .plan import Plan, require_allowed_code
+from .planning.plan import Plan, require_allowed_code
 from .recordings.lives import missing_logs, spell_missing
 from .recordings.recording import Run, as_run
 from .running import record

@@ -17,11 +17,11 @@ from .backends.bundles import readable_paths
 from .backends.memory import Frameless, Memory
 from .backends.processes import Processes, require_room_for_processes
 from .backends.system import usable_backend
-from .plan import Plan
-from .recordings.folders import temporary_folder
+from .folders import temporary_folder
+from .planning.plan import Plan
+from .planning.settings import Settings
 from .recordings.outcome import Outcome
 from .recordings.recording import Rerun, Run, begin_recording, end_recording
-from .settings import Settings
 from .stopping import RunInterrupted, awaitable, until_stopped
 
 

@@ -10,7 +10,7 @@ from pkgutil import resolve_name
 from textwrap import fill
 from typing import Any
 
-from hoplqg.coordinator.settings import Settings
+from hoplqg.coordinator.planning.settings import Settings
 from hoplqg.faults import Fault
 from hoplqg.problem import Design
 
@@ -23,7 +23,7 @@ RESULTS = {
     "Controller of the local law": "hoplqg.laws.local.controller:Controller",
     "LinkValue": "hoplqg.comparison:LinkValue",
     "ThreePlayerGains": "hoplqg.laws.exact.three_player:ThreePlayerGains",
-    "Interval": "hoplqg.coordinator.intervals:Interval",
+    "Interval": "hoplqg.coordinator.analysis.intervals:Interval",
     "StringGains": "hoplqg.coordinator.recordings.string_gains:StringGains",
     "Trouble": "hoplqg.coordinator.recordings.trouble:Trouble",
     "Violation": "hoplqg.coordinator.recordings.auditing:Violation",

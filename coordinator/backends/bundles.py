@@ -12,7 +12,7 @@ from hoplqg.errors import InputError
 from hoplqg.protocol.bundle import Bundle, End
 from hoplqg.protocol.wire import PLANT
 
-from ..plan import Plan, user_code
+from ..planning.plan import Plan, user_code
 from .resolver import Address, addresses
 
 

@@ -18,12 +18,12 @@ from hoplqg.protocol.compression import compressing
 from hoplqg.protocol.journal import next_log
 from hoplqg.protocol.wire import PLANT, Mail
 
-from ..affordable import require_affordable
-from ..batch import players_of
-from ..plan import Plan
+from ..batches.affordable import require_affordable
+from ..batches.batch import players_of
+from ..planning.plan import Plan
+from ..planning.settings import MAX_PROCESSES
 from ..recordings.outcome import Outcome
 from ..recordings.trajectory import PLANT_LOG
-from ..settings import MAX_PROCESSES
 
 _BETWEEN_REPORTS = 384
 """Progress is reported after this many steps of single players."""

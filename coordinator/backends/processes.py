@@ -13,9 +13,9 @@ from hoplqg.protocol.bundle import Bundle
 from hoplqg.protocol.wire import PLANT
 from hoplqg.synthesis.budget import free_memory
 
-from ..plan import Plan, user_code
+from ..planning.plan import Plan, user_code
+from ..planning.settings import MAX_PROCESSES
 from ..recordings.outcome import Outcome
-from ..settings import MAX_PROCESSES
 from .bundles import channel_ends, listen, make_bundles
 from .placement import Placement
 from .spawner import Spawner

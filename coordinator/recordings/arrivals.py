@@ -15,7 +15,7 @@ from hoplqg.errors import InputError
 from hoplqg.protocol import journal, wire
 from hoplqg.protocol.wire import PLANT, BadFrameError, Frame, Gate
 
-from ..plan import Plan
+from ..planning.plan import Plan
 from .lives import Life, first_step
 from .recording import Run
 

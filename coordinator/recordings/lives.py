@@ -9,7 +9,7 @@ import numpy as np
 from hoplqg.arrays import Ints
 from hoplqg.protocol import journal
 
-from ..plan import Plan
+from ..planning.plan import Plan
 from .recording import Run
 
 

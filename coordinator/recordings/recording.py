@@ -18,10 +18,10 @@ from hoplqg.laws import NO_LAW
 from hoplqg.laws.interface import Progress, load_gains
 from hoplqg.problem import Problem
 
-from ..loop import analyse, linear_part
-from ..plan import Plan, user_code
-from ..settings import Settings
-from .folders import claim_folder
+from ..analysis.loop import analyse, linear_part
+from ..folders import claim_folder
+from ..planning.plan import Plan, user_code
+from ..planning.settings import Settings
 from .outcome import Outcome
 from .run_data import LOG, RunData, simulated
 from .trajectory import ARCHIVE, Trajectory

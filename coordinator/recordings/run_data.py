@@ -12,17 +12,17 @@ from hoplqg.arrays import Array, Ints, Mask
 from hoplqg.laws.interface import Controller
 from hoplqg.problem import Problem
 
-from ..assumptions import broken_assumptions
-from ..batch import Batch
-from ..costs import Costs
-from ..intervals import Interval, over_steps, ruled_by_transients
-from ..plan import Plan
-from ..settings import Settings
+from ..analysis.assumptions import broken_assumptions
+from ..analysis.costs import Costs
+from ..analysis.intervals import Interval, over_steps, ruled_by_transients
+from ..batches.batch import Batch
+from ..folders import temporary_folder
+from ..planning.plan import Plan
+from ..planning.settings import Settings
 from . import saturation
-from .folders import temporary_folder
+from .csv_file import write_csv
 from .outcome import Outcome
 from .string_gains import StringGains, measure_gains
-from .table import write_csv
 from .trajectory import PLANT_LOG, Trajectory
 
 LOG = logging.getLogger("hoplqg.runs")

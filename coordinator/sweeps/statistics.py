@@ -7,7 +7,7 @@ import numpy as np
 
 from hoplqg.arrays import Array
 
-from ..intervals import half_width
+from ..analysis.intervals import half_width
 
 # Bursts rule the mean when the worst twentieth of the runs carry this many times their share.
 _WORST, _RULING = 0.05, 3.0

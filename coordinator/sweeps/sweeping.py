@@ -21,12 +21,12 @@ from hoplqg.plant.randomness import block_length
 from hoplqg.problem import Design, Problem
 from hoplqg.protocol.packing import pack
 
-from ..affordable import require_affordable
-from ..assumptions import broken_assumptions
-from ..loop import analyse
-from ..plan import Plan, user_code
-from ..recordings.folders import claim_folder, locked, temporary_folder
-from ..settings import Settings, as_faults
+from ..analysis.assumptions import broken_assumptions
+from ..analysis.loop import analyse
+from ..batches.affordable import require_affordable
+from ..folders import claim_folder, locked, temporary_folder
+from ..planning.plan import Plan, user_code
+from ..planning.settings import Settings, as_faults
 from ..stopping import RunInterrupted
 from . import workers as pool
 from .sweep_results import COSTS, MANIFEST, Sweep, batch_line, open_sweep

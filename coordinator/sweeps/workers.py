@@ -20,8 +20,8 @@ from hoplqg.errors import RunError
 from hoplqg.protocol.packing import pack, unpack
 
 from ..backends.spawner import ONE_THREAD
-from ..batch import simulate
-from ..plan import Plan
+from ..batches.batch import simulate
+from ..planning.plan import Plan
 from . import cluster
 
 Job: TypeAlias = tuple[Plan, int, int]

@@ -33,7 +33,7 @@ def synth(
         controller = synthesize(loaded, pattern=flags["pattern"] or "network")
         summary = controller.summary()
         if loaded.true_plant:
-            from hoplqg.coordinator.loop import real_loop
+            from hoplqg.coordinator.analysis.loop import real_loop
 
             summary["loop"] = real_loop(loaded, controller)
         if out:

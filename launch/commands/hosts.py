@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from hoplqg.coordinator.settings import Settings
+from hoplqg.coordinator.planning.settings import Settings
 from hoplqg.errors import RunError
 from hoplqg.problem import Design
 
@@ -36,7 +36,7 @@ def deploy(
 ) -> None:
     """Write a bundle for each member of a run across hosts."""
     from hoplqg import coordinator
-    from hoplqg.coordinator.deployment import COMMANDS
+    from hoplqg.coordinator.deployments.deployment import COMMANDS
 
     from ..experiment import Experiment, split
 
@@ -64,7 +64,7 @@ def plant(
     timeout: o.Timeout = 5.0,
 ) -> None:
     """Be the plant of a run across hosts, and record it."""
-    from hoplqg.coordinator.hosting import Host
+    from hoplqg.coordinator.deployments.hosting import Host
 
     host = Host(out or o.fresh_folder("plant"), allow_code, bind, wait, timeout, terminal.warn)
 
@@ -90,7 +90,7 @@ def player(
     timeout: o.Timeout = 5.0,
 ) -> None:
     """Be one player of a run across hosts, and log what it receives."""
-    from hoplqg.coordinator.hosting import Host
+    from hoplqg.coordinator.deployments.hosting import Host
 
     host = Host(out or o.fresh_folder(bundle.stem), allow_code, bind, wait, timeout, terminal.warn)
     with terminal.working("Waiting for the others", "steps", at_once=True) as progress:

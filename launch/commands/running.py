@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hoplqg.coordinator.settings import Settings
+from hoplqg.coordinator.planning.settings import Settings
 from hoplqg.errors import RunError
 from hoplqg.problem import Design
 
@@ -36,7 +36,7 @@ def run(
     The run is recorded in a folder, for `report`, `audit` and `replay`.
     """
     from hoplqg import coordinator
-    from hoplqg.coordinator.recordings.table import require_csv_name
+    from hoplqg.coordinator.recordings.csv_file import require_csv_name
 
     from ..experiment import Experiment
 

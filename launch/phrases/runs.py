@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from hoplqg.coordinator.intervals import Interval, ruled_by_transients
+from hoplqg.coordinator.analysis.intervals import Interval, ruled_by_transients
 from hoplqg.coordinator.recordings.auditing import Audit
 from hoplqg.coordinator.recordings.recording import Run
 from hoplqg.faults import LinkFault

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hoplqg.coordinator.intervals import Interval
-from hoplqg.coordinator.loop import real_loop
+from hoplqg.coordinator.analysis.intervals import Interval
+from hoplqg.coordinator.analysis.loop import real_loop
 from hoplqg.coordinator.recordings.recording import Run
 from hoplqg.coordinator.recordings.run_data import RunData
 from hoplqg.design import Designers

@@ -16,7 +16,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from hoplqg import __version__, store
-from hoplqg.coordinator.recordings.folders import is_temporary
+from hoplqg.coordinator.folders import is_temporary
 from hoplqg.coordinator.recordings.recording import Run, open_run
 from hoplqg.coordinator.sweeps import sweep_results
 from hoplqg.coordinator.sweeps.sweep_results import Sweep, open_sweep

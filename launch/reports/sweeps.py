@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from hoplqg.arrays import Array
-from hoplqg.coordinator.intervals import Interval
+from hoplqg.coordinator.analysis.intervals import Interval
 from hoplqg.coordinator.sweeps.sweep_results import Sweep
 
 from ..phrases import level, series_name

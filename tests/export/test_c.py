@@ -11,7 +11,7 @@ import pytest
 from hoplqg import InputError, faults, synthesize
 from hoplqg.codegen.text import comment, identifiers
 from hoplqg.coordinator import audit, deploy, export, replay, run
-from hoplqg.coordinator.hosting import Host
+from hoplqg.coordinator.deployments.hosting import Host
 from hoplqg.protocol.packing import pack, unpack
 
 from ..support import ring, with_policy

@@ -14,8 +14,8 @@ from typer.main import get_command
 from hoplqg import Controller, InputError, UserCode, load_gains, load_problem
 from hoplqg.agents.spec import PlayerSpec
 from hoplqg.coordinator import audit, open_run, open_sweep, replay, run
-from hoplqg.coordinator.bundle_file import read_bundle
-from hoplqg.coordinator.plan import Plan
+from hoplqg.coordinator.deployments.bundle_file import read_bundle
+from hoplqg.coordinator.planning.plan import Plan
 from hoplqg.launch.commands import app
 
 from ..support import ROOT, ring

@@ -11,7 +11,7 @@ from scipy.linalg import solve_discrete_lyapunov
 from benchmarks.baselines import BASELINES, costs
 from hoplqg import UserCode, load_problem, synthesize
 from hoplqg.coordinator import sweep
-from hoplqg.coordinator.plan import Plan
+from hoplqg.coordinator.planning.plan import Plan
 from hoplqg.coordinator.recordings.run_data import simulated
 from hoplqg.faults import Delay
 from hoplqg.launch import load_example, write_example

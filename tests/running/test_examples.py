@@ -5,7 +5,7 @@ import pytest
 
 from hoplqg import synthesize
 from hoplqg.coordinator import audit, run, sweep
-from hoplqg.coordinator.loop import real_loop
+from hoplqg.coordinator.analysis.loop import real_loop
 from hoplqg.launch import load_example
 
 from ..support import first_changes, ring

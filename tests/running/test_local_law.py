@@ -9,8 +9,8 @@ from pytest import approx
 
 from hoplqg import synthesize
 from hoplqg.coordinator import audit, closed_loop, replay, run
-from hoplqg.coordinator.batch import simulate
-from hoplqg.coordinator.plan import Plan
+from hoplqg.coordinator.batches.batch import simulate
+from hoplqg.coordinator.planning.plan import Plan
 from hoplqg.faults import Crash, Delay, Loss, Outage, SensorDropout, SensorOffset
 from hoplqg.launch import load_example
 from hoplqg.network import PATTERNS

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from hoplqg import synthesize
 from hoplqg.coordinator import audit, replay, run, sweep
-from hoplqg.coordinator.loop import finite_cost
+from hoplqg.coordinator.analysis.loop import finite_cost
 from hoplqg.faults import Corruption, Crash, Jitter, Loss, SensorDropout, Stall
 from hoplqg.network import PATTERNS
 

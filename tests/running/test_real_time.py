@@ -8,7 +8,7 @@ import pytest
 
 from hoplqg import faults as f
 from hoplqg.coordinator import audit, replay, run
-from hoplqg.coordinator.plan import Plan
+from hoplqg.coordinator.planning.plan import Plan
 from hoplqg.plant import process
 from hoplqg.plant.protocol import PlantProtocol
 

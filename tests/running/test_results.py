@@ -14,10 +14,10 @@ from scipy.stats import ttest_rel
 from hoplqg import RunError, build_problem
 from hoplqg import faults as f
 from hoplqg.coordinator import open_run, run, sweep
-from hoplqg.coordinator.batch import Batch
-from hoplqg.coordinator.costs import Costs
-from hoplqg.coordinator.intervals import half_width, over_steps
-from hoplqg.coordinator.plan import Plan
+from hoplqg.coordinator.analysis.costs import Costs
+from hoplqg.coordinator.analysis.intervals import half_width, over_steps
+from hoplqg.coordinator.batches.batch import Batch
+from hoplqg.coordinator.planning.plan import Plan
 from hoplqg.launch import phrases
 from hoplqg.problem import Load
 

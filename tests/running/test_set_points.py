@@ -9,8 +9,8 @@ import pytest
 
 from hoplqg import RunError, build_problem, synthesize
 from hoplqg.coordinator import audit, closed_loop, open_run, replay, run, sweep
-from hoplqg.coordinator.batch import Batch
-from hoplqg.coordinator.plan import Plan
+from hoplqg.coordinator.batches.batch import Batch
+from hoplqg.coordinator.planning.plan import Plan
 from hoplqg.faults import Crash, Loss, SensorDropout
 from hoplqg.protocol.packing import pack
 

@@ -10,8 +10,8 @@ from hoplqg import store
 from hoplqg.errors import InputError
 from hoplqg.protocol import journal
 
-from .recordings.lives import Life, missing_logs
-from .recordings.recording import Run, as_run
+from ..recordings.lives import Life, missing_logs
+from ..recordings.recording import Run, as_run
 
 
 def gather(run: Run | str | PathLike[str], logs: Iterable[str | PathLike[str]]) -> list[int]:

@@ -11,7 +11,7 @@ from hoplqg.errors import InputError
 from hoplqg.laws.interface import Controller
 from hoplqg.problem import Problem
 
-from .recordings.folders import temporary_folder
+from ..folders import temporary_folder
 from .settings import MAX_PROCESSES
 
 if TYPE_CHECKING:

@@ -18,8 +18,8 @@ from hoplqg.plant.randomness import square_root
 from hoplqg.problem import Design, Problem
 from hoplqg.synthesis.doubling import Unsolved, lyapunov
 
-from .plan import Plan, user_code
-from .wiring import Hearing
+from ..planning.plan import Plan, user_code
+from ..planning.wiring import Hearing
 
 MAX_STATES = 2000
 # Following a finite horizon takes about steps × states³ operations; this many take seconds.

@@ -1,6 +1,6 @@
 """What an exact cost takes for granted, and a run need not grant."""
 
-from .plan import Plan
+from ..planning.plan import Plan
 
 ASSUMPTIONS = {
     "faults": "nothing is lost, late or broken",

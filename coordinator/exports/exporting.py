@@ -18,10 +18,10 @@ from hoplqg.laws.interface import Controller, Progress
 from hoplqg.options import accepts, one_of, truth
 from hoplqg.problem import Design, Problem, require_problem
 
-from .compiling import device_of, exportable
-from .loop import linear_part
-from .plan import Plan
-from .recordings.folders import claim_folder
+from ..analysis.loop import linear_part
+from ..folders import claim_folder
+from ..planning.compiling import device_of, exportable
+from ..planning.plan import Plan
 from .vectors import signals_of, vectors_of
 
 _CLAIM = ".exporting"

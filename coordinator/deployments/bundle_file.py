@@ -12,7 +12,7 @@ from hoplqg.protocol.bundle import Bundle
 from hoplqg.protocol.packing import pack, unpack
 from hoplqg.protocol.wire import PLANT, VERSION
 
-from .plan import Plan
+from ..planning.plan import Plan
 
 
 def write_bundle(path: Path, bundle: Bundle, plan: Plan) -> None:

@@ -13,11 +13,11 @@ from hoplqg.options import accepts, require_whole
 from hoplqg.problem import Design, Problem
 from hoplqg.protocol.wire import PLANT
 
-from .backends.bundles import channel_ends, make_bundles
+from ..backends.bundles import channel_ends, make_bundles
+from ..folders import claim_folder
+from ..planning.plan import Plan
+from ..planning.settings import Settings
 from .bundle_file import write_bundle
-from .plan import Plan
-from .recordings.folders import claim_folder
-from .settings import Settings
 
 FIRST_PORT = 27_000
 """Below the range from which Linux picks the ports of outgoing connections."""

@@ -3,8 +3,8 @@
 from hoplqg.errors import InputError, warn
 from hoplqg.synthesis.budget import free_memory
 
-from .plan import Plan
-from .settings import MAX_PROCESSES
+from ..planning.plan import Plan
+from ..planning.settings import MAX_PROCESSES
 
 _MAX_ONE_BY_ONE = 10_000
 _SECONDS_A_PLAYER_STEP = 2e-4

@@ -12,7 +12,7 @@ from hoplqg.protocol.history import KnownBy
 from hoplqg.protocol.orders import LOST
 from hoplqg.protocol.wire import PLANT, Channel
 
-from .plan import Plan
+from ..planning.plan import Plan
 
 
 class Relaying:

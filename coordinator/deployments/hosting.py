@@ -14,17 +14,17 @@ from hoplqg.laws.interface import Progress
 from hoplqg.protocol.bundle import Bundle
 from hoplqg.usercode import UserCode
 
-from .backends.bundles import listen, readable_paths
-from .backends.spawner import Spawner
-from .backends.supervisor import Child, Supervisor
-from .backends.system import allow_open_files, member_descriptors, require_processes
+from ..backends.bundles import listen, readable_paths
+from ..backends.spawner import Spawner
+from ..backends.supervisor import Child, Supervisor
+from ..backends.system import allow_open_files, member_descriptors, require_processes
+from ..folders import claim_folder
+from ..planning.plan import Plan
+from ..recordings.outcome import Outcome
+from ..recordings.recording import Run
+from ..running import Backend, record, require_seconds
+from ..stopping import until_stopped
 from .bundle_file import read_bundle
-from .plan import Plan
-from .recordings.folders import claim_folder
-from .recordings.outcome import Outcome
-from .recordings.recording import Run
-from .running import Backend, record, require_seconds
-from .stopping import until_stopped
 
 
 @dataclass(frozen=True)

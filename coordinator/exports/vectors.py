@@ -10,8 +10,8 @@ from hoplqg.arrays import Array, Mask
 from hoplqg.codegen.device import Device
 from hoplqg.protocol.wire import PLANT, RECORDS, Channel, Packet
 
-from .batch import Batch
-from .plan import Plan
+from ..batches.batch import Batch
+from ..planning.plan import Plan
 
 _STEPS = 40
 # What goes wrong, in steps after the slowest link has brought its first message.

@@ -10,8 +10,8 @@ from hoplqg.arrays import Array, owners
 from hoplqg.plant.plant import Plant
 from hoplqg.protocol.history import InformationSet
 
-from .costs import Costs
-from .plan import Plan, user_code
+from ..analysis.costs import Costs
+from ..planning.plan import Plan, user_code
 from .relaying import Relaying
 
 

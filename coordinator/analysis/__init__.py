@@ -1,0 +1,1 @@
+"""What a run costs: exactly, as measured, and how surely."""

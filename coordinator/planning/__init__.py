@@ -1,0 +1,1 @@
+"""A run before it starts: its settings, its channels, and what each member is told."""
