@@ -9,7 +9,7 @@ from hoplqg.protocol.bundle import Bundle
 from hoplqg.protocol.ports import start_zeromq
 from hoplqg.usercode import UserCode
 
-from .libraries import module_paths, python_paths
+from .import_paths import module_paths, python_paths
 
 _OFF = "Confinement is off, so players can read any file and process of this user."
 _NO_LANDLOCK = "This system has no Landlock, so players can read any file and process of this user."

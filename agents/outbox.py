@@ -17,9 +17,7 @@ class Outbox:
     """Every fault of a link takes effect here, on every backend."""
 
     def __init__(self, channel: Channel) -> None:
-        self._target = channel.target
-        # A packet made at a tick holds the step before, so one step of the delay has passed.
-        self._hold = max(channel.delay - 1, 0)
+        self._target, self._hold = channel.target, channel.hold
         self._sound, self._garbled = _Queue(), _Queue()
 
     def post(self, step: int, packets: list[Packet]) -> Departure:

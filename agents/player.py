@@ -30,7 +30,7 @@ class Player:
         if spec.policy:
             self.law = policy.Policy(spec, records, self.law)
         self._filing = {c.source: records.locate(c.ages, c.columns) for c in spec.incoming}
-        self._latest = {c.source: max(c.delay - 1, 0) + spec.window - 1 for c in spec.incoming}
+        self._latest = {c.source: c.hold + spec.window - 1 for c in spec.incoming}
         self._repeats = spec.window > 1
         self._relaying = [records.locate(c.ages, c.columns) for c in spec.outgoing[1:]]
         self._outboxes = [Outbox(channel) for channel in spec.outgoing[1:]]

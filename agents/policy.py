@@ -20,8 +20,8 @@ class Policy(Law):
 
     def __init__(self, spec: PlayerSpec, records: InformationSet, beside: Law) -> None:
         assert spec.policy
-        assert spec.panel
-        self._spec, self._beside, self._panel = spec, beside, spec.panel
+        assert spec.briefing
+        self._spec, self._beside, self._briefing = spec, beside, spec.briefing
         self._view = View(spec, records, self._ask_the_law)
         self._announced: Array = np.zeros(0)
         try:
@@ -31,7 +31,7 @@ class Policy(Law):
 
     def decide(self) -> Array:
         self._beside.observe()
-        self._announced = self._view.setpoint[self._panel.held]
+        self._announced = self._view.setpoint[self._briefing.held]
         when, size = f"at step {self._view.step}", self._view.inputs
         try:
             answer = self._policy.act(self._view)

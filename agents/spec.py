@@ -16,7 +16,7 @@ from hoplqg.usercode import UserCode
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class Briefing:
     """What a policy is told besides its records, in the user's own values.
 
     Attributes
@@ -44,7 +44,7 @@ class Panel:
     held: Ints
 
     @classmethod
-    def of(cls, problem: Problem, network: Network, player: int) -> "Panel":
+    def of(cls, problem: Problem, network: Network, player: int) -> "Briefing":
         y, u = (shares(sizes)[player - 1] for sizes in (problem.outputs, problem.inputs))
         outputs = np.arange(y.start, y.stop)
         held = problem.tracking.outputs if problem.tracking else outputs[:0]
@@ -97,7 +97,7 @@ class PlayerSpec:
     """The plant's channel, then the links."""
     outgoing: list[Channel]
     policy: UserCode | None
-    panel: Panel | None = None
+    briefing: Briefing | None = None
     """Given with a policy."""
     library: Library | None = None
     """Given in a compiled run."""
@@ -109,7 +109,7 @@ class PlayerSpec:
             "incoming": [Channel(**channel) for channel in stored["incoming"]],
             "outgoing": [Channel(**channel) for channel in stored["outgoing"]],
             "policy": stored["policy"] and UserCode(**stored["policy"]),
-            "panel": stored["panel"] and Panel(**stored["panel"]),
+            "briefing": stored["briefing"] and Briefing(**stored["briefing"]),
             "library": stored.get("library") and Library(**stored["library"]),
         }
         return cls(**stored | rebuilt)

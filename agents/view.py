@@ -24,18 +24,18 @@ class View:
     def __init__(
         self, spec: PlayerSpec, history: InformationSet, optimal: Callable[[], Array]
     ) -> None:
-        assert spec.panel
+        assert spec.briefing
         self._spec, self._history, self._optimal = spec, history, optimal
-        self._panel = panel = spec.panel
+        self._briefing = briefing = spec.briefing
         self._names = {
-            "y": [Signal.parse(text) for text in panel.output_names],
-            "u": [Signal.parse(text) for text in panel.input_names],
+            "y": [Signal.parse(text) for text in briefing.output_names],
+            "u": [Signal.parse(text) for text in briefing.input_names],
         }
         self._sizes = {"y": spec.outputs, "u": spec.inputs}
         parts = shares([*spec.outputs, *spec.inputs])
         columns = [slice(*history.columns.searchsorted([part.start, part.stop])) for part in parts]
         self._columns = {"y": columns[: len(spec.outputs)], "u": columns[len(spec.outputs) :]}
-        self._ages = {"y": panel.output_ages, "u": panel.input_ages}
+        self._ages = {"y": briefing.output_ages, "u": briefing.input_ages}
 
     @property
     def step(self) -> int:
@@ -75,22 +75,22 @@ class View:
     @property
     def setpoint(self) -> Array:
         """Where this player's outputs should be now; the operating point, unless they are set."""
-        return self._panel.setpoint(self.step)
+        return self._briefing.setpoint(self.step)
 
     @property
     def u_rest(self) -> Array:
         """This player's inputs at the operating point."""
-        return self._panel.u_rest.copy()
+        return self._briefing.u_rest.copy()
 
     @property
     def u_min(self) -> Array:
         """The least that each of this player's actuators will give; -inf if it has no limit."""
-        return self._panel.u_min.copy()
+        return self._briefing.u_min.copy()
 
     @property
     def u_max(self) -> Array:
         """Likewise the most."""
-        return self._panel.u_max.copy()
+        return self._briefing.u_max.copy()
 
     @property
     def optimal(self) -> Array:

@@ -18,7 +18,7 @@ from hoplqg.protocol.wire import PLANT, Mail
 
 from .backends.memory import Frameless, Memory
 from .planning.plan import Plan, require_allowed_code
-from .recordings.lives import missing_logs, spell_missing
+from .recordings.lives import missing_in_words, missing_logs
 from .recordings.recording import Run, as_run
 from .running import record
 
@@ -50,7 +50,7 @@ def replay(
     if framed and (missing := missing_logs(original, original.outcome.ended)):
         raise InputError(
             f"{original.folder} lacks a player's log, so it cannot be replayed: that of "
-            f"{spell_missing(missing)}. After a run across hosts, fetch it with `hoplqg gather`."
+            f"{missing_in_words(missing)}. After a run across hosts, fetch it with `hoplqg gather`."
         )
     plan = original.plan.having(steps=original.steps, backend="memory")
     plan.require_built()

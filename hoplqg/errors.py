@@ -1,5 +1,6 @@
 """The errors and warnings that users see. Each message names the cause and the remedy."""
 
+import signal
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -37,6 +38,14 @@ class HoplqgWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, HoplqgWarning, stacklevel=2)
+
+
+def how_it_ended(status: int) -> str:
+    """Return a process's exit status in words. A negative one is the signal that killed it."""
+    if status >= 0:
+        return f"it exited with status {status}"
+    names = {number.value: number.name for number in signal.Signals}
+    return f"it was killed by {names.get(-status, f'signal {-status}')}"
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

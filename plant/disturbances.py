@@ -41,7 +41,9 @@ class Disturbances:
     def draw(self, first: int) -> tuple[Array, Array]:
         """Return w and v as (step, entry, run) for the next block, which begins at this step."""
         problem, n = self._problem, len(self._rest)
-        drawn = np.ascontiguousarray(self._noise.normal(n + sum(problem.outputs))) * self._noisy
+        drawn = np.ascontiguousarray(self._noise.normal(n + sum(problem.outputs)))
+        if not self._noisy:
+            drawn[:] = 0
         w, v = at_each_step(self._root_W, drawn[:, :n]), at_each_step(self._root_V, drawn[:, n:])
         if self._offsets:
             w += self._offsets[0]

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from hoplqg.arrays import Array
-from hoplqg.errors import RunError
+from hoplqg.errors import RunError, how_it_ended
 from hoplqg.problem import Problem
 from hoplqg.sparse import dense
 
@@ -69,7 +68,8 @@ class FmuDynamics:
         line = self._host.stdout.readline()
         if not line.endswith(b"\n"):
             self.close()
-            raise RunError(f"The plant {self._code} crashed {when}: {_end(self._host.wait())}.")
+            cause = how_it_ended(self._host.wait())
+            raise RunError(f"The plant {self._code} crashed {when}: {cause}.")
         if isinstance(answer := json.loads(line), str):
             self.close()
             raise RunError(f"The plant {self._code} failed {when}: {answer}")
@@ -87,9 +87,3 @@ def _dismiss(host: "subprocess.Popen[bytes]", folder: Path) -> None:
         host.kill()
         host.wait()
     shutil.rmtree(folder, ignore_errors=True)
-
-
-def _end(status: int) -> str:
-    with suppress(ValueError):
-        return f"it was killed by {signal.Signals(-status).name}"
-    return f"it ended its process with the status {status}"

@@ -23,7 +23,7 @@ _PATIENCE = 1
 """The seconds for which an FMU may stay busy once nobody waits for it."""
 
 
-class Host:
+class Instance:
     """A variable is its name, its type, its value reference and its size."""
 
     def __init__(self) -> None:
@@ -98,25 +98,25 @@ def serve(folder: Path) -> None:
         leave()
 
     Thread(target=listen, daemon=True).start()
-    host = Host()
+    instance = Instance()
     with suppress(Exception):  # The launcher is gone, or the FMU has failed and cannot finish.
         for request in map(json.loads, iter(lines.get, b"")):
-            answers.write(json.dumps(_answer(host, folder, request)).encode() + b"\n")
+            answers.write(json.dumps(_answer(instance, folder, request)).encode() + b"\n")
             answers.flush()
-        host.finish()
+        instance.finish()
     leave()
 
 
-def _answer(host: Host, folder: Path, request: Any) -> Any:
-    host.said.clear()
+def _answer(instance: Instance, folder: Path, request: Any) -> Any:
+    instance.said.clear()
     try:
         if isinstance(request, dict):
-            host.start(folder, request)
+            instance.start(folder, request)
         else:
-            host.step(*request)
-        return host.read("states"), host.read("outputs")
+            instance.step(*request)
+        return instance.read("states"), instance.read("outputs")
     except Exception as error:
-        return f"{error} It said: {' '.join(host.said)}" if host.said else str(error)
+        return f"{error} It said: {' '.join(instance.said)}" if instance.said else str(error)
 
 
 if __name__ == "__main__":

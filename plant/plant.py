@@ -1,92 +1,22 @@
 """The plant's logic: inputs in, ticks out. It has no sockets, no clock and no bytes."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
-from hoplqg.arrays import Array, Ints, Mask, shares
-from hoplqg.faults import Fault, PlayerFault, restore_fault
-from hoplqg.problem import Problem
+from hoplqg.arrays import Array, Mask
+from hoplqg.faults import PlayerFault
 from hoplqg.protocol.history import History
 from hoplqg.protocol.orders import Orders
-from hoplqg.protocol.wire import ORDERS, RECORDS, Channel, Packet
-from hoplqg.sparse import SMALL, blocks, dense, economical, is_sparse, sparse
+from hoplqg.protocol.wire import ORDERS, RECORDS, Packet
+from hoplqg.sparse import is_sparse
 
 from .dead_time import DelayedDynamics
 from .disturbances import Disturbances, at_each_step
 from .dynamics import UserDynamics
 from .fmu import FmuDynamics
 from .randomness import block_length
+from .row import from_state_matrix, motion_matrix, row_fields, sent_by_each
 from .schedule import FaultSchedule
-
-
-@dataclass(frozen=True, eq=False)
-class PlantSpec:
-    """All that the plant is told. Only the plant may hold it: the seed reveals every number."""
-
-    problem: Problem
-    seed: int
-    steps: int
-    noise: bool
-    faults: list[Fault]
-    fallback: str
-    limit: float
-    """A state longer than this has diverged."""
-    links: list[tuple[int, int]]
-    incoming: list[Channel]
-    outgoing: list[Channel]
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "PlantSpec":
-        rebuilt: dict[str, Any] = {
-            "problem": Problem.restore(stored["problem"], allow_code=True),
-            "faults": [restore_fault(fault) for fault in stored["faults"]],
-            "links": [tuple(link) for link in stored["links"]],
-            "incoming": [Channel(**channel) for channel in stored["incoming"]],
-            "outgoing": [Channel(**channel) for channel in stored["outgoing"]],
-        }
-        return cls(**stored | rebuilt)
-
-
-def row_fields(problem: Problem) -> dict[str, slice]:
-    """Return the parts of the plant's row for one step, which is also what it records.
-
-    ``queued`` are the states of the dead time.
-    """
-    sizes = {"y": sum(problem.outputs), "u": sum(problem.inputs), "r": sum(problem.announced)}
-    queued = problem.true_dead_time.carries if problem.true_dead_time else ()
-    sizes |= {"x": sum(problem.states), "queued": len(queued)}
-    sizes |= {"missed": problem.players, "timing": 2}
-    return dict(zip(sizes, shares(list(sizes.values())), strict=True))
-
-
-def _sent_by_each(problem: Problem) -> list[slice | Ints]:
-    """Return where each player's inputs and set points go in a row."""
-    parts = shares([sum(problem.outputs), *problem.inputs, *problem.announced])[1:]
-    pairs = zip(parts, parts[problem.players :], strict=False)
-    return [np.r_[u, r] if r.stop > r.start else u for u, r in pairs]
-
-
-def _motion(problem: Problem) -> Any:
-    """Return the matrix from [u, r, x] to the next x."""
-    model = problem.delayed_plant
-    unmoved = np.zeros((model.A.shape[0], sum(problem.announced)))
-    return economical(blocks([[model.B, unmoved, model.A]]))
-
-
-def _from_state(problem: Problem, fields: dict[str, slice]) -> Any:
-    """Return the matrix from x to a row, in which it fills x and what linear sensors read."""
-    C = problem.delayed_plant.C
-    shape, first = (fields["timing"].stop, C.shape[1]), fields["x"].start
-    sensed = 0 * C if problem.plant_class else C
-    if shape[1] <= SMALL:
-        from_state = np.eye(*shape, k=-first)
-        from_state[fields["y"]] = dense(sensed)
-        return from_state
-    from scipy.sparse import eye_array
-
-    return sparse(eye_array(*shape, k=-first) + eye_array(shape[0], C.shape[0]) @ sparse(sensed))
+from .spec import PlantSpec
 
 
 class Plant:
@@ -115,7 +45,7 @@ class Plant:
         self._history = History(int(depth), width, runs)
         self._newest = self._history.span(0, 0, width)
         self._sensing = [self._history.index(c.ages, c.columns) for c in spec.outgoing]
-        self._actuators = _sent_by_each(problem)
+        self._actuators = sent_by_each(problem)
         self._origins, self._rest = problem.origins, problem.record_at_rest[:, None]
         self._user: UserDynamics | FmuDynamics | DelayedDynamics | None = None
         self._fmu: FmuDynamics | None = None
@@ -125,15 +55,15 @@ class Plant:
             if problem.true_dead_time:
                 self._user = DelayedDynamics(self._user, problem.true_dead_time)
 
-        self._motion, self._from_state = _motion(problem), _from_state(problem, self.fields)
+        self._motion = motion_matrix(problem)
+        self._from_state = from_state_matrix(problem, self.fields)
         # The next row is transition @ [u, r, x] + disturbance, whose u and r are NaN.
         small = not is_sparse(self._from_state)
         self._transition = self._from_state @ self._motion if small else None
         seeds = range(spec.seed, spec.seed + (runs or 1))
-        self._disturbances, self._block = (
-            Disturbances(problem, seeds, spec.noise, self._fmu.state if self._fmu else None),
-            block_length(problem),
-        )
+        own_state = self._fmu.state if self._fmu else None
+        self._disturbances = Disturbances(problem, seeds, spec.noise, own_state)
+        self._block = block_length(problem)
         self._faults = (
             FaultSchedule(spec.faults, problem, spec.links, seeds) if spec.faults else None
         )

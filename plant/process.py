@@ -12,8 +12,8 @@ from hoplqg.protocol import wire
 from hoplqg.protocol.member import Member
 from hoplqg.protocol.ports import RECEIVE_TIMEOUT
 
-from .plant import PlantSpec
 from .protocol import PlantProtocol
+from .spec import PlantSpec
 
 # When the plant itself is late with a tick, the players still get this share of a period...
 _GRACE = 0.9
@@ -85,11 +85,14 @@ def _keep_time(member: Member, protocol: PlantProtocol, period: float) -> None:
             member.beat(protocol.plant.step)
         return min(moment, monotonic() + RECEIVE_TIMEOUT)
 
+    def sleep_until(moment: float) -> None:
+        while (left := slice_until(moment) - monotonic()) > 0:
+            sleep(left)
+
     while not protocol.finished:
         due = start + protocol.plant.step * period
         ticks = protocol.crashes() + protocol.ticks()
-        while (left := slice_until(due) - monotonic()) > 0:
-            sleep(left)
+        sleep_until(due)
         sent = monotonic()
         ports.send(ticks)
         deadline = max(due + period, min(sent + _GRACE * period, due + _MAX_LAG))
@@ -102,5 +105,4 @@ def _keep_time(member: Member, protocol: PlantProtocol, period: float) -> None:
                 if monotonic() > deadline + (0 if data is None else period):
                     break
         protocol.advance((sent - due, nan if protocol.awaited else monotonic() - sent))
-    while (left := slice_until(start + protocol.plant.step * period) - monotonic()) > 0:
-        sleep(left)
+    sleep_until(start + protocol.plant.step * period)

@@ -8,11 +8,12 @@ from typing import IO
 
 import numpy as np
 
-from hoplqg.arrays import owners
+from hoplqg.arrays import Array, owners
 from hoplqg.protocol import wire
 from hoplqg.protocol.wire import STEP, Gate, Mail, encode
 
-from .plant import Plant, PlantSpec
+from .plant import Plant
+from .spec import PlantSpec
 
 
 class PlantProtocol:
@@ -69,21 +70,23 @@ class PlantProtocol:
         self._write(row.tobytes())
         self.finished = plant.step == self._spec.steps
         if plant.any_diverged:
-            problem, fields = self._spec.problem, plant.fields
-            sizes = {kind: abs(row[fields[kind]]) for kind in "ux"}
-            kind = "ux"[int(np.argmax([size.max() for size in sizes.values()]))]
-            worst = int(sizes[kind].argmax())
-            player = owners(problem.inputs if kind == "u" else problem.states)[worst] + 1
-            signal, what = problem.signal(kind, worst), "an input" if kind == "u" else "a state"
-            what = repr(signal.name) if kind in problem.signals else what
-            reached = f"{sizes[kind][worst]:.3g} {signal.unit}".rstrip()
-            self.divergence = (
-                f"The run diverged at step {plant.step - 1}: {what} of {problem.label(player)} "
-                f"reached {reached}."
-            )
-            self.finished = True
+            self.finished, self.divergence = True, self._divergence_in(row)
 
     def close(self) -> None:
         """Record the last state."""
         self._write(self.plant.row.tobytes())
         self.plant.close()
+
+    def _divergence_in(self, row: Array) -> str:
+        problem, fields = self._spec.problem, self.plant.fields
+        sizes = {kind: abs(row[fields[kind]]) for kind in "ux"}
+        kind = "ux"[int(np.argmax([size.max() for size in sizes.values()]))]
+        worst = int(sizes[kind].argmax())
+        player = owners(problem.inputs if kind == "u" else problem.states)[worst] + 1
+        signal, what = problem.signal(kind, worst), "an input" if kind == "u" else "a state"
+        what = repr(signal.name) if kind in problem.signals else what
+        reached = f"{sizes[kind][worst]:.3g} {signal.unit}".rstrip()
+        return (
+            f"The run diverged at step {self.plant.step - 1}: {what} of {problem.label(player)} "
+            f"reached {reached}."
+        )

@@ -70,7 +70,7 @@ class FaultSchedule:
         orders = Orders(
             delay=np.where(effects.lost, LOST, effects.delay),
             garble=effects.garbled.astype(float),
-            copies=np.where(absent[:, self._targets], 0.0, 1.0 + effects.doubled),
+            copies=np.where(absent[:, self._targets], 0.0, np.where(effects.doubled, 2.0, 1.0)),
             expected=np.where(absent[:, self._sources], 0.0, np.ones_like(effects.delay)),
         )
         self.orders: Array = np.concatenate(orders, axis=1)

@@ -7,7 +7,7 @@ from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
-from hoplqg.agents.libraries import installed_in_place, python_paths
+from hoplqg.agents.import_paths import installed_in_place, python_paths
 from hoplqg.errors import InputError
 from hoplqg.protocol.bundle import Bundle, End
 from hoplqg.protocol.wire import PLANT

@@ -1,7 +1,6 @@
 """Start members, watch their heartbeats, and end them all together."""
 
 import asyncio
-import signal
 import socket
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -13,6 +12,7 @@ from typing import Any
 
 import msgpack
 
+from hoplqg.errors import how_it_ended
 from hoplqg.protocol.bundle import MAX_DESCRIPTORS, Bundle
 from hoplqg.protocol.journal import next_log
 from hoplqg.protocol.packing import pack
@@ -143,7 +143,8 @@ class Supervisor:
             return True
         if "done" not in events:
             code = events.get("exited", {}).get("code")
-            self._end(Outcome("failed", f"{child.bundle.label} died: {_death(code)}."))
+            cause = "the process that started it is gone" if code is None else how_it_ended(code)
+            self._end(Outcome("failed", f"{child.bundle.label} died: {cause}."))
         elif len(self._children) == 1:
             self._end(Outcome("done"))
         else:
@@ -203,11 +204,3 @@ async def _read(reader: asyncio.StreamReader) -> bytes:
         return await reader.read(65_536)
     except ConnectionError:
         return b""
-
-
-def _death(code: int | None) -> str:
-    if code is None:
-        return "the process that started it is gone"
-    if code < 0:
-        return f"it was killed by {signal.Signals(-code).name}"
-    return f"it exited with status {code}"

@@ -22,7 +22,7 @@ class Relaying:
         players, wiring = range(1, plan.problem.players + 1), plan.wiring
         ticks, links = wiring.outgoing(PLANT), wiring.links
         heard = [plan.hearing.columns(plan.network.heard[n - 1]) for n in players]
-        self._hold = np.array([max(link.delay - 1, 0) for link in links], np.intp)
+        self._hold = np.array([link.hold for link in links], np.intp)
         self._latest = self._hold + plan.window - 1
         oldest = max(int(channel.ages.max(initial=0)) for channel in ticks + links)
         depth = 1 + max(span, oldest + int(self._latest.max(initial=0)))

@@ -55,7 +55,7 @@ def _upgrade(spec: dict[str, Any]) -> None:
     ages = {key: spec.pop(key) for key in ("output_ages", "input_ages")}
     spec["oldest"] = max(1, *ages["output_ages"])
     inputs, outputs = (spec[key][spec["number"] - 1] for key in ("inputs", "outputs"))
-    spec["panel"] = spec["policy"] and ages | {
+    spec["briefing"] = spec["policy"] and ages | {
         "output_names": [f"y{n + 1}" for n in range(sum(spec["outputs"]))],
         "input_names": [f"u{n + 1}" for n in range(sum(spec["inputs"]))],
         "u_rest": np.zeros(inputs),

@@ -55,7 +55,7 @@ def vectors_of(plan: Plan, device: Device, signals: Array) -> Vectors:
     def message(channel: Channel, step: int) -> list[Packet]:
         if not (len(channel.columns) and comes[channel.source][step]):
             return []
-        stamp = step - max(channel.delay - 1, 0)
+        stamp = step - channel.hold
         steps, columns = stamp - channel.ages, device.columns.searchsorted(channel.columns)
         return [(RECORDS, stamp, np.where(steps < 0, 0, records[steps.clip(0), columns]))]
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from hoplqg.agents.spec import Library, Panel, PlayerSpec
+from hoplqg.agents.spec import Briefing, Library, PlayerSpec
 from hoplqg.errors import InputError
 from hoplqg.laws.interface import Controller, Share
 from hoplqg.laws.layer.tables import Layers
 from hoplqg.network import Network
-from hoplqg.plant.plant import PlantSpec
+from hoplqg.plant.spec import PlantSpec
 from hoplqg.problem import Design, Problem, require_problem
 from hoplqg.protocol.wire import PLANT
 from hoplqg.usercode import UserCode
@@ -175,7 +175,7 @@ class Plan:
             incoming=self.wiring.incoming(player),
             outgoing=self.wiring.outgoing(player),
             policy=problem.policies.get(player),
-            panel=Panel.of(problem, network, player) if player in problem.policies else None,
+            briefing=Briefing.of(problem, network, player) if player in problem.policies else None,
         )
 
     def built_spec(self, player: int) -> PlayerSpec:

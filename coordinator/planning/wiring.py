@@ -133,7 +133,7 @@ class Wiring:
         else:  # A link with no delay has no time to relay.
             carried = hearing.columns(origins & {source})
             newest = hearing.ages(source, carried)
-        lateness = newest + max(link.delay - 1, 0) - hearing.ages(target, carried)
+        lateness = newest + wire.hold_for(link.delay) - hearing.ages(target, carried)
         columns, ages = _entries(carried, newest, self._window - lateness)
         sizes = {wire.RECORDS: len(columns)}
         if self._memo_size is not None:

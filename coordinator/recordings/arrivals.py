@@ -24,7 +24,7 @@ _PIECE_BYTES = 1 << 20
 
 @dataclass(frozen=True, eq=False)
 class Arrivals:
-    """Numbers of (y, u) that reached a player. Each array has one entry for each number."""
+    """Numbers of (y, u, r) that reached a player. Each array has one entry for each number."""
 
     now: Ints
     """The player's step when it came."""
@@ -116,7 +116,7 @@ class Inbox:
             labels = np.full(len(packet), source), steps[packet, entry], channel.columns[entry]
             parts.append((now[packet], *labels, values[packet, entry], admitted[packet]))
         self._packets.clear()
-        if parts and any(len(part[0]) for part in parts):
+        if any(len(part[0]) for part in parts):
             yield Arrivals(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -14,7 +14,7 @@ from hoplqg.network import NEVER
 from hoplqg.protocol.wire import NO_MEASUREMENT
 
 from .arrivals import Arrivals, Inbox
-from .lives import Restart, answered, restarts, spell, unlogged
+from .lives import Restart, answered, restarts, steps_in_words, unlogged
 from .recording import Run, as_run
 
 MAX_LISTED = 100
@@ -140,7 +140,7 @@ class _Auditor:
             # A log that ends in good order, but too soon, has let the later records go missing.
             early_end = self._result.complete and gap.start > inbox.last_step
             kind = "missing" if early_end else "no-log"
-            self._add(kind, None, f"has no log of {spell(gap)}. {fetch}")
+            self._add(kind, None, f"has no log of {steps_in_words(gap)}. {fetch}")
         # A log ends abruptly for good reason only if its player was dead at the end.
         end = range(min(inbox.last_step + 1, run.steps - 1), run.steps)
         if ended and not inbox.closed and len(answered(run, self._player, end)):

@@ -23,16 +23,14 @@ def write_csv(path: Path, problem: Problem, trajectory: Trajectory) -> None:
     require_csv_name(path)
     held = problem.tracking.outputs.tolist() if problem.tracking else []
     with store.replacing(path) as file, io.TextIOWrapper(file, "utf-8", newline="") as text:
-        writer, done = csv.writer(text), 0
+        writer = csv.writer(text)
         writer.writerow(map(_as_text, _headings(problem, held)))
-        for signals in trajectory.pieces(*KINDS):
-            steps = done + np.arange(len(signals[0]))
+        for steps, signals in trajectory.numbered_pieces(*KINDS):
             times = [steps * problem.sample_time] if problem.sample_time else []
             rows = np.column_stack([steps, *times, *signals, problem.setpoints_at(steps)[:, held]])
             writer.writerows(
                 ["" if x != x else _BRIEF.format(x) for x in row] for row in rows.tolist()
             )
-            done += len(steps)
 
 
 def require_csv_name(path: Path) -> None:

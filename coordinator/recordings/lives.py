@@ -67,13 +67,14 @@ def missing_logs(run: Run, ended: bool = True) -> dict[int, list[range]]:
     return missing
 
 
-def spell(steps: range) -> str:
+def steps_in_words(steps: range) -> str:
     return f"steps {steps[0]} to {steps[-1]}" if len(steps) > 1 else f"step {steps.start}"
 
 
-def spell_missing(missing: dict[int, list[range]]) -> str:
+def missing_in_words(missing: dict[int, list[range]]) -> str:
     return "; ".join(
-        f"player {player} for {' and '.join(map(spell, gaps))}" for player, gaps in missing.items()
+        f"player {player} for {' and '.join(map(steps_in_words, gaps))}"
+        for player, gaps in missing.items()
     )
 
 

@@ -188,10 +188,8 @@ class RunData:
         write_csv(Path(path), self.problem, self.trajectory)
 
     def _costed(self) -> Iterator[tuple[Ints, Array, Array]]:
-        done = 0
-        for x, u in self.trajectory.pieces("x", "u"):
-            yield done + np.arange(len(u)), x.T, u.T
-            done += len(u)
+        for steps, (x, u) in self.trajectory.numbered_pieces("x", "u"):
+            yield steps, x.T, u.T
 
 
 def simulated(plan: Plan, name: str) -> RunData:

@@ -28,12 +28,11 @@ def given_up(problem: Problem, trajectory: Trajectory) -> dict[str, float]:
     """Return how often each held output's announced set point fell short of the true one."""
     if not (problem.limits and problem.tracking and trajectory.steps):
         return {}
-    held, done = problem.tracking.outputs, 0
+    held, done = problem.tracking.outputs, trajectory.steps
     who = owners(problem.outputs)[held]  # Where one of them is silent, its old r is repeated.
     counts, size = np.zeros(len(held)), abs(problem.point("y")[held])
-    for r, missed in trajectory.pieces("r", "missed"):
-        true = problem.setpoints_at(done + np.arange(len(r)))[:, held]
+    for steps, (r, missed) in trajectory.numbered_pieces("r", "missed"):
+        true = problem.setpoints_at(steps)[:, held]
         size = np.maximum(size, abs(r).max(axis=0))
         counts += ((abs(r - true) > _ROUNDING * size) & (missed[:, who] == 0)).sum(axis=0)
-        done += len(r)
     return {problem.signal("y", i).name: float(n / done) for i, n in zip(held, counts, strict=True)}

@@ -8,9 +8,9 @@ from struct import unpack
 import numpy as np
 from numpy.lib import format as npy
 
-from hoplqg.arrays import Array
+from hoplqg.arrays import Array, Ints
 from hoplqg.errors import InputError
-from hoplqg.plant.plant import row_fields
+from hoplqg.plant.row import row_fields
 from hoplqg.problem import Problem
 from hoplqg.store import FORMAT_VERSION, replacing
 
@@ -67,6 +67,11 @@ class Trajectory:
         """Yield these signals side by side, a piece of the steps at a time."""
         for start in range(0, self.steps, self._piece):
             yield [self.read(name, start, min(start + self._piece, self.steps)) for name in names]
+
+    def numbered_pieces(self, *names: str) -> Iterator[tuple[Ints, list[Array]]]:
+        """Yield the same, each with its steps."""
+        for n, signals in enumerate(self.pieces(*names)):
+            yield n * self._piece + np.arange(len(signals[0])), signals
 
     def pack(self) -> None:
         """Write the archive from the plant's log, which goes only once the archive is whole.

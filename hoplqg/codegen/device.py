@@ -15,7 +15,7 @@ from ..laws.layer import player as layer
 from ..laws.local import player as local
 from ..operation import Signal
 from ..problem import Problem
-from ..protocol.wire import Channel
+from ..protocol.wire import Channel, hold_for
 from .text import identifiers, render
 
 LAW = local.Share.law
@@ -54,8 +54,7 @@ class Link(NamedTuple):
 
     @property
     def hold(self) -> int:
-        """A message holds the step before its own, so one step of the delay has passed."""
-        return max(self.delay - 1, 0)
+        return hold_for(self.delay)
 
 
 class Held(NamedTuple):

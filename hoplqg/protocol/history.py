@@ -55,7 +55,7 @@ class History:
 
 
 class InformationSet(History):
-    """What one player has heard. A row holds these ``columns`` of (y, u), in rising order.
+    """What one player has heard. A row holds these ``columns`` of (y, u, r), in rising order.
 
     After them come ``scratch`` numbers that belong to the player's law.
     """
@@ -65,7 +65,7 @@ class InformationSet(History):
         self.columns = columns
 
     def locate(self, ages: Ints, columns: Ints) -> Ints:
-        """Return where in ``flat`` these entries of (y, u) are."""
+        """Return where in ``flat`` these entries of (y, u, r) are."""
         assert np.isin(columns, self.columns).all(), "the player does not hear these"
         return self.index(ages, np.searchsorted(self.columns, columns))
 

@@ -62,8 +62,8 @@ class BadFrameError(Exception):
 class Channel:
     """A one-way channel of one run, and the shape of what it carries.
 
-    Number n of a RECORDS packet made at step b is entry ``columns[n]`` of the vector (y, u) at
-    step ``b - ages[n]``. ``sizes[content]`` is how many numbers such a packet has; -1 if the
+    Number n of a RECORDS packet made at step b is entry ``columns[n]`` of the record (y, u, r)
+    at step ``b - ages[n]``. ``sizes[content]`` is how many numbers such a packet has; -1 if the
     channel carries none.
     """
 
@@ -75,6 +75,11 @@ class Channel:
     ages: Ints
     sizes: list[int]
     max_bytes: int
+
+    @property
+    def hold(self) -> int:
+        """The steps for which the sender keeps a packet."""
+        return hold_for(self.delay)
 
     def address(self, purpose: int = STEP) -> bytes:
         """Return the bytes that open every such frame on this channel."""
@@ -118,6 +123,11 @@ class Channel:
         if (source, target) != (self.source, self.target) or purpose > allowed:
             raise BadFrameError("malformed")
         return int(purpose)
+
+
+def hold_for(delay: int) -> int:
+    """A packet made at a tick holds the step before, so one step of the delay has passed."""
+    return max(delay - 1, 0)
 
 
 def frame_bytes(*sizes: int) -> int:

@@ -114,7 +114,7 @@ def gather(
 ) -> None:
     """Add the players' logs to the plant's recording."""
     from hoplqg import coordinator
-    from hoplqg.coordinator.recordings.lives import missing_logs, spell_missing
+    from hoplqg.coordinator.recordings.lives import missing_in_words, missing_logs
 
     with terminal.working("Gathering the logs"):
         incomplete = coordinator.gather(folder, logs)
@@ -129,7 +129,7 @@ def gather(
             ]
         terminal.print_json(report)
     elif missing:
-        terminal.prose(f"Still no log of {spell_missing(missing)}.")
+        terminal.prose(f"Still no log of {missing_in_words(missing)}.")
         terminal.say("Give the folder of each start of a player, here or in a later `gather`.")
     else:
         terminal.say(

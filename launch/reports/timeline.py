@@ -40,10 +40,8 @@ class Timeline:
         """Return a recorded signal thinned, reading no more than a piece of it at once."""
         if self._stride == 1:
             return self.thinned(run.trajectory.read(kind))
-        parts, done = [], 0
-        for (piece,) in run.trajectory.pieces(kind):
-            parts.append(self.thinned(piece, done))
-            done += len(piece)
+        pieces = run.trajectory.numbered_pieces(kind)
+        parts = [self.thinned(piece, int(steps[0])) for steps, (piece,) in pieces]
         times, values = map(np.concatenate, zip(*parts, strict=True))
         return times, values
 

@@ -81,7 +81,7 @@ def test_a_bundle_of_version_1_tells_its_player_what_a_new_one_would():
     new = Plan.make(problem, steps=5).player_spec(2)
     old = PlayerSpec.restore(read_bundle(VERSION_1 / "player-2.bundle", "player")[0].spec)
     assert (old.oldest, old.gains.player, old.policy) == (new.oldest, 2, new.policy)
-    np.testing.assert_equal(vars(old.panel), vars(new.panel))
+    np.testing.assert_equal(vars(old.briefing), vars(new.briefing))
     np.testing.assert_allclose(old.gains.G, new.gains.G, atol=1e-9)
 
 

@@ -12,6 +12,7 @@ import pytest
 
 from hoplqg import InputError, RunError
 from hoplqg.coordinator import audit, open_run, run
+from hoplqg.errors import how_it_ended
 
 from ..support import alive, command, eventually, members, paper, under_way, with_policy
 
@@ -108,6 +109,10 @@ def test_a_policy_that_hangs_or_exits_is_named():
         run(hanging, timeout=1.5)
     with pytest.raises(RunError, match="player 1 died: it exited with status 7"):
         run(with_policy(paper(), 1, "AtStep", step=3, expression="os._exit(7)"))
+
+
+def test_a_death_by_a_signal_that_has_no_name_is_put_in_words_too():
+    assert how_it_ended(-40) == "it was killed by signal 40"
 
 
 def test_step_0_waits_for_a_player_that_is_slow_to_start():

@@ -1,0 +1,49 @@
+"""The plant's row for one step: its parts, and the matrices that lead from one row to the next."""
+
+from typing import Any
+
+import numpy as np
+
+from hoplqg.arrays import Ints, shares
+from hoplqg.problem import Problem
+from hoplqg.sparse import SMALL, blocks, dense, economical, sparse
+
+
+def row_fields(problem: Problem) -> dict[str, slice]:
+    """Return the parts of the plant's row for one step, which is also what it records.
+
+    ``queued`` are the states of the dead time.
+    """
+    sizes = {"y": sum(problem.outputs), "u": sum(problem.inputs), "r": sum(problem.announced)}
+    queued = problem.true_dead_time.carries if problem.true_dead_time else ()
+    sizes |= {"x": sum(problem.states), "queued": len(queued)}
+    sizes |= {"missed": problem.players, "timing": 2}
+    return dict(zip(sizes, shares(list(sizes.values())), strict=True))
+
+
+def sent_by_each(problem: Problem) -> list[slice | Ints]:
+    """Return where each player's inputs and set points go in a row."""
+    parts = shares([sum(problem.outputs), *problem.inputs, *problem.announced])[1:]
+    pairs = zip(parts, parts[problem.players :], strict=False)
+    return [np.r_[u, r] if r.stop > r.start else u for u, r in pairs]
+
+
+def motion_matrix(problem: Problem) -> Any:
+    """Return the matrix from [u, r, x] to the next x."""
+    model = problem.delayed_plant
+    unmoved = np.zeros((model.A.shape[0], sum(problem.announced)))
+    return economical(blocks([[model.B, unmoved, model.A]]))
+
+
+def from_state_matrix(problem: Problem, fields: dict[str, slice]) -> Any:
+    """Return the matrix from x to a row, in which it fills x and what linear sensors read."""
+    C = problem.delayed_plant.C
+    shape, first = (fields["timing"].stop, C.shape[1]), fields["x"].start
+    sensed = 0 * C if problem.plant_class else C
+    if shape[1] <= SMALL:
+        from_state = np.eye(*shape, k=-first)
+        from_state[fields["y"]] = dense(sensed)
+        return from_state
+    from scipy.sparse import eye_array
+
+    return sparse(eye_array(*shape, k=-first) + eye_array(shape[0], C.shape[0]) @ sparse(sensed))
