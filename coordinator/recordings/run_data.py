@@ -123,7 +123,8 @@ class RunData:
     def stage_costs(self) -> Array:
         """The cost of each step."""
         costs = Costs(self.problem)
-        return np.concatenate([[], *(costs.stage(*piece) for piece in self._costed())])
+        with np.errstate(over="ignore", invalid="ignore"):  # The last step of a run that diverged.
+            return np.concatenate([[], *(costs.stage(*piece) for piece in self._costed())])
 
     @cached_property
     def player_costs(self) -> Array:

@@ -1,6 +1,7 @@
 """What a result says of itself: its uncertainty, its twin, its trouble, and why a policy won."""
 
 import csv
+import json
 import os
 import signal
 import time
@@ -148,6 +149,13 @@ def test_a_diverged_run_has_a_twin_that_shows_the_fault_is_to_blame():
     result = caught.value.result
     assert result.twin.status == "done" and result.twin.cost_per_step < 1000
     assert result.trouble.before == ["the fault (outage, from step 10)"]
+
+
+def test_a_cost_that_overflows_still_gives_json():
+    with pytest.raises(RunError) as caught:
+        quick(with_policy(ring(), 1, "AtStep", step=29, expression="1e200"))
+    summary = json.loads(json.dumps(caught.value.result.summary(), allow_nan=False))
+    assert (summary["status"], summary["trouble"]["peak_step"]) == ("diverged", 29)
 
 
 def loaded_with_a_better_policy():
