@@ -6,15 +6,16 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from threading import Lock, Timer
 from time import monotonic
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from . import columns
 
-Progress = Callable[[int, int], None]
+if TYPE_CHECKING:
+    from hoplqg.laws.interface import Progress
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 """The exit statuses."""
@@ -72,7 +73,7 @@ def table(
 
 
 @contextmanager
-def working(task: str, unit: str = "", *, at_once: bool = False) -> Iterator[Progress]:
+def working(task: str, unit: str = "", *, at_once: bool = False) -> Iterator["Progress"]:
     """Show progress while the body runs, and keep what users' code prints out of the results.
 
     The display names the ``task``, until the body counts some ``unit`` or hoplqg logs other news.

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hoplqg.options import Options, option
 
-PATTERNS = "network (the default), centralized, one-step-sharing or centralized-delayed"
+PATTERN_CHOICES = "network (the default), centralized, one-step-sharing or centralized-delayed"
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,7 @@ class Trial(Options):
     """``sweep`` takes lists of patterns, losses and delays, and tries each."""
 
     horizon: str | None = option(None, "Steps to optimize; by default the problem's.", "N|inf")
-    pattern: str | None = option(None, f"Who knows what: {PATTERNS}.", "NAME")
+    pattern: str | None = option(None, f"Who knows what: {PATTERN_CHOICES}.", "NAME")
     gains: Path | None = option(None, "Use gains saved by `synth --out`.", "FILE")
     faults: Path | None = option(None, "A fault file.", "FILE")
     loss: float | None = option(None, "Lose each frame on each link with this chance.", "P")

@@ -149,11 +149,9 @@ class RunData:
         It is None with no noise or no cost, for fewer than 8 steps, and where most of the cost is
         the passing response to x0, a load or a set point.
         """
-        if self.cost_per_step is None or not self.settings.noise:
+        if self.cost_per_step is None or not self.settings.noise or self.mostly_transients:
             return None
-        if self.pushes and ruled_by_transients(self.stage_costs, self.pushes):
-            return None
-        return over_steps(self.stage_costs, self.cost_per_step, self.pushes, cost=True)
+        return over_steps(self.stage_costs, self.cost_per_step, self.push_steps, cost=True)
 
     def difference_from(self, other: "RunData") -> Interval | None:
         """Return the like interval for this run's cost less that of one with the same noise."""
@@ -161,10 +159,17 @@ class RunData:
             return None
         assert self.cost_per_step is not None and other.cost_per_step is not None
         mean = self.cost_per_step - other.cost_per_step
-        return over_steps(self.stage_costs - other.stage_costs, mean, self.pushes, cost=False)
+        return over_steps(self.stage_costs - other.stage_costs, mean, self.push_steps, cost=False)
 
     @property
-    def pushes(self) -> list[int]:
+    def mostly_transients(self) -> bool:
+        """Whether most of the cost is the passing response to x0, a load or a set point."""
+        if not (self.cost_per_step and self.push_steps):
+            return False
+        return ruled_by_transients(self.stage_costs, self.push_steps)
+
+    @property
+    def push_steps(self) -> list[int]:
         """The steps at which x0, a load or a set point moved the plant."""
         problem = self.problem
         found = [step for load in problem.loads for step in (load.start, load.stop)]

@@ -76,11 +76,11 @@ def _yardstick(run: RunData, others: Sequence[RunData]) -> tuple[float, float]:
     """
     law = 0.0 if run.controller.law == NO_LAW else run.controller.cost_per_step
     length = min(_STRETCH, 1 + run.steps // 4)
-    opening = max(run.stage_costs[at : at + length].mean() for at in [0, *run.pushes])
+    opening = max(run.stage_costs[at : at + length].mean() for at in [0, *run.push_steps])
     most = max(
         law, min([_WRONG * opening, *(_stretches(each.stage_costs).max() for each in others)])
     )
-    usual = law if law and not run.pushes else min(most, max(law, opening))
+    usual = law if law and not run.push_steps else min(most, max(law, opening))
     return float(usual), float(_WRONG * most)
 
 

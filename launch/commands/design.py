@@ -47,7 +47,9 @@ def synth(
     facts = [(phrases.cost_name(controller), cost), ("Law", phrases.law_size(controller))]
     if summary.get("loop", {}).get("stable") is not None:
         facts.append(("On the true plant", phrases.loop(summary["loop"])))
-    terminal.facts(facts + [("Gains", str(out))] * bool(out))
+    if out:
+        facts.append(("Gains", str(out)))
+    terminal.facts(facts)
     for note in controller.notes:
         terminal.prose(note)
     return None
@@ -103,7 +105,7 @@ def examples(
     if json:
         terminal.print_json({"files": list(map(str, paths))} if name else {"examples": EXAMPLES})
     elif name:
-        code = " --allow-code" * any(path.suffix == ".py" for path in paths)
+        code = " --allow-code" if any(path.suffix == ".py" for path in paths) else ""
         terminal.say(f"Wrote {', '.join(map(str, paths))}.")
         terminal.say(f"Run it with: hoplqg run {terminal.quote(str(paths[0]))}{code}")
     else:

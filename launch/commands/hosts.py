@@ -10,7 +10,7 @@ from hoplqg.problem import Design
 from .. import terminal
 from ..trial import Trial
 from . import options as o
-from .running import conclude
+from .conclusion import conclude
 
 if TYPE_CHECKING:
     from hoplqg.coordinator import Run

@@ -31,8 +31,10 @@ def report(
         path = page.report(folder, out, figure_format=figures, allow_code=allow_code)
     if json:
         terminal.print_json({"report": str(path)})
+    elif figures:
+        terminal.say(f"Wrote {path}, and its figures as {figures} beside it")
     else:
-        terminal.say(f"Wrote {path}" + f", and its figures as {figures} beside it" * bool(figures))
+        terminal.say(f"Wrote {path}")
 
 
 def audit(folder: o.Recording, json: o.Json = False) -> None:
@@ -51,7 +53,8 @@ def audit(folder: o.Recording, json: o.Json = False) -> None:
         if result.dropped:
             terminal.prose(f"Counted by players: {tally(result.dropped)}")
         terminal.prose(f"Audit {result.verdict}.")
-    raise typer.Exit(not result.clean)
+    if not result.clean:
+        raise typer.Exit(terminal.FAILED)
 
 
 def replay(

@@ -1,18 +1,17 @@
 """Commands that run a controller: ``run`` and ``sweep``."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from hoplqg.coordinator.planning.settings import Settings
-from hoplqg.errors import RunError
 from hoplqg.problem import Design
 
 from .. import terminal
-from ..trial import PATTERNS, Trial
+from ..trial import PATTERN_CHOICES, Trial
 from . import options as o
+from .conclusion import conclude
 
 if TYPE_CHECKING:
     from hoplqg.coordinator import Run
@@ -62,62 +61,6 @@ def run(
     conclude(start, json, audited=True, csv=csv)
 
 
-def conclude(
-    start: "Callable[[], Run]", json: bool, audited: bool, csv: Path | None = None
-) -> None:
-    """Start a run, show its results however it ends, and leave with the right status."""
-    from hoplqg.coordinator import RunInterrupted
-
-    try:
-        result = start()
-    except (RunError, RunInterrupted) as error:
-        if (result := error.result) is None:
-            raise
-    from hoplqg.coordinator import audit
-
-    from .. import phrases
-
-    if result.status == "interrupted":
-        terminal.warn(f"Interrupted. The recording keeps {phrases.counted(result.steps, 'step')}.")
-    elif result.cause:
-        terminal.warn(f"Error: {result.cause}")
-    # Whoever pressed Ctrl-C does not want to wait for an audit.
-    audited = audited and result.steps > 0 and result.status != "interrupted"
-    with terminal.working("Auditing", "steps of logs audited") as progress:
-        verdict = audit(result, progress=progress) if audited and result.plan.framed else None
-    with terminal.working("Working out the costs"):
-        summary = result.summary()
-        if csv:
-            result.save_csv(csv)
-    if json:
-        terminal.print_json(summary | {"audit": verdict and verdict.summary()})
-        if trouble := phrases.run_trouble(result):
-            terminal.warn(f"Note: {trouble}")
-    else:
-        terminal.prose(phrases.run_heading(result))
-        terminal.facts(phrases.run_facts(result, summary, verdict))
-        for violation in verdict.violations[:5] if verdict else []:
-            terminal.prose(violation.message)
-        if findings := [
-            *filter(None, [phrases.run_trouble(result)]),
-            *phrases.run_findings(result),
-        ]:
-            terminal.prose("\n{}\n".format("\n\n".join(findings)))
-        terminal.say(f"Saved in {summary['folder']}")
-        if audited:
-            terminal.say(f"See it with: hoplqg report {terminal.quote(summary['folder'])}")
-    for note in phrases.run_notes(result):
-        terminal.warn(f"Note: {note}")
-    if result.status == "interrupted":
-        raise typer.Exit(terminal.INTERRUPTED)
-    # In lock-step, trouble is what the simulation found. In real time, it happened.
-    if result.status == "done" and result.trouble and result.settings.rate:
-        terminal.warn(f"Error: The run went wrong from step {result.trouble.start}.")
-        raise typer.Exit(terminal.FAILED)
-    if result.status != "done" or (verdict and not verdict.clean):
-        raise typer.Exit(terminal.FAILED)
-
-
 @o.flags(Trial, Settings, Design, omit=("gains", "backend", "transport", "rate", "compiled"))
 def sweep(
     problem: o.Problem = o.DEFAULT_PROBLEM,
@@ -128,7 +71,7 @@ def sweep(
     ] = None,
     pattern: Annotated[
         list[str] | None,
-        o.option(f"Any of {PATTERNS}; or all.", "NAME,...", "--pattern", "--patterns"),
+        o.option(f"Any of {PATTERN_CHOICES}; or all.", "NAME,...", "--pattern", "--patterns"),
     ] = None,
     runs: Annotated[int | None, o.option("Runs for each case; by default 200.", "N")] = None,
     seed: Annotated[int | None, o.option("The first run's seed; by default 0.", "S")] = None,

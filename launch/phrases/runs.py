@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from hoplqg.coordinator.analysis.intervals import Interval, ruled_by_transients
+from hoplqg.coordinator.analysis.intervals import Interval
 from hoplqg.coordinator.recordings.auditing import Audit
 from hoplqg.coordinator.recordings.recording import Run
 from hoplqg.faults import LinkFault
@@ -72,10 +72,7 @@ def _measured(run: Run) -> str:
     if run.status == "diverged":
         return "none, as the run diverged"
     if not (interval := run.cost_interval):
-        passing = (
-            run.cost_per_step and run.pushes and ruled_by_transients(run.stage_costs, run.pushes)
-        )
-        return _a_step(run.cost_per_step, _TRANSIENTS if passing else "")
+        return _a_step(run.cost_per_step, _TRANSIENTS if run.mostly_transients else "")
     remark = f"95% interval {span(interval.low, interval.high)}"
     if interval.rough:
         remark += "; rough, as the run is short for this plant"
@@ -112,7 +109,7 @@ def _policies(run: Run) -> Iterator[Fact]:
         if run.cost_per_step is not None and rival.cost_per_step is not None:
             text += f"; the policy cost {change(run.cost_per_step, rival.cost_per_step)}"
             if run.cost_per_step != rival.cost_per_step:
-                text += _difference(run.difference_from(rival), steady=not run.pushes)
+                text += _difference(run.difference_from(rival), steady=not run.push_steps)
         yield law_name(run.controller.law, run.controller.optimal).capitalize(), text
 
 

@@ -12,7 +12,7 @@ from hoplqg.faults import Fault, LinkFault
 from hoplqg.network import Network
 
 from .. import phrases
-from .costs import Costs
+from .costs import CostChart
 from .knowledge import Knowledge
 from .layout import arrangement
 from .map import Map
@@ -46,7 +46,7 @@ def _of_run(run: Run) -> Contents:
         signals = Signals(run)
         drawings["signals"] = signals.outputs_and_inputs
         drawings["trajectories"] = signals.states_and_cost
-        drawings["cost"] = Costs(run).figure
+        drawings["cost"] = CostChart(run).figure
         captions["crowded"] = {k: _CROWDED if signals.crowded(k) else "" for k in ("yu", "x")}
         if run.plan.framed:
             knowledge = Knowledge(run)

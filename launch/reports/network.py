@@ -53,7 +53,8 @@ def _draw_circle(
     axes: Axes, problem: Problem, network: Network, struck: Set[tuple[int, int] | None]
 ) -> None:
     count = network.players
-    angles = np.pi / 2 - 2 * np.pi * (np.arange(count) - 0.5 * (count % 2 == 0)) / count
+    top = 0 if count % 2 else 0.5  # Of an even number of players, two share the top.
+    angles = np.pi / 2 - 2 * np.pi * (np.arange(count) - top) / count
     places = np.column_stack([np.cos(angles), np.sin(angles)])
     size = min(24, 520 / count)
     labelled = len(network.links) <= 24 and len({link.delay for link in network.links}) > 1

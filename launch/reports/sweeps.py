@@ -14,7 +14,7 @@ from hoplqg.coordinator.analysis.intervals import Interval
 from hoplqg.coordinator.sweeps.sweep_results import Sweep
 
 from ..phrases import level, series_name
-from .costs import Bar, draw_bars
+from .bars import Bar, draw_bars
 from .style import FAULT, GREY, INK, WIDE, add_legend, colour, log_scale, new_figure, short
 
 _MAX_SERIES, _MAX_CASES = 16, 30
@@ -34,7 +34,7 @@ def level_figure(sweep: Sweep, width: float) -> Figure:
         series[_name(sweep, row, without=across)].append(row | {"place": place})
     diverged = any(row["diverged_share"] for row in sweep.rows)
     figure = new_figure(width, 4.6 if diverged else 3.6)
-    ratios = (3, 1)[: 1 + diverged]
+    ratios = [3, 1] if diverged else [3]
     panels = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)[:, 0]
     costs, keys = panels[0], []
     for index, (name, rows) in enumerate(list(series.items())[:_MAX_SERIES]):
@@ -128,7 +128,7 @@ def spread_figure(sweep: Sweep, width: float) -> Figure:
         if drawn.any():
             # A pattern keeps its colour of the cost figure, and its levels differ in dashes.
             ink, dashes = divmod(index * step, levels) if levels < len(sweep.rows) else (index, 0)
-            [curve] = axes.step(done[drawn], beyond[drawn], marker="." * (len(done) < 10))
+            [curve] = axes.step(done[drawn], beyond[drawn], marker="." if len(done) < 10 else "")
             curve.set(
                 color=colour(ink), linestyle=_DASHES[dashes % 5], label=_case(sweep, index * step)
             )
