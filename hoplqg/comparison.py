@@ -7,7 +7,7 @@ from itertools import permutations
 from typing import Any, Literal, TypeAlias
 
 from .design import Designers
-from .errors import SynthesisError
+from .errors import SynthesisError, warn
 from .laws.interface import Controller, Progress
 from .network import PATTERNS, Link, Network
 from .options import accepts
@@ -15,7 +15,7 @@ from .problem import Design, Horizon, Problem, require_problem
 
 Change: TypeAlias = Literal["removed", "slowed", "added"]
 
-_MOST_PLAYERS = 100
+_MANY_PLAYERS, _MOST_PLAYERS = 100, 1000
 
 
 @dataclass(frozen=True)
@@ -109,21 +109,23 @@ class Comparison:
         return found
 
     def links(self, progress: Progress | None = None) -> list[LinkValue]:
-        if (players := self._problem.players) > _MOST_PLAYERS:
-            raise SynthesisError(
-                f"Pricing the links of {players:,} players would take over "
-                f"{players * (players - 1):,} syntheses, and stops at {_MOST_PLAYERS} players. "
-                "Price them on a part of the network, or change a link and synthesize again."
-            )
-        present, changes = self._designers.design(), list(_changes(self._problem.network))
+        players = self._problem.players
+        work = f"Pricing the links of {players:,} players takes over {players * (players - 1):,}"
+        remedy = "Price them on a part of the network, or change a link and synthesize again."
+        if players > _MOST_PLAYERS:
+            raise SynthesisError(f"{work} syntheses, and stops at {_MOST_PLAYERS}. {remedy}")
+        if players > _MANY_PLAYERS:
+            warn(f"{work} syntheses, which may be days. {remedy}")
+        present, links = self._designers.design(), len(self._problem.network.links)
+        total = players * (players - 1) + links
         values = []
-        for link, change, graph in changes:
+        for link, change, graph in _changes(self._problem.network):
             try:
                 values.append(_value(link, change, *self._before_and_after(present, graph)))
             except SynthesisError as refusal:
                 values.append(LinkValue(link, change, notes=(str(refusal),)))
             if progress:
-                progress(len(values), len(changes))
+                progress(len(values), total)
         return values
 
     def _before_and_after(

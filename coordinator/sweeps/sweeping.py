@@ -151,7 +151,12 @@ def _begin(folder: Path, plans: Sequence[Plan], cases: Sequence[dict[str, Any]],
     problem, settings = plans[-1].problem, plans[0].settings
     digest = sha256(pack([problem, runs, cases, [plan.settings for plan in plans]])).hexdigest()
     if (folder / MANIFEST).exists():
-        if store.read_json(folder / MANIFEST, "sweep").get("digest") != digest:
+        if (found := store.read_json(folder / MANIFEST, "sweep")).get("digest") != digest:
+            if not all("law" in case for case in found.get("cases", ())):
+                raise InputError(
+                    f"{folder} holds a sweep of hoplqg 0.1.0, which can be read but not resumed. "
+                    "Nothing was overwritten: choose another folder with --out."
+                )
             raise InputError(
                 f"{folder} holds another sweep. Nothing was overwritten: give the same problem "
                 "and options to resume it, or choose another folder with --out."

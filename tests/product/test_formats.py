@@ -13,7 +13,7 @@ from typer.main import get_command
 
 from hoplqg import Controller, InputError, UserCode, load_gains, load_problem
 from hoplqg.agents.spec import PlayerSpec
-from hoplqg.coordinator import audit, open_run, open_sweep, replay, run
+from hoplqg.coordinator import audit, open_run, open_sweep, replay, run, sweep
 from hoplqg.coordinator.deployments.bundle_file import read_bundle
 from hoplqg.coordinator.planning.plan import Plan
 from hoplqg.launch.commands import app
@@ -88,6 +88,11 @@ def test_a_bundle_of_version_1_tells_its_player_what_a_new_one_would():
 def test_a_sweep_of_version_1():
     means = [row["mean"] for row in open_sweep(VERSION_1 / "sweep").rows]
     assert means == pytest.approx([9.576934793078854, 9.489808630073172], rel=1e-12)
+
+
+def test_such_a_sweep_is_not_resumed_and_says_so():
+    with pytest.raises(InputError, match="can be read but not resumed"):
+        sweep(ring(), runs=2, out=shutil.copytree(VERSION_1 / "sweep", Path("sweep")))
 
 
 def test_a_later_version_asks_for_an_upgrade():

@@ -150,8 +150,8 @@ def test_the_plant_holds_or_zeroes_a_missing_input(fallback):
 def test_messages_and_memory_stay_bounded_through_an_outage(monkeypatch):
     sizes, tick = [], PlayerProtocol._tick
 
-    def measured(protocol, frame):
-        mail = tick(protocol, frame)
+    def measured(protocol, *arguments):
+        mail = tick(protocol, *arguments)
         held = sum(len(box._sound._held) for box in protocol.player._outboxes)
         sizes.append(
             (max(len(data) for _, data in mail), held, protocol.player.records._buffer.size)
