@@ -150,6 +150,8 @@ class Run(RunData):
             "given_up": self.given_up,
             "string_gain": self.string_gains and self.string_gains.peak,
             "optimal": self.controller.optimal,
+            "cost_error": self.controller.cost_error,
+            "lower_bound_per_step": self.controller.lower_bound_per_step,
             "steps_per_second": self.steps / outcome.seconds if outcome.seconds else None,
             "started": outcome.started,
             "missed_deadlines": missed if settings.rate else 0,
