@@ -104,5 +104,6 @@ def _keep_time(member: Member, protocol: PlantProtocol, period: float) -> None:
                 # Past the deadline, read only what has queued up, and not a flood for ever.
                 if monotonic() > deadline + (0 if data is None else period):
                     break
+        member.missed += len(protocol.awaited)
         protocol.advance((sent - due, nan if protocol.awaited else monotonic() - sent))
     sleep_until(start + protocol.plant.step * period)

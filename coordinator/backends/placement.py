@@ -1,4 +1,4 @@
-"""Which cores a lock-step run uses.
+"""Which cores a run uses.
 
 Members take turns and do little at each, and waking a process on another core can cost more than
 its work: many times more in a busy virtual machine. So a run may be faster on one core than on
@@ -14,6 +14,8 @@ from time import monotonic
 
 # In heartbeats: how long to keep the better placement at first, and at most, between trials.
 _FIRST_STAY, _LONGEST_STAY = 8, 128
+# The share of missed deadlines that is worth a move, and how fast a bad record is forgotten.
+_TOLERABLE, _FORGETTING = 0.2, 0.8
 
 
 class Placement:
@@ -28,6 +30,7 @@ class Placement:
         self._stay = _FIRST_STAY
         self._speeds: list[float] = []
         self._before_trial: set[int] | None = None
+        self._deadlines, self._missed_elsewhere = (0, 0), 0.0
 
     def admit(self, member: int, pid: int) -> None:
         if self._processes.get(member) != pid:
@@ -49,7 +52,22 @@ class Placement:
         self._speeds.append(speed)
         if len(self._speeds) >= self._stay:
             self._before_trial = self._chosen
-            self._move(self._one_core() if self._chosen == self._cores else self._cores)
+            self._move(self._other())
+
+    def observe_deadlines(self, due: int, missed: int) -> None:
+        """Leave a placement in which many deadlines are missed, unless the other was worse.
+
+        Filling gaps takes time, so players that fall behind on one core may never catch up there.
+        """
+        (due_before, missed_before), self._deadlines = self._deadlines, (due, missed)
+        share = (missed - missed_before) / max(due - due_before, 1)
+        self._missed_elsewhere *= _FORGETTING
+        if share > max(_TOLERABLE, self._missed_elsewhere):
+            self._missed_elsewhere = share
+            self._move(self._other())
+
+    def _other(self) -> set[int]:
+        return self._one_core() if self._chosen == self._cores else self._cores
 
     def _one_core(self) -> set[int]:
         """A random one, so that two runs do not keep choosing the same."""

@@ -89,6 +89,8 @@ class Processes:
                 progress(beat["step"], plan.settings.steps)
                 if not rate:
                     placement.observe(beat["step"])
+                elif together and rate > _PREEMPTING_RATE:
+                    placement.observe_deadlines(beat["step"] * plan.problem.players, beat["missed"])
 
         watch = Supervisor(self._spawner, self._children, self._folder, self._timeout, on_beat)
         return watch.run(stop)

@@ -55,6 +55,8 @@ class Member:
             self.log = compressing(append, buffered=not self.bundle.restartable)
         self._listeners = descriptors[1:]
         self.next_beat = 0.0
+        self.missed = 0
+        """In real time, the inputs that have missed their deadline at the plant."""
         self._waiting: tuple[int, list[int]] | None = None
         self._waiting_since = self._resent = 0.0
         self._dropped: Counter[str] = Counter()
@@ -103,6 +105,7 @@ class Member:
         self.report(
             "beat",
             pid=os.getpid(),
+            missed=self.missed,
             step=step,
             waiting=waiting or [],
             strangers=self._dropped["refused-connection"] + self._dropped["wrong-run"],

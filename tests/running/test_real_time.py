@@ -1,5 +1,6 @@
 """Real time. Missed deadlines are ordinary, so no test depends on there being none."""
 
+import os
 from io import BytesIO
 from types import SimpleNamespace
 
@@ -8,6 +9,7 @@ import pytest
 
 from hoplqg import faults as f
 from hoplqg.coordinator import audit, replay, run
+from hoplqg.coordinator.backends.placement import Placement
 from hoplqg.coordinator.planning.plan import Plan
 from hoplqg.plant import process
 from hoplqg.plant.protocol import PlantProtocol
@@ -34,7 +36,9 @@ def test_the_schedule_is_absolute_so_stalls_leave_no_drift(monkeypatch, overrun,
 
     monkeypatch.setattr(process, "monotonic", lambda: now)
     monkeypatch.setattr(process, "sleep", lambda seconds: receive_by(None, now + seconds))
-    member = SimpleNamespace(ports=SimpleNamespace(send=send, receive_by=receive_by), next_beat=1e9)
+    member = SimpleNamespace(
+        ports=SimpleNamespace(send=send, receive_by=receive_by), next_beat=1e9, missed=0
+    )
     spec = Plan.make(ring(), steps=500, seed=1, rate=100).plant_spec()
     process._keep_time(member, PlantProtocol(spec, BytesIO()), 0.01)
     late = np.array(ticks) - 0.01 * np.arange(500)
@@ -68,3 +72,12 @@ def test_a_recording_replays_exactly(rate):
     assert np.array_equal(again.u, result.u)
     assert audit(result).clean
     assert as_json("replay", "run")["identical"]
+
+
+def test_a_run_that_has_fallen_behind_on_one_core_moves_to_all(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1})
+    placement, cores = Placement(together=True), []
+    for beat, missed in enumerate(np.cumsum([2, 99, 50, 50, 50, 50, 3]), 1):
+        placement.observe_deadlines(100 * beat, missed)
+        cores.append(len(placement._chosen))
+    assert cores == [1, 2, 2, 2, 2, 1, 1]
