@@ -1,6 +1,7 @@
 """The bundled examples. Each is a problem file in this folder, fit to copy and edit."""
 
 import re
+from filecmp import cmp
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -65,17 +66,20 @@ def find_class(reference: str) -> str:
 def write_example(name: str, folder: str | Path) -> list[Path]:
     """Copy an example's files into a folder, and return them with the problem file first.
 
-    If any of them is there already, nothing is written.
+    If any of them is there already, nothing is written. A file that another example shares with
+    this one may be there, if it is unchanged.
     """
     problem = _file(name)
     named = re.findall(r'([\w-]+\.(?:(?:py|mat)(?=:)|csv(?=")))', problem.read_text("utf-8"))
     copies = [Path(folder) / file for file in dict.fromkeys([problem.name, *named])]
     try:
-        for copy in copies:
+        shared = [c for c in copies[1:] if c.is_file() and cmp(c, _FOLDER / c.name, shallow=False)]
+        needed = [copy for copy in copies if copy not in shared]
+        for copy in needed:
             if copy.exists():
                 raise InputError(f"{copy} exists already. Move it, or choose another folder.")
         Path(folder).mkdir(parents=True, exist_ok=True)
-        for copy in copies:
+        for copy in needed:
             with copy.open("xb") as file:
                 file.write((_FOLDER / copy.name).read_bytes())
     except OSError as error:

@@ -91,6 +91,11 @@ def test_writing_never_overwrites(tmp_path):
     assert list(tmp_path.iterdir()) == [mine] and mine.read_text() == "mine"
 
 
+def test_all_the_examples_fit_in_one_folder_though_some_share_a_file(tmp_path):
+    files = [file for name in EXAMPLES for file in write_example(name, tmp_path)]
+    assert len(files) > len(set(files)) == len(list(tmp_path.iterdir()))
+
+
 def test_a_name_finds_a_file_or_else_an_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "platoon").mkdir()
