@@ -10,6 +10,7 @@ from .harness import Row, interleave
 from .peers.job import HELICS_SETTINGS
 
 ROUNDS = 7
+_HOLDING = "the floor that holds its data"
 _Job = Callable[[], dict[str, Any]]
 
 
@@ -22,18 +23,22 @@ def lock_step() -> Iterator[Row]:
     )
     peers = {
         "floor": _best_placed("floor", 3, 10_000),
+        _HOLDING: _best_placed("floor", 3, 10_000, 0, 1),
         "HELICS": _best_placed("with_helics", 3, 2000, *best.split()),
         "mosaik": _best_placed("with_mosaik", 3, 500),
     }
     paper = partial(ours, "three-player", "--horizon", "inf", "--steps", 10_000)
     speed = _medians({"hoplqg": paper} | peers, ROUNDS)["steps_per_second"]
-    for name, least in ("floor", 0.9), ("HELICS", 2.5), ("mosaik", None):
+    for name, least in ("floor", 0.9), (_HOLDING, None), ("HELICS", 2.5), ("mosaik", None):
         work = f"3 players against {name}, {peers[name].keywords['placement']}"
         yield _speed_row(work, speed["hoplqg"], speed[name], least)
     # On one core a peer would start more slowly.
-    free = {name: partial(job, placement="on all cores") for name, job in peers.items()}
+    free = {
+        name: partial(peers[name], placement="on all cores")
+        for name in ("HELICS", "mosaik", "floor")
+    }
     start = _medians({"default": partial(ours, "three-player")} | free, ROUNDS)["startup"]
-    others = ", ".join(f"{name} {start[name]:.2f} s" for name in ("HELICS", "mosaik", "floor"))
+    others = ", ".join(f"{name} {start[name]:.2f} s" for name in free)
     measured = f"{start['default']:.2f} s ({others})"
     yield Row(
         "Command to first step",
@@ -46,11 +51,13 @@ def lock_step() -> Iterator[Row]:
 def many_players() -> Iterator[Row]:
     for players, steps in (30, 2000), (100, 600):
         floor = _best_placed("floor", players, steps, rounds=1)
+        peers = {"floor": floor, _HOLDING: partial(floor, 0, 1)}
         with ring(players) as problem:
             local = partial(ours, problem, "--gains", ring_gains(problem), "--steps", steps)
-            speed = _medians({"hoplqg": local, "floor": floor}, 3)["steps_per_second"]
-        work = f"{players} players with the local law against floor, {floor.keywords['placement']}"
-        yield _speed_row(work, speed["hoplqg"], speed["floor"], 0.7)
+            speed = _medians({"hoplqg": local} | peers, 3)["steps_per_second"]
+        for name, least in ("floor", 0.7), (_HOLDING, None):
+            work = f"{players} players, local law, against {name}, {floor.keywords['placement']}"
+            yield _speed_row(work, speed["hoplqg"], speed[name], least)
 
 
 def real_time() -> Iterator[Row]:

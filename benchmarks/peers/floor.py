@@ -2,9 +2,9 @@
 
 It takes two short cuts that hoplqg may not. The plant has one inbox for all players, so it cannot
 tell who sent a frame. And a player replies and then relays at once, so its neighbour holds the
-measurement a step early.
+measurement a step early. With HOLD = 1 it gives up the second, which shows what that rule costs.
 
-Usage: python -m benchmarks.peers.floor PLAYERS STEPS [RATE]
+Usage: python -m benchmarks.peers.floor PLAYERS STEPS [RATE [HOLD]]
 """
 
 import sys
@@ -29,13 +29,12 @@ def _socket(kind: int, folder: str, name: str) -> zmq.Socket[bytes]:
     return socket
 
 
-def plant(players: int, steps: int, rate: float = 0) -> None:
+def plant(players: int, steps: int, rate: float = 0, hold: int = 0) -> None:
     with TemporaryDirectory() as folder:
         inbox = _socket(zmq.PULL, folder, "u")
         ticks = [_socket(zmq.PUSH, folder, f"y{i}") for i in range(players)]
-        children = [
-            job.start(__spec__.name, "player", folder, i, players, steps) for i in range(players)
-        ]
+        arguments = [(folder, i, players, steps, hold) for i in range(players)]
+        children = [job.start(__spec__.name, "player", *each) for each in arguments]
         for socket in ticks:
             socket.send(b"")
         for _ in ticks:
@@ -71,19 +70,26 @@ def _input_by(socket: zmq.Socket[bytes], step: int, deadline: float) -> bytes | 
             return frame
 
 
-def player(folder: str, index: int, players: int, steps: int) -> None:
+def player(folder: str, index: int, players: int, steps: int, hold: int) -> None:
     ticks, news = _socket(zmq.PULL, folder, f"y{index}"), _socket(zmq.PULL, folder, f"r{index}")
     inputs = _socket(zmq.PUSH, folder, "u")
     relay = _socket(zmq.PUSH, folder, f"r{(index + 1) % players}")
     relay.send(b"")
     news.recv()
     inputs.send(ticks.recv())
-    relay.send(_FRAME.pack(-1, index, 0.0))
+    held = _FRAME.pack(-1, index, 0.0)
+    if not hold:
+        relay.send(held)
     for _ in range(steps):
         step, _, y = _FRAME.unpack(tick := ticks.recv())
+        if hold:
+            relay.send(held)
+            held = tick
         inputs.send(_FRAME.pack(step, index, job.law(y, _FRAME.unpack(news.recv())[2])))
-        relay.send(tick)
-    relay.close(linger=0)  # Nobody needs the last measurement.
+        if not hold:
+            relay.send(tick)
+    if not hold:
+        relay.close(linger=0)  # Nobody needs the last measurement.
     _context.destroy(linger=1000)
 
 
