@@ -8,7 +8,7 @@ from ..modelling.matrices.forms import readings
 from ..sparse import dense
 from .matrix_file import read_matrix
 from .sheet import Sheet, is_number, table_lines
-from .text import read_text
+from .text import SAVE_AS_UTF8, UNDECODED, read_text
 from .variables import Wanted
 from .workbook import is_workbook, workbook_rows
 
@@ -31,12 +31,15 @@ def read_links(path: Path, variable: str | None) -> list[list[Any]]:
         # Only these words make a header. Any others may be players, so they are never skipped.
         if len(named) >= 2:
             if len(named) != len(first) or first[named[1]] not in _HEADINGS[1]:
-                raise mismatch(f"line {rows[0].line}", "from, to and delay", shown(rows[0].text))
+                columns = "the columns from, to and delay, and no other"
+                raise mismatch(f"line {rows[0].line}", columns, shown(rows[0].text))
             rows, order = rows[1:], named
         links = []
         for row in rows:
             if not 2 <= len(row.filled) <= len(order) or max(order[:2]) >= len(row.filled):
                 raise mismatch(f"line {row.line}", _FORM, shown(row.text))
+            if UNDECODED in row.text:
+                raise mismatch(f"line {row.line}", "players' names", shown(row.text), SAVE_AS_UTF8)
             cells = [row.filled[i] for i in order if i < len(row.filled)]
             links.append([sheet.number(row.line, c) if is_number(c) else c for c in cells])
     return links

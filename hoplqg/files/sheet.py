@@ -86,8 +86,9 @@ class Sheet:
         separator: str | None = None,
         begins: Begins = _begins,
     ) -> "Sheet":
-        declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
-        separator = separator or (declared[1] if declared else _separator(lines))
+        if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
+            separator, lines = declared[1], ["", *lines[1:]]
+        separator = separator or _separator(lines)
         rows = (
             Row(n, _cells(n, line.lstrip("#% ") if COMMENT.match(line) else line, separator), line)
             for n, line in enumerate(lines, first_line)

@@ -32,6 +32,7 @@ def links_in(folder, name, content=None):
         b"1,2\n3,1,4",
         b"From;To;Delay\r\n1;2;\r\n\r\n3;1;4,0\r\n",
         b"# radio\n1.0e+00 2.0e+00 1.0e+00\n3  1  4\n",
+        b"sep=;\nfrom;to;delay\n1;2;1\n3;1;4\n",
         b"north,south\nfar east,north,4\n",
         "target\tdelay\tsource\nsouth\t1\tnorth\n1\t4\t3\n".encode("utf-16"),
     ],
@@ -53,6 +54,7 @@ def test_an_array_of_links(tmp_path):
         (b"0,1\n1,2\n", "numbered 1 to 3"),
         (b"1,2\n3\n2,1\n", "line 2"),
         (b"from,to,weight\n1,2,3\n", "from, to and delay"),
+        ("north,süd\n".encode("cp1252"), "Save it as UTF-8"),
         (b"1,2,0.5\n", "as the delay"),
     ],
 )
