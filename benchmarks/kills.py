@@ -1,7 +1,8 @@
 """Runs in which a random process is killed at a random moment: ``python -m benchmarks.kills [N]``.
 
-The gains are made once. Nine launchers in ten are forked from a process that has done their
-imports, which would be half of their time; the tenth is a fresh command. All else is as in any run.
+The gains are made once. Most launchers are forked from a process that has done their imports, which
+would be half of their time. One in ten is a fresh command, and so is each that is killed near its
+end, since a forked one skips Python's exit handlers. All else is as in any run.
 """
 
 import multiprocessing
@@ -73,7 +74,7 @@ def _start_and_kill(
     options = chance.choice(["", "--transport tcp", "--loss 0.1", "--rate 200"]).split()
     options += ["--steps", "20" if phase == "end" else "1000000"]
     arguments = ["run", "platoon", "--gains", str(gains), "--out", str(folder), *options]
-    launcher, errors = _launch(arguments, sockets, fresh)
+    launcher, errors = _launch(arguments, sockets, fresh or phase == "end")
     begun = _wait_for(phase, launcher, folder)
     sleep(chance.uniform(0, {"start": 1.2 if fresh else 0.5, "middle": 0.3, "end": 0.05}[phase]))
     family = launcher.children(recursive=True)

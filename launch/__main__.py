@@ -1,9 +1,11 @@
 """The ``hoplqg`` command: its start, its errors and its exit status."""
 
+import _thread
 import os
 import signal
 import sys
 import warnings
+from threading import Timer
 
 from hoplqg.coordinator.backends.spawner import ONE_THREAD, Spawner
 from hoplqg.errors import HoplqgError, HoplqgWarning, InputError
@@ -11,11 +13,14 @@ from hoplqg.errors import HoplqgError, HoplqgWarning, InputError
 from . import terminal
 from .terminal import BAD_INPUT, FAILED, INTERRUPTED
 
+# A shell starts background jobs with SIGINT ignored, and service managers send SIGTERM.
+_STOPS = signal.SIGINT, signal.SIGTERM
+
 
 def main() -> None:
     arguments = sys.argv[1:]
-    # A shell starts background jobs with SIGINT ignored, and service managers send SIGTERM.
-    for number in (signal.SIGINT, signal.SIGTERM):
+    sys.unraisablehook = _interrupt_again
+    for number in _STOPS:
         signal.signal(number, signal.default_int_handler)
     if arguments[:1] in (["run"], ["sweep"], ["plant"], ["player"]):
         os.environ.update(ONE_THREAD | os.environ)  # Idle BLAS threads spin on the members' cores.
@@ -27,9 +32,19 @@ def main() -> None:
         status, cause = _dispatch()
     except KeyboardInterrupt:
         status, cause = INTERRUPTED, "Interrupted."
+    for number in _STOPS:  # Nothing is left to wind down.
+        signal.signal(number, signal.SIG_DFL)
     if status and "--json" in arguments and not terminal.json_printed:
         terminal.print_json({"error": cause})
     sys.exit(status)
+
+
+def _interrupt_again(unraisable: "sys.UnraisableHookArgs") -> None:
+    """If Ctrl-C comes while a finalizer runs, Python would print its traceback and carry on."""
+    if isinstance(unraisable.exc_value, KeyboardInterrupt):
+        Timer(0.01, _thread.interrupt_main).start()
+    else:
+        sys.__unraisablehook__(unraisable)
 
 
 def _dispatch() -> tuple[int, str]:

@@ -57,7 +57,7 @@ def main(requests: socket.socket, socket_folder: str) -> None:
         ready = dict(poller.poll(None if seconds is None else 1000 * seconds))
         if wakeup.fileno() in ready:
             wakeup.recv(4096)
-            _reap(children, os.WNOHANG)
+            _reap(children)
         return requests.fileno() in ready
 
     try:
@@ -85,13 +85,13 @@ def main(requests: socket.socket, socket_folder: str) -> None:
                 deadline = max(deadline, monotonic() + _GRACE / 2)
         for pid in children:
             os.kill(pid, signal.SIGKILL)
-        _reap(children, 0)
+            os.waitpid(pid, 0)
         shutil.rmtree(socket_folder, ignore_errors=True)
         os.killpg(0, signal.SIGKILL)  # This process, and any that a user's class started.
 
 
-def _reap(children: dict[int, socket.socket], flags: int) -> None:
-    while children and (ended := os.waitpid(-1, flags))[0]:
+def _reap(children: dict[int, socket.socket]) -> None:
+    while children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
         event = {"event": "exited", "code": os.waitstatus_to_exitcode(ended[1])}
         with children.pop(ended[0]) as control, suppress(OSError):
             control.send(msgpack.packb(event), socket.MSG_DONTWAIT)

@@ -100,6 +100,12 @@ class Supervisor:
         self._outcome = self._outcome or outcome
         self._ended.set()
 
+    def _fail(self, cause: str) -> None:
+        """A member's own failure is news even when the plant is done: its log is not whole."""
+        if self._outcome and self._outcome.status == "done":
+            self._outcome = replace(self._outcome, status="failed", cause=cause)
+        self._end(Outcome("failed", cause))
+
     def _check_heartbeats(self) -> None:
         # Counting polls, and not reading the clock, spares the members when we were suspended.
         for child in self._children:
@@ -144,7 +150,8 @@ class Supervisor:
         if "done" not in events:
             code = events.get("exited", {}).get("code")
             cause = "the process that started it is gone" if code is None else how_it_ended(code)
-            self._end(Outcome("failed", f"{child.bundle.label} died: {cause}."))
+            if code or not self._outcome:  # A member that we dismissed leaves with no such code.
+                self._fail(f"{child.bundle.label} died: {cause}.")
         elif len(self._children) == 1:
             self._end(Outcome("done"))
         else:
@@ -163,7 +170,7 @@ class Supervisor:
             self._on_beat(child.bundle, beat | {"unknown": self._resolver.unknown.copy()})
         if failed := events.get("failed"):
             bug = f"{child.bundle.label} failed:\n{failed.get('bug')}"
-            self._end(Outcome("failed", failed.get("cause", bug)))
+            self._fail(failed.get("cause", bug))
         if "done" in events and child.bundle.number == PLANT:
             self._end(Outcome.of_plant(**events["done"], not_enforced=()))
 

@@ -4,6 +4,7 @@ import json
 import resource
 import signal
 import socket
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -93,7 +94,7 @@ def test_tcp_binds_only_loopback_and_frees_its_ports(running):
 def test_a_crash_fault_really_kills_the_process(launch):
     Path("crash.toml").write_text('[[fault]]\nkind = "crash"\nplayer = 2\nstart = 50\nstop = 70\n')
     launcher = launch(
-        "run", "platoon", "--faults", "crash.toml", "--rate", 50, "--steps", 100, "--out", "run"
+        "run", "platoon", "--faults", "crash.toml", "--rate", 50, "--steps", 250, "--out", "run"
     )
     first = eventually(lambda: members(launcher.pid).get("hoplqg-p2"))
     eventually(lambda: members(launcher.pid).get("hoplqg-p2", first).pid != first.pid)
@@ -109,6 +110,35 @@ def test_a_policy_that_hangs_or_exits_is_named():
         run(hanging, timeout=1.5)
     with pytest.raises(RunError, match="player 1 died: it exited with status 7"):
         run(with_policy(paper(), 1, "AtStep", step=3, expression="os._exit(7)"))
+
+
+@pytest.mark.parametrize(
+    ("mishap", "cause"),
+    [("os.kill(os.getpid(), 9)", "player 2 died"), ("os.write(-1, b'')", "cannot write its log")],
+)
+def test_a_player_that_fails_after_its_last_input_is_named_and_breaks_no_audit(mishap, cause):
+    journal = "__import__('hoplqg.protocol.journal').protocol.journal.Journal"
+    on_closing = f"setattr({journal}, 'note', lambda *_: time.sleep(0.1) or {mishap})"
+    doomed = with_policy(paper(), 2, "AtStep", step=9, expression=f"{on_closing} or view.optimal")
+    with pytest.raises(RunError, match=cause) as failure:
+        run(doomed, steps=10)
+    assert failure.value.result.steps == 10
+    assert audit(failure.value.result).clean
+
+
+def test_ctrl_c_within_a_finalizer_still_ends_the_command(launch):
+    Path("untimely.py").write_text(
+        "import signal\n"
+        "from hoplqg.launch import __main__ as command, commands\n"
+        "class Untimely:\n"
+        "    def __del__(self): signal.raise_signal(signal.SIGINT)\n"
+        "app = commands.app\n"
+        "commands.app = lambda **options: [bool(Untimely()), app(**options)]\n"
+        "command.main()"
+    )
+    launcher = launch(*FOREVER, "--backend", "memory", program=[sys.executable, "untimely.py"])
+    assert "Traceback" not in launcher.communicate(timeout=20)[1]
+    assert launcher.returncode == 130
 
 
 def test_a_death_by_a_signal_that_has_no_name_is_put_in_words_too():
