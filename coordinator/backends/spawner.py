@@ -86,9 +86,10 @@ class Spawner:
         self._requests.close()
 
     def close(self) -> None:
+        # The folder goes first: if we are killed meanwhile, the fork server is there to finish.
+        shutil.rmtree(self.socket_folder, ignore_errors=True)
         self.dismiss()
         if self._process.returncode is None:  # Until it is reaped, its group is still ours.
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._process.pid, signal.SIGKILL)
             self._process.wait()
-        shutil.rmtree(self.socket_folder, ignore_errors=True)

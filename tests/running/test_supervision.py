@@ -4,6 +4,7 @@ import json
 import resource
 import signal
 import socket
+import subprocess
 import sys
 from pathlib import Path
 
@@ -78,6 +79,22 @@ def test_a_killed_launcher_leaves_nothing_even_with_a_stuck_member(running):
     members(launcher.pid)["hoplqg-p1"].suspend()
     launcher.kill()
     assert launcher.wait() == -signal.SIGKILL
+
+
+def test_a_launcher_killed_just_after_its_fork_server_leaves_no_sockets():
+    script = """
+import os, signal
+from hoplqg.coordinator.backends.spawner import Spawner
+
+spawner, killpg = Spawner(), os.killpg
+spawner.socket_folder.mkdir()
+print(spawner.socket_folder, end="", flush=True)
+os.killpg = lambda *group: (killpg(*group), signal.raise_signal(signal.SIGKILL))
+spawner.close()
+"""
+    launcher = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert launcher.returncode == -signal.SIGKILL
+    assert not Path(launcher.stdout).exists()
 
 
 def test_tcp_binds_only_loopback_and_frees_its_ports(running):
