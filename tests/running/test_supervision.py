@@ -110,9 +110,12 @@ def test_tcp_binds_only_loopback_and_frees_its_ports(running):
 
 def test_a_crash_fault_really_kills_the_process(launch):
     Path("crash.toml").write_text('[[fault]]\nkind = "crash"\nplayer = 2\nstart = 50\nstop = 70\n')
-    launcher = launch(
-        "run", "platoon", "--faults", "crash.toml", "--rate", 50, "--steps", 250, "--out", "run"
+    Path("stable.toml").write_text(
+        '[plant]\nA = "[0.6 0.3; 0.3 0.6]"\nB = 1\n'
+        "[noise]\nW = 1\nV = 1\n[cost]\nQxx = 1\nQuu = 1\n"
     )
+    options = "--faults", "crash.toml", "--rate", 50, "--steps", 250, "--seed", 1
+    launcher = launch("run", "stable.toml", *options, "--out", "run")
     first = eventually(lambda: members(launcher.pid).get("hoplqg-p2"))
     eventually(lambda: members(launcher.pid).get("hoplqg-p2", first).pid != first.pid)
     assert not alive(first)
