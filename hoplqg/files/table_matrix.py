@@ -16,8 +16,10 @@ from .sheet import COMMENT, Row, Sheet, counts_from, is_number
 from .skipped import warn_of_factors, warn_of_skipped
 
 # Such as 1/3, 5%, 1+2i or 1'200, but not a date: no number to us, and hardly a label.
+# A star is an entry that ``format rat`` could not show.
 _NEARLY_A_NUMBER = re.compile(
-    r"(?!\d+([-/.])\d+\1\d+)[$€£=[]*[-+–]?\.?\d(?:[\d\s.,'’/*^+%-]|[ed][-+]?\d|[ij]$)*[$€£]?", re.I
+    r"(?!\d+([-/.])\d+\1\d+)[$€£=[]*[-+–]?\.?\d(?:[\d\s.,'’/*^+%-]|[ed][-+]?\d|[ij]$)*[$€£]?|\*",
+    re.I,
 )
 # What may stand where an entry was meant: a failed formula, a missing value, a number and a word.
 _SPOILT_ENTRY = re.compile(

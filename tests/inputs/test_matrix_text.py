@@ -129,6 +129,26 @@ def test_each_variable_of_a_diary(read):
         read(DIARY + "B = 1")
 
 
+@pytest.mark.parametrize(
+    ("row", "value"),
+    [("   1  -1", [1, -1]), ("0.5000  -0.2500  -2", [0.5, -0.25, -2]), ("1e-05   2", [1e-5, 2])],
+)
+def test_a_printed_row_is_no_subtraction(read, row, value):
+    for found in (parsed(row), parsed(f"B =\n\n{row}\n"), read(f"A = 1\nB =\n\n{row}\n")):
+        assert found.tolist() == [value]
+    assert parsed("1 - 2") == parsed("1-2") == -1
+
+
+def test_a_print_in_fractions_is_not_misread(read):
+    """``format rat`` prints a star for an entry that is too large or too small."""
+    with refused("found '1/3'"):
+        parsed("   1/3   -1/2")
+    with refused("found '*'"):
+        read("B =\n\n   *   1\n   *   2\n")
+    with pytest.warns(HoplqgWarning, match="a row of the matrix"):
+        read("   *   *\n   1   2\n")
+
+
 def saved(name, kind, *lines):
     return "\n".join([f"# name: {name}", f"# type: {kind}", *lines, "\n"])
 

@@ -19,6 +19,7 @@ _COLUMNS = re.compile(
     rf"Columns?{_GAP}+(\d{{1,9}})(?:{_GAP}+(?:through|and|to){_GAP}+(\d{{1,9}}))?:?", re.I
 )
 _KIND = re.compile(r"(?:Diagonal|Permutation) Matrix|\d+[×x]\d+(?: \w+ (?:\w+ )?\w+)?")
+_ENTRY = re.compile(rf"{_NUMBER}(?:/\d++)?", re.I)
 _SPARSE_ENTRY = re.compile(r"\(\d+, *\d+\)")
 
 
@@ -31,8 +32,11 @@ def is_print_mark(line: str) -> bool:
 def is_printed(text: str) -> bool:
     """Say whether this is rows of numbers, as against something to work out."""
     lines = [line for line in text.split("\n") if line.strip()]
-    if "[" in text or len(lines) < 2:
+    if "[" in text:
         return False
+    if len(lines) < 2:  # "1 -2" is a row, as it is between brackets.
+        words = text.split()
+        return len(words) > 1 and all(map(_ENTRY.fullmatch, words))
     if _SPARSE_ENTRY.match(lines[-1].strip()):
         return True
     is_formula = any(sign in text for sign in ("(", "...")) or "*" in lines[-1]
