@@ -15,13 +15,14 @@ from .terminal import BAD_INPUT, FAILED, INTERRUPTED
 
 # A shell starts background jobs with SIGINT ignored, and service managers send SIGTERM.
 _STOPS = signal.SIGINT, signal.SIGTERM
+_interrupted = False
 
 
 def main() -> None:
     arguments = sys.argv[1:]
     sys.unraisablehook = _interrupt_again
     for number in _STOPS:
-        signal.signal(number, signal.default_int_handler)
+        signal.signal(number, _interrupt)
     if arguments[:1] in (["run"], ["sweep"], ["plant"], ["player"]):
         os.environ.update(ONE_THREAD | os.environ)  # Idle BLAS threads spin on the members' cores.
     if arguments[:1] == ["run"] and not {"--help", "memory", "--backend=memory"} & {*arguments}:
@@ -30,13 +31,22 @@ def main() -> None:
     warnings.showwarning = lambda message, *_, **__: terminal.warn(f"Warning: {message}")
     try:
         status, cause = _dispatch()
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, Exception) as error:
+        # Within an import, Ctrl-C can come out as another error, which need not name it.
+        if isinstance(error, Exception) and not _interrupted:
+            raise
         status, cause = INTERRUPTED, "Interrupted."
     for number in _STOPS:  # Nothing is left to wind down.
         signal.signal(number, signal.SIG_DFL)
     if status and "--json" in arguments and not terminal.json_printed:
         terminal.print_json({"error": cause})
     sys.exit(status)
+
+
+def _interrupt(*_: object) -> None:
+    global _interrupted
+    _interrupted = True
+    raise KeyboardInterrupt
 
 
 def _interrupt_again(unraisable: "sys.UnraisableHookArgs") -> None:

@@ -146,19 +146,45 @@ def test_a_player_that_fails_after_its_last_input_is_named_and_breaks_no_audit(m
     assert audit(failure.value.result).clean
 
 
-def test_ctrl_c_within_a_finalizer_still_ends_the_command(launch):
-    Path("untimely.py").write_text(
-        "import signal\n"
-        "from hoplqg.launch import __main__ as command, commands\n"
-        "class Untimely:\n"
-        "    def __del__(self): signal.raise_signal(signal.SIGINT)\n"
-        "app = commands.app\n"
-        "commands.app = lambda **options: [bool(Untimely()), app(**options)]\n"
-        "command.main()"
-    )
+UNTIMELY = """
+import signal
+from hoplqg.launch import __main__ as command, commands
+
+class Untimely:
+    def __{}__(self, *_): signal.raise_signal(signal.SIGINT)
+
+def extension():  # Loading one may replace the interrupt with an error that does not name it.
+    try: Untimely()()
+    except KeyboardInterrupt: pass
+    raise ImportError
+
+app = commands.app
+commands.app = lambda **options: [bool({}), app(**options)]
+command.main()
+"""
+
+
+@pytest.mark.parametrize(
+    ("method", "moment"),
+    [
+        ("del", "Untimely()"),
+        ("set_name", "type('T', (), {'a': Untimely()})"),
+        ("call", "extension()"),
+    ],
+    ids=["finalizer", "class", "extension"],
+)
+def test_ctrl_c_ends_the_command_wherever_it_falls(launch, method, moment):
+    Path("untimely.py").write_text(UNTIMELY.format(method, moment))
     launcher = launch(*FOREVER, "--backend", "memory", program=[sys.executable, "untimely.py"])
     assert "Traceback" not in launcher.communicate(timeout=20)[1]
     assert launcher.returncode == 130
+
+
+def test_a_bug_is_not_taken_for_ctrl_c(launch):
+    Path("faulty.py").write_text(UNTIMELY.format("call", "1 / 0"))
+    launcher = launch(*FOREVER, "--backend", "memory", program=[sys.executable, "faulty.py"])
+    assert "ZeroDivisionError" in launcher.communicate(timeout=20)[1]
+    assert launcher.returncode == 1
 
 
 def test_a_death_by_a_signal_that_has_no_name_is_put_in_words_too():
