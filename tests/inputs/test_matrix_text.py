@@ -62,6 +62,8 @@ def test_numpy_output_is_read_inline_and_from_a_file(read, show, shape):
         ("[1 2pi]", "goes wrong at 'pi]'"),
         ("[1 2", "goes wrong at its end"),
         ("0,5", "Decimals take a point"),
+        ("0,5 1.5", "Decimals take a point"),
+        ("1.5 -2,5\n2.5 -3,5", "Decimals take a point"),
         ("sqrt(-1)", "a finite, real result"),
         ("9^9^9^9", "a finite, real result"),
         ("2**3**2", "parentheses"),

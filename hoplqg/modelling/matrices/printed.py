@@ -81,8 +81,10 @@ def printed_matrix(key: str, text: str, first_line: int = 1) -> Array:
 
 
 def _row(place: str, line: str) -> list[float]:
-    # With no point in the line, a comma might be a decimal mark, and so is left to be refused.
-    separators = f"{_GAP}+" if "." in line else r",?[\s;|]+"
+    # A comma might be a decimal mark, and so is left to be refused, unless the line has points
+    # and nothing else parts its numbers.
+    commas_part = "." in line and not re.search(r"[\d.][\s;|]++[-+.\d]", line)
+    separators = f"{_GAP}+" if commas_part else r",?[\s;|]+"
     return [_number(place, word.strip('"')) for word in re.split(separators, line)]
 
 
