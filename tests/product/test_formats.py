@@ -1,7 +1,11 @@
 """Files of every released format open whole. Never regenerate those in tests/formats."""
 
 import json
+import lzma
+import re
+import runpy
 import shutil
+import subprocess
 from dataclasses import fields, replace
 from inspect import isfunction, signature
 from pathlib import Path
@@ -10,17 +14,35 @@ from pkgutil import resolve_name
 import numpy as np
 import pytest
 from typer.main import get_command
+from typer.testing import CliRunner
 
 from hoplqg import Controller, InputError, UserCode, load_gains, load_problem
 from hoplqg.agents.spec import PlayerSpec
-from hoplqg.coordinator import audit, open_run, open_sweep, replay, run, sweep
+from hoplqg.coordinator import audit, export, open_run, open_sweep, replay, run, sweep
 from hoplqg.coordinator.deployments.bundle_file import read_bundle
 from hoplqg.coordinator.planning.plan import Plan
 from hoplqg.launch.commands import app
 
+from ..export.problems import cc
 from ..support import ROOT, ring
 
 VERSION_1 = ROOT / "tests/formats/1"
+VERSION_2 = ROOT / "tests/formats/2"
+EXPECTED = json.loads((VERSION_2 / "expected.json").read_text())
+SURFACE = json.loads((VERSION_2 / "surface.json").read_text())
+
+
+def members(kind):
+    """Return the names of a class's methods, properties, fields and attributes."""
+    declared = [name for base in kind.__mro__ for name in getattr(base, "__annotations__", ())]
+    makers = [base.__init__ for base in kind.__mro__ if isfunction(base.__init__)]
+    assigned = [name for maker in makers for name in maker.__code__.co_names]
+    return {*dir(kind), *declared, *assigned}
+
+
+def printed(line):
+    done = CliRunner().invoke(app, [*line.split(), "--json"], catch_exceptions=False)
+    return json.loads(done.stdout)
 
 
 def test_a_run_of_version_1():
@@ -40,11 +62,34 @@ def test_gains_of_version_1_still_fit_their_problem():
     assert saved.u == pytest.approx(fresh.u, abs=1e-9)
 
 
-def test_a_lossy_run_of_version_1_replays_and_its_seed_gives_it_again():
-    saved = open_run(VERSION_1 / "lossy")
+@pytest.mark.parametrize("name", ["1/lossy", *(f"2/{name}" for name in EXPECTED["runs"])])
+def test_a_recording_audits_and_replays_and_its_seed_gives_it_again(name):
+    saved = open_run(VERSION_1.parent / name)
     assert audit(saved).clean
-    for again in replay(saved), run(saved.problem, **vars(saved.settings)):
+    # Synthesis may improve, so only the oldest recording is held to fresh gains.
+    gains = None if name == "1/lossy" else saved.controller
+    for again in replay(saved), run(saved.problem, gains, **vars(saved.settings)):
         assert again.u == pytest.approx(saved.u, rel=1e-9)
+
+
+@pytest.mark.parametrize(("name", "cost"), EXPECTED["runs"].items())
+def test_a_recording_of_version_2_keeps_its_cost(name, cost):
+    summary = open_run(shutil.copytree(VERSION_2 / name, Path(name))).summary()
+    assert (summary["status"], summary["steps"]) == ("done", 24)
+    assert summary["cost_per_step"] == pytest.approx(cost, rel=1e-12)
+
+
+@pytest.mark.parametrize(("name", "expected"), EXPECTED["gains"].items())
+def test_gains_of_version_2_still_fit_their_problem_file(name, expected):
+    problem = load_problem(VERSION_2 / f"{name.partition('-')[0]}.toml")
+    path = VERSION_2 / f"{name}.gains"
+    if not path.exists():  # A large file is kept compressed.
+        packed, path = path.with_suffix(".gains.xz"), Path("gains")
+        path.write_bytes(lzma.decompress(packed.read_bytes()))
+    gains = load_gains(path)
+    assert (gains.law, gains.cost_per_step) == (expected["law"], expected["cost"])
+    result = run(problem, gains, steps=9, seed=1, backend="memory")
+    assert result.cost_per_step == pytest.approx(expected["measured"], rel=1e-9)
 
 
 def test_a_run_of_version_1_with_dropouts_audits():
@@ -58,15 +103,70 @@ def test_gains_of_version_1_still_fit_their_continuous_plant():
     assert saved.u == pytest.approx(fresh.u, abs=1e-9)
 
 
-def test_every_released_name_argument_and_flag_is_still_there():
-    released = json.loads((VERSION_1 / "surface.json").read_text())
+@pytest.mark.parametrize("version", [VERSION_1, VERSION_2], ids=["1", "2"])
+def test_every_released_name_argument_and_flag_is_still_there(version):
+    released = json.loads((version / "surface.json").read_text())
     for name, parts in released["names"].items():
         found = resolve_name(name)
         present = signature(found).parameters if isfunction(found) else dir(found)
+        if version == VERSION_2 and isinstance(found, type):
+            present = members(found)
         assert {*parts.split()} <= {*present}, name
     for name, flags in released["flags"].items():
         options = get_command(app).commands[name].params
         assert {*flags.split()} <= {x for o in options for x in o.opts + o.secondary_opts}, name
+
+
+def test_released_arguments_keep_their_places():
+    """A star marks an argument that was taken by keyword alone."""
+    for name, arguments in SURFACE["arguments"].items():
+        present = signature(resolve_name(name)).parameters
+        assert {*arguments.replace("*", "").split()} <= {*present}, name
+        released = [argument for argument in arguments.split() if "*" not in argument]
+        placed = [p.name for p in present.values() if p.kind == p.POSITIONAL_OR_KEYWORD]
+        assert placed[: len(released)] == released, name
+
+
+def test_results_keep_their_attributes():
+    """Users do not import these classes, so the reference says where they are today."""
+    places = runpy.run_path(str(ROOT / "scripts/reference.py"))["RESULTS"]
+    for name, attributes in SURFACE["results"].items():
+        assert {*attributes.split()} <= members(resolve_name(places[name])), name
+
+
+def test_commands_keep_their_json_keys():
+    for name in ("ring.toml", "tanks.toml"):
+        shutil.copy(VERSION_2 / name, name)
+    for line, keys in SURFACE["keys"].items():
+        assert {*keys.split()} <= {*printed(line)}, line
+
+
+def test_bundles_of_version_2_run_across_hosts_and_print_their_json_keys(launch):
+    keys, started = SURFACE["keys across hosts"], {}
+    for name in ("plant", "player-1", "player-2"):
+        role, bundle = name.partition("-")[0], VERSION_2 / f"bundles/{name}.bundle"
+        started[name] = launch(role, bundle, "--out", name, "--wait", 30, "--json")
+    for name, process in started.items():
+        output, errors = process.communicate(timeout=60)
+        assert process.returncode == 0, errors
+        assert {*keys[name].split()} <= {*json.loads(output)}, name
+    assert {*keys["gather"].split()} <= {*printed("gather plant player-1 player-2")}
+    assert audit("plant").clean
+    assert open_run("plant").u == pytest.approx(open_run(VERSION_2 / "tanks-local").u, rel=1e-9)
+
+
+def test_a_program_for_the_header_of_version_2_builds_and_gives_the_same_inputs():
+    gains = load_gains(VERSION_2 / "tanks-local.gains")
+    export(load_problem(VERSION_2 / "tanks.toml"), gains, out="c")
+    released, today = (
+        {*re.findall(r"\bplayer1_\w+", (folder / "player-1.h").read_text("utf-8"), re.IGNORECASE)}
+        for folder in (VERSION_2, Path("c"))
+    )
+    assert released <= today
+    # Away from the old header, which the compiler would otherwise prefer.
+    cc(shutil.copy(VERSION_2 / "device.c", "c"), "c/player-1.c", "-o", "device")
+    lines = subprocess.check_output(["./device"], text=True).splitlines()
+    assert np.loadtxt(lines) == pytest.approx(np.loadtxt(VERSION_2 / "device.txt"), rel=1e-9)
 
 
 def test_the_class_controller_still_builds_the_exact_laws():
@@ -85,12 +185,16 @@ def test_a_bundle_of_version_1_tells_its_player_what_a_new_one_would():
     np.testing.assert_allclose(old.gains.G, new.gains.G, atol=1e-9)
 
 
-def test_a_sweep_of_version_1():
-    means = [row["mean"] for row in open_sweep(VERSION_1 / "sweep").rows]
-    assert means == pytest.approx([9.576934793078854, 9.489808630073172], rel=1e-12)
+@pytest.mark.parametrize(
+    ("version", "means"),
+    [(VERSION_1, [9.576934793078854, 9.489808630073172]), (VERSION_2, EXPECTED["sweep"])],
+)
+def test_a_sweep_opens(version, means):
+    rows = open_sweep(version / "sweep").rows
+    assert [row["mean"] for row in rows] == pytest.approx(means, rel=1e-12)
 
 
-def test_such_a_sweep_is_not_resumed_and_says_so():
+def test_a_sweep_of_version_1_is_not_resumed_and_says_so():
     with pytest.raises(InputError, match="can be read but not resumed"):
         sweep(ring(), runs=2, out=shutil.copytree(VERSION_1 / "sweep", Path("sweep")))
 
