@@ -5,8 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from hoplqg.protocol.orders import LOST, Orders
-from hoplqg.protocol.wire import ORDERS, Channel, Packet
+from hoplqg.protocol.wire import LOST, ORDERS, Channel, Orders, Packet
 
 Departure: TypeAlias = tuple[int, list[Packet], list[Packet], int]
 """What leaves on a link at one step: its target, the sound packets, those that a fault garbles,

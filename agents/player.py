@@ -3,7 +3,7 @@
 import numpy as np
 
 from hoplqg.arrays import Array
-from hoplqg.protocol.history import InformationSet
+from hoplqg.problem.records import InformationSet
 from hoplqg.protocol.wire import MEMO, PLANT, RECORDS, Packet
 
 from . import policy

@@ -5,8 +5,8 @@ import numpy as np
 from hoplqg.arrays import Array
 from hoplqg.errors import RunError
 from hoplqg.laws.interface import Law
-from hoplqg.protocol.history import InformationSet
-from hoplqg.usercode import user_traceback
+from hoplqg.problem.records import InformationSet
+from hoplqg.problem.usercode import user_traceback
 
 from .spec import PlayerSpec
 from .view import View

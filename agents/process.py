@@ -12,7 +12,7 @@ from hoplqg.protocol.member import Member
 from hoplqg.protocol.wire import PLANT, Mail, encode
 
 from .compiled import load
-from .confinement import confine
+from .confinement.sandbox import confine
 from .protocol import PlayerProtocol
 from .spec import PlayerSpec
 

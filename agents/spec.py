@@ -8,11 +8,11 @@ import numpy as np
 
 from hoplqg.arrays import Array, Ints, shares
 from hoplqg.laws.interface import Share
-from hoplqg.network import NEVER, Network
-from hoplqg.operation import schedule
 from hoplqg.problem import Problem
+from hoplqg.problem.network import NEVER, Network
+from hoplqg.problem.signals import schedule
+from hoplqg.problem.usercode import UserCode
 from hoplqg.protocol.wire import Channel
-from hoplqg.usercode import UserCode
 
 
 @dataclass(frozen=True, eq=False)

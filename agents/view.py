@@ -6,9 +6,9 @@ import numpy as np
 
 from hoplqg.arrays import Array, owners, shares
 from hoplqg.errors import NotKnownError
-from hoplqg.network import NEVER
-from hoplqg.operation import Signal
-from hoplqg.protocol.history import InformationSet
+from hoplqg.problem.network import NEVER
+from hoplqg.problem.records import InformationSet
+from hoplqg.problem.signals import Signal
 
 from .spec import PlayerSpec
 

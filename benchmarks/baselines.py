@@ -18,11 +18,11 @@ from scipy.optimize import minimize
 
 from hoplqg import load_problem
 from hoplqg.arrays import Array, shares
-from hoplqg.coordinator.analysis.costs import Costs
-from hoplqg.coordinator.planning.settings import DEFAULT_STEPS
+from hoplqg.coordinator.recording.costs import Costs
+from hoplqg.coordinator.settings import DEFAULT_STEPS
 from hoplqg.launch import load_example
 from hoplqg.launch.examples import cacc, pi_loops
-from hoplqg.plant.disturbances import Disturbances
+from hoplqg.plant.noise import Disturbances
 from hoplqg.problem import Problem
 
 SEEDS = range(1000, 1008)

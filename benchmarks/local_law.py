@@ -10,7 +10,7 @@ from hoplqg import Controller, Problem, load_problem, synthesize
 from hoplqg.coordinator import closed_loop, sweep
 from hoplqg.faults import Delay, Loss, Outage
 from hoplqg.launch import load_example
-from hoplqg.network import Link
+from hoplqg.problem.network import Link
 
 from .harness import Row
 

@@ -5,17 +5,16 @@ from typing import TYPE_CHECKING
 from hoplqg._lazy import lazy_names
 
 if TYPE_CHECKING:
-    from .analysis.loop import ClosedLoop, closed_loop
-    from .deployments.deployment import deploy
-    from .deployments.gathering import gather
-    from .exports.exporting import Export, export
-    from .recordings.auditing import Audit, audit
-    from .recordings.recording import Run, open_run
+    from .analysis import ClosedLoop, closed_loop
+    from .exporting import Export, export
+    from .hosts import deploy, gather
     from .replaying import replay
+    from .results.audit import Audit, audit
+    from .results.run import Run, open_run
     from .running import run, run_async
     from .stopping import RunInterrupted
-    from .sweeps.sweep_results import Sweep, open_sweep
-    from .sweeps.sweeping import sweep
+    from .sweeps.results import Sweep, open_sweep
+    from .sweeps.sweep import sweep
 
 __all__ = [
     "Audit",
@@ -40,22 +39,22 @@ __all__ = [
 __getattr__ = lazy_names(
     __name__,
     {
-        "Audit": ".recordings.auditing",
-        "ClosedLoop": ".analysis.loop",
-        "Export": ".exports.exporting",
-        "Run": ".recordings.recording",
+        "Audit": ".results.audit",
+        "ClosedLoop": ".analysis",
+        "Export": ".exporting",
+        "Run": ".results.run",
         "RunInterrupted": ".stopping",
-        "Sweep": ".sweeps.sweep_results",
-        "audit": ".recordings.auditing",
-        "closed_loop": ".analysis.loop",
-        "deploy": ".deployments.deployment",
-        "export": ".exports.exporting",
-        "gather": ".deployments.gathering",
-        "open_run": ".recordings.recording",
-        "open_sweep": ".sweeps.sweep_results",
+        "Sweep": ".sweeps.results",
+        "audit": ".results.audit",
+        "closed_loop": ".analysis",
+        "deploy": ".hosts",
+        "export": ".exporting",
+        "gather": ".hosts",
+        "open_run": ".results.run",
+        "open_sweep": ".sweeps.results",
         "replay": ".replaying",
         "run": ".running",
         "run_async": ".running",
-        "sweep": ".sweeps.sweeping",
+        "sweep": ".sweeps.sweep",
     },
 )

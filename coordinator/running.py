@@ -10,18 +10,18 @@ from typing import Any
 
 from hoplqg.errors import InputError, RunError
 from hoplqg.laws.interface import Controller, Progress
-from hoplqg.options import accepts
 from hoplqg.problem import Design, Problem, require_problem
+from hoplqg.problem.options import accepts
 
 from .backends.bundles import readable_paths
 from .backends.memory import Frameless, Memory
 from .backends.processes import Processes, require_room_for_processes
-from .backends.system import usable_backend
-from .folders import temporary_folder
-from .planning.plan import Plan
-from .planning.settings import Settings
-from .recordings.outcome import Outcome
-from .recordings.recording import Rerun, Run, begin_recording, end_recording
+from .backends.spawner import usable_backend
+from .plan import Plan
+from .recording.folders import temporary_folder
+from .recording.trajectory import Outcome
+from .results.run import Rerun, Run, begin_recording, end_recording
+from .settings import Settings
 from .stopping import RunInterrupted, awaitable, until_stopped
 
 

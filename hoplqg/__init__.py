@@ -12,14 +12,14 @@ from .errors import HoplqgError, HoplqgWarning, InputError, NotKnownError, RunEr
 if TYPE_CHECKING:
     from .comparison import compare, link_values
     from .design import synthesize
-    from .files.fault_file import load_faults
-    from .files.problem_file import load_problem
     from .laws.exact.three_player import three_player_gains
     from .laws.interface import Controller, load_gains
     from .modelling.build import build_problem
-    from .network import Link, Network
+    from .modelling.fault_file import load_faults
+    from .modelling.problem_file import load_problem
     from .problem import Problem
-    from .usercode import UserCode
+    from .problem.network import Link, Network
+    from .problem.usercode import UserCode
 
 __version__ = "0.2.0"
 
@@ -49,16 +49,16 @@ __getattr__ = lazy_names(
     __name__,
     {
         "Controller": ".laws.interface",
-        "Link": ".network",
-        "Network": ".network",
-        "Problem": ".problem",
-        "UserCode": ".usercode",
+        "Link": ".problem.network",
+        "Network": ".problem.network",
+        "Problem": ".problem.problem",
+        "UserCode": ".problem.usercode",
         "build_problem": ".modelling.build",
         "compare": ".comparison",
         "link_values": ".comparison",
-        "load_faults": ".files.fault_file",
+        "load_faults": ".modelling.fault_file",
         "load_gains": ".laws.interface",
-        "load_problem": ".files.problem_file",
+        "load_problem": ".modelling.problem_file",
         "synthesize": ".design",
         "three_player_gains": ".laws.exact.three_player",
     },

@@ -9,9 +9,9 @@ from typing import Any, Literal, TypeAlias
 from .design import Designers
 from .errors import SynthesisError, warn
 from .laws.interface import Controller, Progress
-from .network import PATTERNS, Link, Network
-from .options import accepts
 from .problem import Design, Horizon, Problem, require_problem
+from .problem.network import PATTERNS, Link, Network
+from .problem.options import accepts
 
 Change: TypeAlias = Literal["removed", "slowed", "added"]
 

@@ -7,10 +7,10 @@ from typing import Any
 from .errors import InputError, SynthesisError, UnsuitedError
 from .laws import LAWS, none, part_of
 from .laws.interface import Controller, Designer, Progress
-from .modelling.operating.ordinary import ordinary
-from .network import Network
-from .options import accepts, one_of
+from .modelling.augment import ordinary
 from .problem import Design, Horizon, Problem, require_problem
+from .problem.network import Network
+from .problem.options import accepts, one_of
 
 _WELL_ABOVE = 1.02
 """From this multiple of its bound on, a cost is worth trying another law on."""

@@ -10,16 +10,16 @@ from typing import Any, TypeVar
 
 from hoplqg.errors import InputError
 from hoplqg.faults import Delay, Fault, Loss
-from hoplqg.files.document import read_document
-from hoplqg.files.text import beside
 from hoplqg.laws.interface import Controller, load_gains
-from hoplqg.modelling.checks import check_table, within
-from hoplqg.network import PATTERNS
 from hoplqg.problem import Problem
-from hoplqg.usercode import UserCode
+from hoplqg.problem.checks import check_table, within
+from hoplqg.problem.network import PATTERNS
+from hoplqg.problem.usercode import UserCode
+from hoplqg.reading.documents import read_document
+from hoplqg.reading.text import beside
 
 from .examples import find_class, find_problem
-from .trial import Trial
+from .flags import Trial
 
 T = TypeVar("T")
 
@@ -126,7 +126,7 @@ def split(flag: str, values: Any, convert: Callable[[str], T]) -> list[T]:
 
 def _levels(document: dict[str, Any], path: Path, problem: Problem) -> list[list[Fault]]:
     """Return the faults for each combination of the values that are given as lists."""
-    from hoplqg.files.fault_file import parse_faults
+    from hoplqg.modelling.fault_file import parse_faults
 
     tables = document.get("fault", [])
     if not (isinstance(tables, list) and all(isinstance(table, dict) for table in tables)):

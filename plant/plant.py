@@ -4,18 +4,15 @@ import numpy as np
 
 from hoplqg.arrays import Array, Mask
 from hoplqg.faults import PlayerFault
-from hoplqg.protocol.history import History
-from hoplqg.protocol.orders import Orders
-from hoplqg.protocol.wire import ORDERS, RECORDS, Packet
+from hoplqg.problem.records import History
+from hoplqg.protocol.wire import ORDERS, RECORDS, Orders, Packet
 from hoplqg.sparse import is_sparse
 
-from .dead_time import DelayedDynamics
-from .disturbances import Disturbances, at_each_step
-from .dynamics import UserDynamics
+from .dynamics import DelayedDynamics, UserDynamics
+from .faults import FaultSchedule
 from .fmu import FmuDynamics
-from .randomness import block_length
+from .noise import Disturbances, at_each_step, block_length
 from .row import from_state_matrix, motion_matrix, row_fields, sent_by_each
-from .schedule import FaultSchedule
 from .spec import PlantSpec
 
 

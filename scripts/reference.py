@@ -10,7 +10,7 @@ from pkgutil import resolve_name
 from textwrap import fill
 from typing import Any
 
-from hoplqg.coordinator.planning.settings import Settings
+from hoplqg.coordinator.settings import Settings
 from hoplqg.faults import Fault
 from hoplqg.problem import Design
 
@@ -23,10 +23,10 @@ RESULTS = {
     "Controller of the local law": "hoplqg.laws.local.controller:Controller",
     "LinkValue": "hoplqg.comparison:LinkValue",
     "ThreePlayerGains": "hoplqg.laws.exact.three_player:ThreePlayerGains",
-    "Interval": "hoplqg.coordinator.analysis.intervals:Interval",
-    "StringGains": "hoplqg.coordinator.recordings.string_gains:StringGains",
-    "Trouble": "hoplqg.coordinator.recordings.trouble:Trouble",
-    "Violation": "hoplqg.coordinator.recordings.auditing:Violation",
+    "Interval": "hoplqg.coordinator.results.intervals:Interval",
+    "StringGains": "hoplqg.coordinator.results.string_gains:StringGains",
+    "Trouble": "hoplqg.coordinator.results.trouble:Trouble",
+    "Violation": "hoplqg.coordinator.results.audit:Violation",
 }
 
 # The public properties and methods. The others serve the rest of the package.

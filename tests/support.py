@@ -42,7 +42,7 @@ def ring(players=3, **options):
     return build_problem(A, 1, W=1, V=0.5, Qxx=2, Quu=1, **options)
 
 
-def with_policy(problem, player, name, file="running/policies.py", **parameters):
+def with_policy(problem, player, name, file="agents/policies.py", **parameters):
     code = UserCode.of(f"{ROOT / 'tests' / file}:{name}", **parameters)
     return replace(problem, policies=problem.policies | {player: code})
 

@@ -14,16 +14,13 @@ from hoplqg.agents.protocol import PlayerProtocol
 from hoplqg.errors import RunError
 from hoplqg.laws.interface import Progress
 from hoplqg.plant.protocol import PlantProtocol
-from hoplqg.protocol.compression import compressing
-from hoplqg.protocol.journal import next_log
+from hoplqg.protocol.journal import compressing, next_log
 from hoplqg.protocol.wire import PLANT, Mail
 
-from ..batches.affordable import require_affordable
-from ..batches.batch import players_of
-from ..planning.plan import Plan
-from ..planning.settings import MAX_PROCESSES
-from ..recordings.outcome import Outcome
-from ..recordings.trajectory import PLANT_LOG
+from ..plan import Plan
+from ..recording.trajectory import PLANT_LOG, Outcome
+from ..settings import MAX_PROCESSES
+from .batch import players_of, require_affordable
 
 _BETWEEN_REPORTS = 384
 """Progress is reported after this many steps of single players."""

@@ -9,18 +9,17 @@ from typing import Any
 
 from hoplqg.errors import InputError
 from hoplqg.laws.interface import Progress
+from hoplqg.problem.sizes import free_memory
 from hoplqg.protocol.bundle import Bundle
 from hoplqg.protocol.wire import PLANT
-from hoplqg.synthesis.budget import free_memory
 
-from ..planning.plan import Plan, user_code
-from ..planning.settings import MAX_PROCESSES
-from ..recordings.outcome import Outcome
+from ..plan import Plan, user_code
+from ..recording.trajectory import Outcome
+from ..settings import MAX_PROCESSES
 from .bundles import channel_ends, listen, make_bundles
 from .placement import Placement
-from .spawner import Spawner
+from .spawner import Spawner, allow_open_files, member_descriptors
 from .supervisor import Child, Supervisor, start_allowance
-from .system import allow_open_files, member_descriptors
 
 _PREEMPTING_RATE = 500
 """Up to this rate, members keep the right to preempt other programs, as batch threads cannot."""

@@ -18,9 +18,8 @@ from hoplqg.protocol.journal import next_log
 from hoplqg.protocol.packing import pack
 from hoplqg.protocol.wire import PLANT
 
-from ..recordings.outcome import Outcome
-from ..recordings.trajectory import PLANT_LOG
-from .resolver import Resolver
+from ..recording.trajectory import PLANT_LOG, Outcome
+from .bundles import Resolver
 from .spawner import Spawner
 
 _POLL_INTERVAL = 0.125

@@ -19,9 +19,9 @@ from hoplqg.arrays import Array
 from hoplqg.errors import RunError
 from hoplqg.protocol.packing import pack, unpack
 
+from ..backends.batch import simulate
 from ..backends.spawner import ONE_THREAD
-from ..batches.batch import simulate
-from ..planning.plan import Plan
+from ..plan import Plan
 from . import cluster
 
 Job: TypeAlias = tuple[Plan, int, int]

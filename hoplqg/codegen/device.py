@@ -11,10 +11,10 @@ from .. import __version__
 from ..arrays import Array, Ints
 from ..errors import InputError
 from ..laws import interface
-from ..laws.layer import player as layer
 from ..laws.local import player as local
-from ..operation import Signal
+from ..laws.setpoints import player as layer
 from ..problem import Problem
+from ..problem.signals import Signal
 from ..protocol.wire import Channel, hold_for
 from .text import identifiers, render
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Mask
 from ..errors import InputError
 from ..problem import Problem
-from ..protocol.orders import LOST as LOST
+from ..protocol.wire import LOST as LOST
 from .fault import Draws, Effects, Fault, RandomFault, Range, chance
 
 MAX_DELAY = 200

@@ -23,4 +23,5 @@ def part_of(law: str, name: str) -> Any:
     """Return a law's ``Designer``, ``Controller`` or ``Share``."""
     if law not in (*LAWS, NO_LAW, LAYER):
         raise InputError(f"Unknown law {law!r}. {suggestion(str(law), LAWS)}")
-    return getattr(import_module(f".{law}", __name__), name)
+    folder = "setpoints" if law == LAYER else law
+    return getattr(import_module(f".{folder}", __name__), name)

@@ -12,12 +12,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Protocol, Self, TypeAlias
 
-from .. import store
 from ..arrays import Array, Ints
 from ..errors import InputError
-from ..network import Network
-from ..problem import Horizon, Problem
-from ..protocol.history import InformationSet, KnownBy
+from ..problem import Horizon, Problem, storage
+from ..problem.network import Network
+from ..problem.records import InformationSet, KnownBy
 from . import part_of
 
 Progress: TypeAlias = Callable[[int, int], object]
@@ -191,7 +190,7 @@ class Controller(ABC):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a gain file, which ``load_gains`` and ``run --gains`` read."""
-        store.save(Path(path), "gain", self.stored())
+        storage.save(Path(path), "gain", self.stored())
 
     def stored(self) -> dict[str, Any]:
         """Return this as arrays and plain data, for :meth:`restore`."""
@@ -240,8 +239,8 @@ class Designer(ABC):
 
 def load_gains(path: str | PathLike[str]) -> Controller:
     """Read the controller that ``Controller.save`` or ``synth --out`` wrote."""
-    with store.restoring(Path(path)):
-        return Controller.restore(store.load(Path(path), "gain"))
+    with storage.restoring(Path(path)):
+        return Controller.restore(storage.load(Path(path), "gain"))
 
 
 def _split(stored: dict[str, Any], part: str) -> tuple[Any, dict[str, Any]]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..arrays import Array, Ints
 from ..errors import InputError
-from ..network import Network
 from ..problem import Horizon, Problem
-from ..protocol.history import InformationSet
+from ..problem.network import Network
+from ..problem.records import InformationSet
 from . import NO_LAW, interface
 
 _MISSING = "This run has only policies, and no law beside them. To have one, add --law local."

@@ -5,24 +5,21 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
-from ..model import Load
-from ..operation import SetPoint
 from ..problem import Horizon, Problem
-from ..usercode import UserCode
-from .checks import MAX_STEPS, fits, mismatch, whole
+from ..problem.checks import MAX_STEPS, fits, mismatch, whole
+from ..problem.model import Load
+from ..problem.signals import SetPoint
+from ..problem.usercode import UserCode
+from ..reading.matrices import state_vector
 from .fmu import fmu_plant, split_fmu
-from .layout import checked_name
-from .links import advise_on_links, connect, coupled_links
-from .matrices.forms import state_vector
-from .operating.keys import limits_of, operating_point_of, setpoints_of, tracking_of
-from .sampling.discrete import discretize
-from .sampling.zero_order_hold import aliasing
+from .layout import advise_on_links, checked_name, connect, coupled_links
+from .linear_model import read_plant, read_true_plant, weights_of
+from .sampling import aliasing, discretize
 from .scenario import code_of, loads_of, policies_of
 from .signals import string_of
-from .stating import read_plant, read_true_plant, weights_of
-from .systems.process_model import from_transfer
-from .systems.transfer import is_transfer
+from .systems import from_transfer, is_transfer
 from .timing import Timing
+from .tracking import limits_of, operating_point_of, setpoints_of, tracking_of
 
 
 def build_problem(

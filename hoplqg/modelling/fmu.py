@@ -14,8 +14,8 @@ import numpy as np
 from ..arrays import plain
 from ..errors import suggestion
 from ..problem import Problem
-from ..usercode import FMU, UserCode
-from .checks import BadValue, check_table, fits, listed, mismatch, shown
+from ..problem.checks import BadValue, check_table, fits, listed, mismatch, shown
+from ..problem.usercode import FMU, UserCode
 
 FMU_KEYS = ("fmu", "inputs", "outputs", "states", "parameters")
 

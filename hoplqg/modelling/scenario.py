@@ -4,12 +4,21 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..arrays import Array, shares
-from ..model import Load
-from ..network import player_number
-from ..usercode import UserCode
-from .checks import MAX_STEPS, BadValue, check_table, listed, mismatch, shown, whole, within
+from ..problem.checks import (
+    MAX_STEPS,
+    BadValue,
+    check_table,
+    listed,
+    mismatch,
+    shown,
+    whole,
+    within,
+)
+from ..problem.model import Load
+from ..problem.network import player_number
+from ..problem.usercode import UserCode
+from ..reading.matrices import state_vector
 from .layout import Layout
-from .matrices.forms import state_vector
 
 
 def loads_of(given: Any, layout: Layout, hold: Array) -> tuple[Load, ...]:

@@ -7,11 +7,10 @@ from typing import Any
 
 from ..arrays import Array
 from ..errors import InputError
-from .checks import shown
+from ..problem.checks import shown
+from ..reading.matrices import has_shape, matrix, semidefinite
+from ..reading.readings import Readings
 from .layout import Layout
-from .matrices.definite import semidefinite
-from .matrices.forms import has_shape, matrix
-from .matrices.readings import Readings
 
 AXES = {
     "A": ("states", "states"),

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import suggestion
-from ..operation import KINDS, Signal
-from .checks import BadValue, check_table, fits, listed, mismatch, shown, shown_shape
+from ..problem.checks import BadValue, check_table, fits, listed, mismatch, shown, shown_shape
+from ..problem.signals import KINDS, Signal
+from ..reading.matrices import MAX_ENTRY, is_line, readings
 from .layout import MAX_NAME, Layout, checked_name, require_distinct
-from .matrices.forms import MAX_ENTRY, is_line, readings
 
 
 @dataclass(frozen=True)

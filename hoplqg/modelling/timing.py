@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..operation import KINDS
-from .checks import fits, mismatch, shown
-from .matrices.forms import matrix, readings
+from ..problem.checks import fits, mismatch, shown
+from ..problem.signals import KINDS
+from ..reading.matrices import matrix, readings
 from .signals import SignalList
 
 DELAYS = ("input_delay", "output_delay")

@@ -14,7 +14,7 @@ import msgpack
 
 from ..errors import HoplqgError, RunError
 from .bundle import MAX_DESCRIPTORS, Bundle
-from .compression import compressing
+from .journal import compressing
 from .packing import unpack
 from .ports import Ports
 from .wire import PLANT, Channel, Mail

@@ -13,13 +13,12 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..problem import Problem
-from .banded import iteration_work, price
-from .budget import MAX_DENSE, MAX_LAG, Effort, fits_in_memory, working_set
-from .certificate import TOLERANCE, Certificate, at_least
+from ..problem.sizes import MAX_DENSE, MAX_LAG, Effort, fits_in_memory, working_set
+from .certificate import TOLERANCE, Certificate, at_least, search
+from .dual import iteration_work, price
 from .information import signalled_lag
 from .least_squares import LeastSquares
-from .search import search
-from .twins import Twins, densified, solve_twins
+from .rounding import Twins, densified, solve_twins
 
 _WORK = 4e10
 """About two seconds of one core."""

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array, Ints, Mask, owners
-from ..network import Link, Network
 from ..problem import Problem
+from ..problem.network import Link, Network
 
 _LINKS_NAMED = 4
 

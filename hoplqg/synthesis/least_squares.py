@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Ints, Mask, owners
-from .centralized import Centralized
+from .riccati import Centralized
 from .scaling import invert_root
 
 

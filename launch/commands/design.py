@@ -7,9 +7,9 @@ from typing import Annotated, Any
 from hoplqg.errors import InputError
 from hoplqg.problem import Design, Problem
 
+from .. import flags as o
 from .. import terminal
-from ..trial import Trial
-from . import options as o
+from ..flags import Trial
 
 _FOR_RUNS = "gains", "faults", "loss", "delay", "policy", "allow_code"
 
@@ -17,14 +17,14 @@ _FOR_RUNS = "gains", "faults", "loss", "delay", "policy", "allow_code"
 @o.flags(Trial, Design, omit=_FOR_RUNS)
 def synth(
     problem: o.Problem = o.DEFAULT_PROBLEM,
-    out: Annotated[Path | None, o.option("Save the gains, for `run --gains`.", "FILE")] = None,
+    out: Annotated[Path | None, o.flag("Save the gains, for `run --gains`.", "FILE")] = None,
     json: o.Json = False,
     **flags: Any,
 ) -> None:
     """Design a controller, and say how near it is to the optimum."""
     from hoplqg import synthesize
 
-    from .. import phrases
+    from .. import text as phrases
 
     loaded = _load(problem, flags)
     if out:
@@ -33,7 +33,7 @@ def synth(
         controller = synthesize(loaded, pattern=flags["pattern"] or "network")
         summary = controller.summary()
         if loaded.true_plant:
-            from hoplqg.coordinator.analysis.loop import real_loop
+            from hoplqg.coordinator.analysis import real_loop
 
             summary["loop"] = real_loop(loaded, controller)
         if out:
@@ -60,7 +60,7 @@ def compare(
     problem: o.Problem = o.DEFAULT_PROBLEM,
     links: Annotated[
         bool,
-        o.option("Also price each link: removed, slowed by a step, or added.", None, "--links"),
+        o.flag("Also price each link: removed, slowed by a step, or added.", None, "--links"),
     ] = False,
     json: o.Json = False,
     **flags: Any,
@@ -69,7 +69,7 @@ def compare(
     from hoplqg.comparison import Comparison
     from hoplqg.design import caveats
 
-    from .. import comparing
+    from ..text import comparing
 
     loaded = _load(problem, flags)
     comparison = Comparison(loaded)
@@ -95,7 +95,7 @@ def compare(
 
 def examples(
     name: Annotated[str | None, o.argument("The example to write out.", "NAME")] = None,
-    out: Annotated[Path, o.option("Where to write it; by default here.", "DIR")] = Path(),
+    out: Annotated[Path, o.flag("Where to write it; by default here.", "DIR")] = Path(),
     json: o.Json = False,
 ) -> None:
     """List the bundled examples, or write one out to edit."""
@@ -135,6 +135,6 @@ def _require_replaceable(path: Path) -> None:
 
 
 def _heading(problem: Problem) -> str:
-    from ..phrases import counted
+    from ..text import counted
 
     return f"{problem.name}: {counted(problem.players, 'player')}, horizon {problem.horizon}"

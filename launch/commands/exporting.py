@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 from hoplqg.problem import Design
 
+from .. import flags as o
 from .. import terminal
-from ..trial import Trial
-from . import options as o
+from ..flags import Trial
 
 _PLAYERS_LISTED = 12
 
@@ -14,11 +14,11 @@ _PLAYERS_LISTED = 12
 @o.flags(Trial, Design, omit=("pattern", "faults", "loss", "delay", "policy", "allow_code"))
 def export(
     problem: o.Problem = o.DEFAULT_PROBLEM,
-    to: Annotated[str, o.option("C99 (the default), or an FMU for each player.", "c|fmu")] = "c",
+    to: Annotated[str, o.flag("C99 (the default), or an FMU for each player.", "c|fmu")] = "c",
     out: o.Out = None,
-    single: Annotated[bool, o.option("Compute in float, not in double.", None, "--single")] = False,
+    single: Annotated[bool, o.flag("Compute in float, not in double.", None, "--single")] = False,
     window: Annotated[
-        int | None, o.option("Steps for which a record is resent: 10 in C, 1 in an FMU.", "N")
+        int | None, o.flag("Steps for which a record is resent: 10 in C, 1 in an FMU.", "N")
     ] = None,
     json: o.Json = False,
     **flags: Any,
@@ -30,7 +30,7 @@ def export(
     from hoplqg import coordinator
 
     from ..experiment import Experiment
-    from ..phrases import number
+    from ..text import number
 
     design = Design.take(flags)
     with terminal.working(o.READING):

@@ -3,32 +3,30 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from hoplqg.coordinator.planning.settings import Settings
+from hoplqg.coordinator.settings import Settings
 from hoplqg.errors import RunError
 from hoplqg.problem import Design
 
+from .. import flags as o
 from .. import terminal
-from ..trial import Trial
-from . import options as o
-from .conclusion import conclude
+from ..flags import Trial
+from .running import conclude
 
 if TYPE_CHECKING:
     from hoplqg.coordinator import Run
 
 Bundle = Annotated[Path, o.argument("This member's file from `deploy`.", "BUNDLE")]
 Bind = Annotated[
-    str | None, o.option("Listen on this address, such as 0.0.0.0 behind NAT.", "ADDRESS")
+    str | None, o.flag("Listen on this address, such as 0.0.0.0 behind NAT.", "ADDRESS")
 ]
 Wait = Annotated[
-    float, o.option("Give up on a silent member after this long; by default 600.", "SECONDS|inf")
+    float, o.flag("Give up on a silent member after this long; by default 600.", "SECONDS|inf")
 ]
 
 
 @o.flags(Trial, Settings, Design, omit=("backend", "transport", "compiled"))
 def deploy(
-    hosts: Annotated[
-        list[str], o.option("The plant's host, then each player's.", "HOST[:PORT],...")
-    ],
+    hosts: Annotated[list[str], o.flag("The plant's host, then each player's.", "HOST[:PORT],...")],
     problem: o.Problem = o.DEFAULT_PROBLEM,
     out: o.Out = None,
     json: o.Json = False,
@@ -36,7 +34,7 @@ def deploy(
 ) -> None:
     """Write a bundle for each member of a run across hosts."""
     from hoplqg import coordinator
-    from hoplqg.coordinator.deployments.deployment import COMMANDS
+    from hoplqg.coordinator.hosts import COMMANDS
 
     from ..experiment import Experiment, split
 
@@ -64,7 +62,7 @@ def plant(
     timeout: o.Timeout = 5.0,
 ) -> None:
     """Be the plant of a run across hosts, and record it."""
-    from hoplqg.coordinator.deployments.hosting import Host
+    from hoplqg.coordinator.hosts import Host
 
     host = Host(out or o.fresh_folder("plant"), allow_code, bind, wait, timeout, terminal.warn)
 
@@ -90,7 +88,7 @@ def player(
     timeout: o.Timeout = 5.0,
 ) -> None:
     """Be one player of a run across hosts, and log what it receives."""
-    from hoplqg.coordinator.deployments.hosting import Host
+    from hoplqg.coordinator.hosts import Host
 
     host = Host(out or o.fresh_folder(bundle.stem), allow_code, bind, wait, timeout, terminal.warn)
     with terminal.working("Waiting for the others", "steps", at_once=True) as progress:
@@ -114,7 +112,7 @@ def gather(
 ) -> None:
     """Add the players' logs to the plant's recording."""
     from hoplqg import coordinator
-    from hoplqg.coordinator.recordings.lives import missing_in_words, missing_logs
+    from hoplqg.coordinator.results.restarts import missing_in_words, missing_logs
 
     with terminal.working("Gathering the logs"):
         incomplete = coordinator.gather(folder, logs)

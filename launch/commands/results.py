@@ -6,15 +6,15 @@ from typing import Annotated
 
 import typer
 
+from .. import flags as o
 from .. import terminal
-from . import options as o
 
 
 def report(
     folder: Annotated[Path, o.argument("The folder of a run or a sweep.", "DIR")],
-    out: Annotated[Path | None, o.option("The page; by default DIR/report.html.", "FILE")] = None,
+    out: Annotated[Path | None, o.flag("The page; by default DIR/report.html.", "FILE")] = None,
     figures: Annotated[
-        str | None, o.option("Also save each figure beside the page.", "png|svg")
+        str | None, o.flag("Also save each figure beside the page.", "png|svg")
     ] = None,
     allow_code: o.AllowCode = False,
     json: o.Json = False,
@@ -41,7 +41,7 @@ def audit(folder: o.Recording, json: o.Json = False) -> None:
     """Check that no player got data early, and that none was missing."""
     from hoplqg import coordinator
 
-    from ..phrases import tally
+    from ..text import tally
 
     with terminal.working("Auditing", "steps of logs audited") as progress:
         result = coordinator.audit(folder, progress=progress)
@@ -59,7 +59,7 @@ def audit(folder: o.Recording, json: o.Json = False) -> None:
 
 def replay(
     folder: o.Recording,
-    out: Annotated[Path | None, o.option("Keep the replay in this new folder.", "DIR")] = None,
+    out: Annotated[Path | None, o.flag("Keep the replay in this new folder.", "DIR")] = None,
     allow_code: o.AllowCode = False,
     json: o.Json = False,
 ) -> None:
@@ -68,10 +68,9 @@ def replay(
     Late frames and missed deadlines fall as they did, so this works for real time too.
     """
     from hoplqg import coordinator
-    from hoplqg.coordinator.recordings.agreement import Agreement
-    from hoplqg.coordinator.replaying import why_different
+    from hoplqg.coordinator.replaying import Agreement, why_different
 
-    from ..phrases import counted
+    from ..text import counted
 
     original = coordinator.open_run(folder, allow_code=allow_code)
     with terminal.working("Replaying", "steps") as progress:

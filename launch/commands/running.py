@@ -1,17 +1,18 @@
 """Commands that run a controller: ``run`` and ``sweep``."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hoplqg.coordinator.planning.settings import Settings
+from hoplqg.coordinator.settings import Settings
+from hoplqg.errors import RunError
 from hoplqg.problem import Design
 
+from .. import flags as o
 from .. import terminal
-from ..trial import PATTERN_CHOICES, Trial
-from . import options as o
-from .conclusion import conclude
+from ..flags import PATTERN_CHOICES, Trial
 
 if TYPE_CHECKING:
     from hoplqg.coordinator import Run
@@ -35,7 +36,7 @@ def run(
     The run is recorded in a folder, for `report`, `audit` and `replay`.
     """
     from hoplqg import coordinator
-    from hoplqg.coordinator.recordings.csv_file import require_csv_name
+    from hoplqg.coordinator.recording.csv_file import require_csv_name
 
     from ..experiment import Experiment
 
@@ -64,23 +65,23 @@ def run(
 @o.flags(Trial, Settings, Design, omit=("gains", "backend", "transport", "rate", "compiled"))
 def sweep(
     problem: o.Problem = o.DEFAULT_PROBLEM,
-    loss: Annotated[list[str] | None, o.option("Chances of loss to try.", "P,P,...")] = None,
-    delay: Annotated[list[str] | None, o.option("Extra link delays to try.", "N,N,...")] = None,
+    loss: Annotated[list[str] | None, o.flag("Chances of loss to try.", "P,P,...")] = None,
+    delay: Annotated[list[str] | None, o.flag("Extra link delays to try.", "N,N,...")] = None,
     faults: Annotated[
-        Path | None, o.option("A fault file, in which any number may be a list to try.", "FILE")
+        Path | None, o.flag("A fault file, in which any number may be a list to try.", "FILE")
     ] = None,
     pattern: Annotated[
         list[str] | None,
-        o.option(f"Any of {PATTERN_CHOICES}; or all.", "NAME,...", "--pattern", "--patterns"),
+        o.flag(f"Any of {PATTERN_CHOICES}; or all.", "NAME,...", "--pattern", "--patterns"),
     ] = None,
-    runs: Annotated[int | None, o.option("Runs for each case; by default 200.", "N")] = None,
-    seed: Annotated[int | None, o.option("The first run's seed; by default 0.", "S")] = None,
+    runs: Annotated[int | None, o.flag("Runs for each case; by default 200.", "N")] = None,
+    seed: Annotated[int | None, o.flag("The first run's seed; by default 0.", "S")] = None,
     out: Annotated[
-        Path | None, o.option("A new folder, or that of this sweep to resume it.", "DIR")
+        Path | None, o.flag("A new folder, or that of this sweep to resume it.", "DIR")
     ] = None,
     json: o.Json = False,
-    workers: Annotated[int | None, o.option("Processes; by default one a core.", "N")] = None,
-    scheduler: Annotated[str | None, o.option("Run on this Dask cluster.", "ADDRESS")] = None,
+    workers: Annotated[int | None, o.flag("Processes; by default one a core.", "N")] = None,
+    scheduler: Annotated[str | None, o.flag("Run on this Dask cluster.", "ADDRESS")] = None,
     **flags: Any,
 ) -> None:
     """Measure the cost over many seeds, as faults and patterns vary.
@@ -89,7 +90,7 @@ def sweep(
     """
     from hoplqg import coordinator
 
-    from .. import phrases
+    from .. import text as phrases
     from ..experiment import Experiment
 
     varied = {"loss": loss, "delay": delay, "faults": faults, "pattern": pattern}
@@ -120,3 +121,70 @@ def sweep(
     if not result.finished:
         terminal.warn(f"Interrupted. To resume, repeat the command with --out {folder}")
         raise typer.Exit(terminal.INTERRUPTED)
+
+
+if TYPE_CHECKING:
+    from hoplqg.coordinator import Audit, Run
+
+
+def conclude(
+    start: "Callable[[], Run]", json: bool, audited: bool, csv: Path | None = None
+) -> None:
+    """Start a run, show its results however it ends, and leave with the right status."""
+    from hoplqg.coordinator import RunInterrupted
+
+    try:
+        result = start()
+    except (RunError, RunInterrupted) as error:
+        if (result := error.result) is None:
+            raise
+    from hoplqg.coordinator import audit
+
+    from .. import text as phrases
+
+    if result.status == "interrupted":
+        terminal.warn(f"Interrupted. The recording keeps {phrases.counted(result.steps, 'step')}.")
+    elif result.cause:
+        terminal.warn(f"Error: {result.cause}")
+    # Whoever pressed Ctrl-C does not want to wait for an audit.
+    audited = audited and result.steps > 0 and result.status != "interrupted"
+    with terminal.working("Auditing", "steps of logs audited") as progress:
+        verdict = audit(result, progress=progress) if audited and result.plan.framed else None
+    with terminal.working("Working out the costs"):
+        summary = result.summary()
+        if csv:
+            result.save_csv(csv)
+    if json:
+        terminal.print_json(summary | {"audit": verdict and verdict.summary()})
+        if trouble := phrases.run_trouble(result):
+            terminal.warn(f"Note: {trouble}")
+    else:
+        _show(result, summary, verdict)
+        if audited:
+            terminal.say(f"See it with: hoplqg report {terminal.quote(summary['folder'])}")
+    for note in phrases.run_notes(result):
+        terminal.warn(f"Note: {note}")
+    _leave(result, verdict)
+
+
+def _show(result: "Run", summary: dict[str, Any], verdict: "Audit | None") -> None:
+    from .. import text as phrases
+
+    terminal.prose(phrases.run_heading(result))
+    terminal.facts(phrases.run_facts(result, summary, verdict))
+    for violation in verdict.violations[:5] if verdict else []:
+        terminal.prose(violation.message)
+    if findings := list(filter(None, [phrases.run_trouble(result), *phrases.run_findings(result)])):
+        terminal.prose("\n{}\n".format("\n\n".join(findings)))
+    terminal.say(f"Saved in {summary['folder']}")
+
+
+def _leave(result: "Run", verdict: "Audit | None") -> None:
+    if result.status == "interrupted":
+        raise typer.Exit(terminal.INTERRUPTED)
+    # In lock-step, trouble is what the simulation found. In real time, it happened.
+    if result.status == "done" and result.trouble and result.settings.rate:
+        terminal.warn(f"Error: The run went wrong from step {result.trouble.start}.")
+        raise typer.Exit(terminal.FAILED)
+    if result.status != "done" or (verdict and not verdict.clean):
+        raise typer.Exit(terminal.FAILED)

@@ -42,7 +42,7 @@ def find_problem(name_or_path: str | Path, *, allow_code: bool = False) -> "Prob
     """Return the problem in a file or, if there is no such file, the example of that name."""
     from os.path import isfile, lexists
 
-    from hoplqg.files.problem_file import load_problem
+    from hoplqg.modelling.problem_file import load_problem
 
     name = str(name_or_path)
     if name in EXAMPLES and not isfile(name):  # noqa: PTH113  (Path.is_file can raise)

@@ -5,18 +5,17 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from hoplqg.coordinator.recordings.auditing import audit
-from hoplqg.coordinator.recordings.recording import Run
-from hoplqg.coordinator.sweeps.sweep_results import Sweep
+from hoplqg.coordinator.results.audit import audit
+from hoplqg.coordinator.results.run import Run
+from hoplqg.coordinator.sweeps.results import Sweep
 from hoplqg.faults import Fault, LinkFault
-from hoplqg.network import Network
+from hoplqg.problem.network import Network
 
-from .. import phrases
+from .. import text as phrases
 from .costs import CostChart
 from .knowledge import Knowledge
-from .layout import arrangement
 from .map import Map
-from .network import FEW_PLAYERS, network_figure
+from .network import FEW_PLAYERS, arrangement, network_figure
 from .signals import Signals
 from .string import string_figure
 from .style import Drawing

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from hoplqg.arrays import Array
-from hoplqg.coordinator.recordings.recording import Run
+from hoplqg.coordinator.results.run import Run
 
-from ..phrases import Table, change, number
-from .layout import places, row_length
+from ..text import Table, change, number
+from .network import places, row_length
 from .style import INK, WIDE, new_figure
 
 _EXTREMES = 5

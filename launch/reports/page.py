@@ -15,12 +15,13 @@ import jinja2
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from hoplqg import __version__, store
-from hoplqg.coordinator.folders import is_temporary
-from hoplqg.coordinator.recordings.recording import Run, open_run
-from hoplqg.coordinator.sweeps import sweep_results
-from hoplqg.coordinator.sweeps.sweep_results import Sweep, open_sweep
+from hoplqg import __version__
+from hoplqg.coordinator.recording.folders import is_temporary
+from hoplqg.coordinator.results.run import Run, open_run
+from hoplqg.coordinator.sweeps import results
+from hoplqg.coordinator.sweeps.results import Sweep, open_sweep
 from hoplqg.errors import InputError
+from hoplqg.problem import storage
 
 from .contents import contents
 from .style import NARROW, STYLE, WIDE
@@ -69,12 +70,12 @@ def report(
             wide, narrow = draw(WIDE), draw(NARROW)
         images[name] = [b64encode(_rendered(each, "svg")).decode() for each in (wide, narrow)]
         if figure_format:
-            with store.replacing(path.with_name(f"{path.stem}-{name}.{figure_format}")) as file:
+            with storage.replacing(path.with_name(f"{path.stem}-{name}.{figure_format}")) as file:
                 file.write(_rendered(wide, figure_format))
     source = files(__package__).joinpath("page.html").read_text("utf-8")
     template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined)
     page = template.render(problem=result.problem, images=images, version=__version__, **text())
-    with store.replacing(path) as file:
+    with storage.replacing(path) as file:
         file.write(page.encode())
     return path
 
@@ -82,7 +83,7 @@ def report(
 def _open(result: Result, allow_code: bool) -> Run | Sweep:
     if isinstance(result, Run | Sweep):
         return result
-    if Path(result, sweep_results.MANIFEST).exists():
+    if Path(result, results.MANIFEST).exists():
         return open_sweep(result)
     return open_run(result, allow_code=allow_code)
 

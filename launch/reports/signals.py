@@ -1,8 +1,9 @@
 """Pictures of a run over time, in the user's own names, units and values."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -11,11 +12,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hoplqg.arrays import Ints, owners
-from hoplqg.coordinator.recordings.recording import Run
-from hoplqg.operation import KINDS, schedule
+from hoplqg.coordinator.results.run import Run
+from hoplqg.problem import Problem
+from hoplqg.problem.signals import KINDS, schedule
 
 from .costs import companions
-from .panels import Panel, panels_of
 from .style import (
     FAULT,
     INK,
@@ -28,6 +29,51 @@ from .style import (
     short_name,
 )
 from .timeline import Timeline
+
+_ALONE = 6
+"""Up to this many signals with a name, a set point or a limit get a panel each."""
+_ROLES = 5
+"""Players with more signals than this are not taken to be built alike."""
+_PANELS = 10
+
+
+class Panel(NamedTuple):
+    kind: str
+    columns: list[int]
+    title: str
+    unit: str
+
+
+def panels_of(problem: Problem, kind: str) -> list[Panel]:
+    """Group the entries of "x", "u" or "y". Signals in different units never share a panel.
+
+    With many units, the last ones are left out.
+    """
+    sizes, noun = getattr(problem, KINDS[kind]), KINDS[kind][:-1]
+    count, players = sum(sizes), owners(sizes).tolist()
+    held = problem.tracking.outputs.tolist() if kind == "y" and problem.tracking else []
+    notable = kind in problem.signals or (kind == "u" and problem.limits)
+    alone = {
+        *(range(count) if notable and count <= _ALONE else held if len(held) <= _ALONE else ())
+    }
+    alike = len(set(sizes) - {0}) == 1 and 1 < max(sizes) <= _ROLES < count + 2
+    groups: dict[tuple[str, str], list[int]] = defaultdict(list)
+    for column in [*held, *sorted(set(range(count)) - {*held})]:
+        signal = problem.signal(kind, column)
+        if column in alone:
+            title = signal.name
+            if kind not in problem.signals:
+                title += f", an {noun} of {problem.label(players[column] + 1)}"
+        elif alike:
+            title = f"{noun} {column % max(sizes) + 1} of each player"
+        else:
+            title = f"{noun}s"
+        groups[title, signal.unit].append(column)
+    return [
+        Panel(kind, sorted(columns), short(title, 44), short(unit, 16))
+        for (title, unit), columns in list(groups.items())[:_PANELS]
+    ]
+
 
 _LINES = 10
 """A panel of more signals shows their range, and only the most extreme ones as lines."""

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from hoplqg.coordinator.recordings.recording import Run
+from hoplqg.coordinator.results.run import Run
 
 from .costs import companions
 from .style import FAULT, WIDE, add_legend, colour, log_scale, new_figure, short

@@ -10,11 +10,11 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from hoplqg.arrays import Array
-from hoplqg.coordinator.analysis.intervals import Interval
-from hoplqg.coordinator.sweeps.sweep_results import Sweep
+from hoplqg.coordinator.results.intervals import Interval
+from hoplqg.coordinator.sweeps.results import Sweep
 
-from ..phrases import level, series_name
-from .bars import Bar, draw_bars
+from ..text import level, series_name
+from .costs import Bar, draw_bars
 from .style import FAULT, GREY, INK, WIDE, add_legend, colour, log_scale, new_figure, short
 
 _MAX_SERIES, _MAX_CASES = 16, 30

@@ -10,8 +10,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from hoplqg.arrays import Array, Ints
-from hoplqg.coordinator.recordings.recording import Run
-from hoplqg.coordinator.recordings.run_data import RunData
+from hoplqg.coordinator.results.run import Run
+from hoplqg.coordinator.results.run_data import RunData
 
 from .style import FAULT, short
 

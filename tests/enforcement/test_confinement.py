@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from hoplqg import InputError
-from hoplqg.agents import confinement
+from hoplqg.agents.confinement import sandbox
 from hoplqg.coordinator import deploy, run
 from hoplqg.protocol.bundle import Bundle
 
@@ -190,7 +190,7 @@ def test_without_landlock_the_player_goes_on_and_says_so(monkeypatch):
 
     monkeypatch.setattr(landlockpy, "Ruleset", unsupported)
     bundle = Bundle(1, [], None, [], [], None, None, None, readable=[])
-    assert "no Landlock" in confinement.confine(bundle, None)[0]
+    assert "no Landlock" in sandbox.confine(bundle, None)[0]
 
 
 def memory_of(process):

@@ -70,5 +70,5 @@ def test_each_measurement_enters_each_process_exactly_when_due():
 
 
 def test_the_observer_sees_a_leak():
-    leaky = f"1={ROOT / 'tests/running/policies.py'}:Leaky"
+    leaky = f"1={ROOT / 'tests/agents/policies.py'}:Leaky"
     assert (1, 0, 0) in set(arrivals(*observe("--policy", leaky)))

@@ -10,9 +10,8 @@ import pytest
 from hoplqg import InputError
 from hoplqg.coordinator import audit, gather, open_run, replay, run
 from hoplqg.coordinator.backends.memory import Memory
-from hoplqg.coordinator.planning.plan import Plan
-from hoplqg.coordinator.recordings.agreement import Agreement
-from hoplqg.coordinator.replaying import why_different
+from hoplqg.coordinator.plan import Plan
+from hoplqg.coordinator.replaying import Agreement, why_different
 from hoplqg.coordinator.running import record
 from hoplqg.launch import load_example
 from hoplqg.protocol import journal

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from hoplqg import RunError
 from hoplqg.agents.protocol import PlayerProtocol
-from hoplqg.coordinator.planning.plan import Plan
+from hoplqg.coordinator.plan import Plan
 from hoplqg.faults import Jitter
 from hoplqg.plant.protocol import PlantProtocol
 from hoplqg.protocol import wire

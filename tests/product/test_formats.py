@@ -19,11 +19,11 @@ from typer.testing import CliRunner
 from hoplqg import Controller, InputError, UserCode, load_gains, load_problem
 from hoplqg.agents.spec import PlayerSpec
 from hoplqg.coordinator import audit, export, open_run, open_sweep, replay, run, sweep
-from hoplqg.coordinator.deployments.bundle_file import read_bundle
-from hoplqg.coordinator.planning.plan import Plan
+from hoplqg.coordinator.hosts import read_bundle
+from hoplqg.coordinator.plan import Plan
 from hoplqg.launch.commands import app
 
-from ..export.problems import cc
+from ..codegen.problems import cc
 from ..support import ROOT, ring
 
 VERSION_1 = ROOT / "tests/formats/1"

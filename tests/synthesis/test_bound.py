@@ -10,9 +10,9 @@ from scipy.sparse import eye_array
 from hoplqg import synthesize
 from hoplqg.errors import UnsuitedError
 from hoplqg.launch import load_example
+from hoplqg.problem.sizes import require_affordable
 from hoplqg.synthesis.bound import lower_bound
-from hoplqg.synthesis.budget import require_affordable
-from hoplqg.synthesis.fixed_modes import fixed_mode
+from hoplqg.synthesis.diagnosis import fixed_mode
 
 from ..support import case
 from . import oracle

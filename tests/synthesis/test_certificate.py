@@ -8,13 +8,12 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 from hoplqg import SynthesisError, synthesize
-from hoplqg.synthesis import dual, search
-from hoplqg.synthesis.budget import Effort
-from hoplqg.synthesis.centralized import solve_centralized
+from hoplqg.problem.sizes import Effort
+from hoplqg.synthesis import dual
 from hoplqg.synthesis.certificate import TOLERANCE, certify
 from hoplqg.synthesis.least_squares import LeastSquares
-from hoplqg.synthesis.riccati import Riccati
-from hoplqg.synthesis.twins import perturbed
+from hoplqg.synthesis.riccati import Riccati, solve_centralized
+from hoplqg.synthesis.rounding import perturbed
 
 from ..support import case
 from . import oracle
@@ -96,7 +95,7 @@ def test_a_bad_shortcut_through_a_long_horizon_is_not_accepted(monkeypatch):
         verdicts.append((squares.steps, certify(squares, twin, candidate)))
         return verdicts[-1][1]
 
-    monkeypatch.setattr(search, "certify", spy)
+    monkeypatch.setattr("hoplqg.synthesis.certificate.certify", spy)
     controller = synthesize(problem, horizon=400)
     assert any(steps == 400 and not verdict.within(TOLERANCE) for steps, verdict in verdicts)
     assert controller.optimal

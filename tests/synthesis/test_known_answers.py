@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 from hoplqg import synthesize
-from hoplqg.synthesis.centralized import solve_centralized
+from hoplqg.synthesis.riccati import solve_centralized
 
 from ..support import CASES, case
 from .problems import plain, unstable_ring

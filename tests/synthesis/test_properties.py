@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 from hoplqg import synthesize
-from hoplqg.network import PATTERNS
+from hoplqg.problem.network import PATTERNS
 
 from ..support import case
 from . import oracle

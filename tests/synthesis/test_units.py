@@ -11,7 +11,7 @@ from scipy import signal
 from hoplqg import HoplqgWarning, SynthesisError, build_problem, synthesize
 from hoplqg.coordinator import closed_loop, run
 from hoplqg.faults import Loss
-from hoplqg.plant.randomness import square_root
+from hoplqg.plant.noise import square_root
 
 from ..support import case
 from . import oracle

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...arrays import Array, Ints, shares
-from ...network import Network
 from ...problem import Horizon, Problem
+from ...problem.network import Network
 from .. import interface
 from .linear import Linear
 from .player import Share

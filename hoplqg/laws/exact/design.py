@@ -10,16 +10,15 @@ from numpy.linalg import LinAlgError
 
 from ...arrays import Array, Ints
 from ...errors import SynthesisError, UnsuitedError
-from ...network import Network
 from ...problem import Problem
-from ...synthesis.budget import fits_in_memory, require_affordable, require_memory, require_timely
-from ...synthesis.certificate import TOLERANCE, Certificate
+from ...problem.network import Network
+from ...problem.sizes import fits_in_memory, require_affordable, require_memory, require_timely
+from ...synthesis.certificate import TOLERANCE, Certificate, Solution, search
 from ...synthesis.diagnosis import neglected_mode, singular_weight, uncontrolled_mode
 from ...synthesis.doubling import Unsolved
 from ...synthesis.information import Information
 from ...synthesis.least_squares import depth_of
-from ...synthesis.search import Solution, search
-from ...synthesis.twins import Twins, solve_twins
+from ...synthesis.rounding import Twins, solve_twins
 from .. import interface
 from .controller import Controller
 

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Ints
 from ..interface import StateSpace
 from .common_state import Formulas
-from .smoother import best_input
+from .gaps import best_input
 
 
 class Linear:

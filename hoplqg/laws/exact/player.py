@@ -17,11 +17,10 @@ from math import isfinite
 import numpy as np
 
 from ...arrays import Array, Ints, Mask
-from ...protocol.history import InformationSet
+from ...problem.records import InformationSet
 from .. import interface
-from . import dropouts
 from .common_state import Formulas, Gains
-from .smoother import Smoother, fill
+from .gaps import Smoother, fill, for_deciding, settle
 
 # Copies that agree this closely are left alone, which saves a replay.
 _AGREEMENT = 1e-13
@@ -107,7 +106,7 @@ class ExactLaw(interface.Law):
             rows = self._history.rows[self._history.row(start) :].take(runs, 2)
             if (doubtful := self._doubtful(start, runs, rows)).any():
                 P, chosen = self._doubt(start)[runs[doubtful]], rows.compress(doubtful, 2)
-                rows[..., doubtful] = dropouts.for_deciding(law, k, chosen, P)
+                rows[..., doubtful] = for_deciding(law, k, chosen, P)
             by_run[1:, runs] = self._share.smoother.input(k, rows)
         return answer[1:]
 
@@ -186,7 +185,7 @@ class ExactLaw(interface.Law):
             doubts[runs] = 0
             P, chosen = self._doubt(t - 1)[runs[doubtful]], rows.compress(doubtful, 2)
             if len(P):
-                state[:, doubtful], doubts[runs[doubtful]] = dropouts.settle(law, t, chosen, P)
+                state[:, doubtful], doubts[runs[doubtful]] = settle(law, t, chosen, P)
             if not doubts.any():
                 del self._doubts[t]
         self._history.rows[row, law.record_size :, runs] = state.T

@@ -12,9 +12,9 @@ import numpy as np
 from ...arrays import Array, Ints, Mask, owners
 from ...errors import SynthesisError
 from ...problem import Problem
-from ...synthesis.budget import require_memory
-from ...synthesis.centralized import Centralized, solve_centralized
+from ...problem.sizes import require_memory
 from ...synthesis.certificate import TOLERANCE
+from ...synthesis.riccati import Centralized, solve_centralized
 from .controller import Controller
 from .design import Designer
 

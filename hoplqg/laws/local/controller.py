@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ...arrays import Array, Ints
-from ...network import Network
 from ...problem import Horizon, Problem
-from ...protocol.history import KnownBy
+from ...problem.network import Network
+from ...problem.records import KnownBy
 from .. import interface
 from .gaps import precision_of
 from .joint import JointShare

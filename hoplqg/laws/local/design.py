@@ -11,11 +11,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...errors import SynthesisError
-from ...network import Network
 from ...problem import Problem
+from ...problem.network import Network
 from ...synthesis.bound import affordable, lower_bound
 from ...synthesis.certificate import TOLERANCE
-from ...synthesis.fixed_modes import fixed_mode
+from ...synthesis.diagnosis import fixed_mode
 from .. import interface
 from .controller import Controller, Rung
 from .evaluator import Evaluator, JudgedApart

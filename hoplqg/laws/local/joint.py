@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...arrays import Array, Ints, owners
-from ...protocol.history import InformationSet, KnownBy
+from ...problem.records import InformationSet, KnownBy
 from .. import interface
 from .player import Share, filled
 from .windows import Group, Windows

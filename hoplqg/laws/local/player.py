@@ -6,7 +6,7 @@ from math import isfinite
 import numpy as np
 
 from ...arrays import Array, Ints, Mask
-from ...protocol.history import InformationSet
+from ...problem.records import InformationSet
 from .. import interface
 
 

@@ -1,0 +1,1 @@
+"""What keeps a player, and the code that a user gives it, from files, sockets and processes."""

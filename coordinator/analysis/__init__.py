@@ -1,1 +1,0 @@
-"""What a run costs: exactly, as measured, and how surely."""

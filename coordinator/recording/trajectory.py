@@ -1,0 +1,153 @@
+"""What the plant recorded, read in pieces so that a run of any length fits in memory."""
+
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from struct import unpack
+
+import numpy as np
+from numpy.lib import format as npy
+
+from hoplqg.arrays import Array, Ints
+from hoplqg.errors import InputError
+from hoplqg.plant.row import row_fields
+from hoplqg.problem import Problem
+from hoplqg.problem.storage import FORMAT_VERSION, replacing
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: str
+    """``done``, ``diverged``, ``failed``, ``interrupted``, or ``unfinished`` if never closed."""
+    cause: str | None = None
+    started: float | None = None
+    """The plant's wall clock at step 0, in seconds since 1970."""
+    seconds: float | None = None
+    """From the first step to the last."""
+    dropped: dict[str, int] = field(default_factory=dict)
+    """The frames that the plant dropped, by reason."""
+    not_enforced: tuple[str, ...] = ()
+
+    @property
+    def ended(self) -> bool:
+        """Whether the plant itself brought the run to an end."""
+        return self.status in ("done", "diverged")
+
+    @classmethod
+    def of_plant(
+        cls,
+        divergence: str | None,
+        started: float,
+        seconds: float,
+        dropped: Mapping[str, int],
+        not_enforced: Iterable[str],
+    ) -> "Outcome":
+        """Return the outcome of such a run."""
+        status = "diverged" if divergence else "done"
+        return cls(status, divergence, started, seconds, dict(dropped), tuple(not_enforced))
+
+
+PLANT_LOG = "plant.log"
+"""The plant's rows, as it streams them. :meth:`Trajectory.pack` turns them into the archive."""
+ARCHIVE = "trajectory.npz"
+
+_PIECE_NUMBERS = 1 << 21
+
+
+class Trajectory:
+    """The signals ``x``, ``u``, ``y``, ``r``, ``missed`` and ``timing``; ``x`` has one row more.
+
+    ``r`` are the set points as announced, and the archive has them only if outputs are held.
+    """
+
+    def __init__(self, folder: Path, problem: Problem) -> None:
+        self._fields = row_fields(problem)
+        del self._fields["queued"]
+        if not problem.tracking:
+            del self._fields["r"]
+        self._width = self._fields["timing"].stop
+        self._piece = min(1 + _PIECE_NUMBERS // self._width, 16_384)
+        self._log, self._archive = folder / PLANT_LOG, folder / ARCHIVE
+        self._offsets: dict[str, int | None] = {}
+        if self._archive.exists():
+            self.steps = self._index_archive()
+            self._rows = self.steps + 1
+        else:
+            self._rows = self._log.stat().st_size // (8 * self._width) if self._log.exists() else 0
+            self.steps = max(self._rows - 1, 0)
+
+    def read(self, name: str, start: int = 0, stop: int | None = None) -> Array:
+        """Return the rows of a signal from ``start`` up to ``stop``."""
+        length = self._length(name)
+        stop = length if stop is None else min(stop, length)
+        count, part = max(stop - start, 0), self._fields[name]
+        width = part.stop - part.start
+        if count == 0:
+            return np.zeros((0, width))
+        if not self._offsets and count > self._piece:  # The log has the other signals in between.
+            starts = range(start, stop, self._piece)
+            return np.vstack([self.read(name, at, min(at + self._piece, stop)) for at in starts])
+        if not self._offsets:
+            rows = _read_rows(self._log, 0, self._width, start, count)[:, part]
+            # The plant marks a dropout as infinite; users expect NaN.
+            return np.where(np.isinf(rows), np.nan, rows) if name == "y" else rows.copy()
+        if (offset := self._offsets[name]) is None:
+            with np.load(self._archive) as archive:
+                return np.asarray(archive[name][start:stop], float)
+        return _read_rows(self._archive, offset, width, start, count)
+
+    def pieces(self, *names: str) -> Iterator[list[Array]]:
+        """Yield these signals side by side, a piece of the steps at a time."""
+        for start in range(0, self.steps, self._piece):
+            yield [self.read(name, start, min(start + self._piece, self.steps)) for name in names]
+
+    def numbered_pieces(self, *names: str) -> Iterator[tuple[Ints, list[Array]]]:
+        """Yield the same, each with its steps."""
+        for n, signals in enumerate(self.pieces(*names)):
+            yield n * self._piece + np.arange(len(signals[0])), signals
+
+    def pack(self) -> None:
+        """Write the archive from the plant's log, which goes only once the archive is whole.
+
+        To read it, make a new ``Trajectory``.
+        """
+        with replacing(self._archive) as file, zipfile.ZipFile(file, "w") as archive:
+            with archive.open("format_version.npy", "w") as member:
+                npy.write_array(member, np.array(FORMAT_VERSION))
+            for name, part in self._fields.items():
+                shape = self._length(name), part.stop - part.start
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    header = {"descr": "<f8", "fortran_order": False, "shape": shape}
+                    npy.write_array_header_1_0(member, header)
+                    for start in range(0, shape[0], self._piece):
+                        member.write(self.read(name, start, start + self._piece).tobytes())
+        self._log.unlink(missing_ok=True)
+
+    def _length(self, name: str) -> int:
+        return self._rows if name == "x" else self.steps
+
+    def _index_archive(self) -> int:
+        """Find where each signal's numbers start, or None if it was saved in another way."""
+        try:
+            with self._archive.open("rb") as file, zipfile.ZipFile(file) as archive:
+                for name, part in self._fields.items():
+                    info = archive.getinfo(f"{name}.npy")
+                    with archive.open(info) as member:
+                        npy.read_magic(member)
+                        shape, by_column, dtype = npy.read_array_header_1_0(member)
+                        skip = member.tell()
+                    if shape[1:] != (part.stop - part.start,):
+                        raise ValueError(f"{name} has the shape {shape}")
+                    file.seek(info.header_offset + 26)  # The lengths of the name and the extras.
+                    skip += info.header_offset + 30 + sum(unpack("<HH", file.read(4)))
+                    plain = info.compress_type == zipfile.ZIP_STORED and dtype == "<f8"
+                    self._offsets[name] = skip if plain and not by_column else None
+        except (OSError, KeyError, ValueError, zipfile.BadZipFile) as error:
+            raise InputError(f"{self._archive} is damaged ({error}). Restore it.") from None
+        return shape[0]
+
+
+def _read_rows(path: Path, offset: int, width: int, start: int, count: int) -> Array:
+    numbers = np.fromfile(path, np.float64, count * width, offset=offset + 8 * width * start)
+    return numbers.reshape(count, width)

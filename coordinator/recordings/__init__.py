@@ -1,1 +1,0 @@
-"""A run's folder: writing it, reading it, its figures and its audit."""

@@ -1,0 +1,1 @@
+"""A recorded run, read back: its figures, whether it went wrong, and its audit."""

@@ -1,0 +1,82 @@
+"""The choices that shape a run. Each is a keyword, a flag and a part of the recording."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from hoplqg.errors import InputError
+from hoplqg.faults import Fault, restore_fault
+from hoplqg.problem.options import Options, between, one_of, option, truth, whole
+
+DEFAULT_STEPS = 1000
+MAX_WINDOW = 1000
+MAX_PROCESSES = 500
+"""The most players that get a process each on one machine, or exchange frames in its memory."""
+
+
+@dataclass(frozen=True)
+class Settings(Options):
+    """``Plan.make`` fills in the steps and the seed where they are not given."""
+
+    steps: int = option(
+        None,
+        f"Replaces a finite horizon; with an infinite one, by default {DEFAULT_STEPS}.",
+        "N",
+        whole(1, noun="number of steps"),
+    )
+    seed: int = option(None, "Fixes the noise and faults; by default random.", "S", whole(0))
+    faults: tuple[Fault, ...] = option((), "What goes wrong, all in the one run.")
+    backend: str = option(
+        "processes",
+        "A process a player (the default), or all in this one.",
+        "processes|memory",
+        one_of("processes", "memory"),
+    )
+    transport: str = option(
+        "ipc", "Unix sockets (the default), or TCP on loopback.", "ipc|tcp", one_of("ipc", "tcp")
+    )
+    rate: float | None = option(
+        None, "Run in real time, at this many steps a second.", "HZ", between(1e-4, 10**6, "Hz")
+    )
+    fallback: str = option(
+        "zero",
+        "What replaces a missing input; by default zero.",
+        "zero|hold",
+        one_of("zero", "hold"),
+    )
+    noise: bool = option(
+        True, "Without noise, a run shows only the response to x0, loads and faults.", None, truth
+    )
+    window: int | None = option(
+        None,
+        "Steps for which a record is resent; the default suits the faults.",
+        "N",
+        whole(1, MAX_WINDOW),
+    )
+    compiled: bool = option(
+        False, "Build the C that `export` writes, and run that in the players.", None, truth
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "faults", as_faults(self.faults))
+
+    def stored(self) -> dict[str, Any]:
+        return vars(self) | {"faults": [fault.stored() for fault in self.faults]}
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any]) -> "Settings":
+        return cls(**{**stored, "faults": tuple(map(restore_fault, stored["faults"]))})
+
+
+def as_faults(given: Any) -> tuple[Fault, ...]:
+    """Return a fault, or an iterable of them, as a tuple."""
+    faults = (
+        tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    )
+    for fault in faults:
+        if not isinstance(fault, Fault):
+            raise InputError(
+                f"Expected faults from hoplqg.faults or load_faults; found {fault!r:.80}."
+            )
+    return faults

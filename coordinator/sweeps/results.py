@@ -1,0 +1,216 @@
+"""A sweep's folder: its cases, the costs of the runs done so far, and their tables."""
+
+import csv
+import io
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import ceil
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hoplqg.arrays import Array
+from hoplqg.errors import InputError
+from hoplqg.problem import Problem, storage
+
+from ..results.intervals import half_width
+
+# Bursts rule the mean when the worst twentieth of the runs carry this many times their share.
+_WORST, _RULING = 0.05, 3.0
+_ROUNDING = 1e-12
+_UNSTABLE = "The loop is unstable, so these figures grow without bound with the number of steps."
+
+
+def describe(costs: Array, unstable: bool = False) -> dict[str, Any]:
+    """Return the figures of one case. A diverged run costs inf; a figure it spoils is None.
+
+    The mean and its 95% interval (Student's t) are over the runs that did not diverge.
+    """
+    finite = np.sort(costs[np.isfinite(costs)])
+    count, lost = len(finite), len(costs) - len(finite)
+    mean = float(finite.mean()) if count else None
+    low = high = None
+    if mean is not None and count > 1:
+        half = half_width(finite)
+        low, high = max(mean - half, 0.0), mean + half
+    levels = {"median": 0.5, "p90": 0.9, "p99": 0.99, "worst": 1.0}
+    ranks = {name: ceil(level * len(costs)) - 1 for name, level in levels.items()}
+    return {
+        "runs": len(costs),
+        "mean": mean,
+        "mean_low": low,
+        "mean_high": high,
+        **{name: float(finite[n]) if 0 <= n < count else None for name, n in ranks.items()},
+        "diverged_share": lost / len(costs) if len(costs) else None,
+        "warning": _UNSTABLE if unstable and count else _warning(finite, lost),
+    }
+
+
+def paired(costs: Array, others: Array) -> dict[str, Any]:
+    """Return how much more one case costs than another, run by run with the same noise.
+
+    The noise cancels, so this interval is far narrower than either case's own. It is over the
+    seeds at which both runs are done and neither diverged.
+    """
+    both = np.isfinite(costs) & np.isfinite(others)
+    differences = costs[both] - others[both]
+    mean = float(differences.mean()) if both.any() else None
+    low = high = distinct = None
+    if mean is not None and len(differences) > 1:
+        half = half_width(differences)
+        low, high = mean - half, mean + half
+        distinct = bool(abs(mean) > max(half, _ROUNDING * others[both].mean()))
+    return {
+        "difference": mean,
+        "difference_low": low,
+        "difference_high": high,
+        "distinct": distinct,
+    }
+
+
+def _warning(finite: Array, lost: int) -> str | None:
+    if lost and len(finite):
+        return f"{lost} of {lost + len(finite)} runs diverged, and the mean leaves them out."
+    worst = ceil(_WORST * len(finite))
+    if len(finite) and finite[-worst:].mean() > _RULING * finite.mean():
+        share = finite[-worst:].sum() / finite.sum()
+        return (
+            f"Rare bursts rule the mean: the worst {worst} of {len(finite)} runs carry "
+            f"{share:.0%} of the cost. Its interval is not to be trusted; go by the median."
+        )
+    return None
+
+
+MANIFEST = "sweep.json"
+COSTS = "costs.log"
+"""A line of JSON for each finished batch: [case, first run, costs]; null for a diverged run."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The results of ``sweep``. Run r of every case has the seed ``seed + r``.
+
+    Attributes
+    ----------
+    cases
+        For each: its ``pattern``, its ``law`` ("exact", "local" or "policy") and whether that is
+        ``optimal``, the fault ``parameters`` that vary, all its ``faults``, and the ``exact``
+        figures where they exist. ``controller`` is "policy", or "optimal" for any other law.
+    costs
+        (cases, runs): each run's cost a step; inf if it diverged, and NaN if it is not yet done.
+    """
+
+    folder: Path
+    problem: Problem = field(repr=False)
+    steps: int
+    seed: int
+    cases: list[dict[str, Any]] = field(repr=False)
+    costs: Array = field(repr=False)
+
+    @property
+    def finished(self) -> bool:
+        """Whether every run is done."""
+        return not np.isnan(self.costs).any()
+
+    @cached_property
+    def rows(self) -> list[dict[str, Any]]:
+        """One flat row of figures for each case, as in results.csv."""
+        differences = [paired(costs, self.costs[0]) for costs in self.costs]
+        differences[0] = dict.fromkeys(differences[0])
+        return [
+            _heading(case)
+            | describe(costs[~np.isnan(costs)], unstable=case["exact"]["stable"] is False)
+            | {
+                "exact_cost_per_step": case["exact"]["cost_per_step"],
+                "stable": case["exact"]["stable"],
+                "spectral_radius": case["exact"]["spectral_radius"],
+                "faults": "; ".join(case["faults"]),
+            }
+            | _law(case)
+            | difference
+            for case, costs, difference in zip(self.cases, self.costs, differences, strict=True)
+        ]
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the fault parameters that vary, such as ``loss.probability``."""
+        return list(self.cases[0]["parameters"])
+
+    @cached_property
+    def laws(self) -> set[str]:
+        return {_law(case)["law"] for case in self.cases}
+
+    def summary(self) -> dict[str, Any]:
+        """Return the object that ``sweep --json`` prints and results.json holds."""
+        return {
+            "problem": self.problem.name,
+            "finished": self.finished,
+            "steps": self.steps,
+            "seed": self.seed,
+            "runs": self.costs.shape[1],
+            "parameters": self.parameters,
+            "results": self.rows,
+            "folder": str(self.folder),
+        }
+
+    def write_tables(self) -> None:
+        storage.write_json(self.folder / "results.json", "sweep results", self.summary())
+        _write_csv(self.folder / "results.csv", self.rows)
+        runs = [
+            _heading(case)
+            | {"seed": self.seed + run, "cost_per_step": cost if cost < np.inf else None}
+            | {"diverged": cost == np.inf}
+            | _law(case)
+            for case, costs in zip(self.cases, self.costs.tolist(), strict=True)
+            for run, cost in enumerate(costs)
+            if not np.isnan(cost)
+        ]
+        _write_csv(self.folder / "runs.csv", runs)
+
+
+def open_sweep(folder: str | PathLike[str]) -> Sweep:
+    """Open a sweep, finished or not. This runs no code from it."""
+    folder = Path(folder)
+    if not (folder / MANIFEST).is_file():
+        raise InputError(
+            f"{folder} holds no sweep: there is no {MANIFEST}. "
+            "Give the folder that `hoplqg sweep --out` wrote."
+        )
+    manifest = storage.read_json(folder / MANIFEST, "sweep")
+    with storage.restoring(folder):
+        problem = Problem.restore(storage.load(folder / "problem.npz", "problem"))
+        costs = np.full((len(manifest["cases"]), manifest["runs"]), np.nan)
+    with storage.restoring(folder / COSTS):
+        log = (folder / COSTS).read_bytes() if (folder / COSTS).exists() else b""
+        # A line with no end was cut short by a kill or a full disk.
+        for case, first, batch in map(json.loads, log.split(b"\n")[:-1]):
+            costs[case, first : first + len(batch)] = [np.inf if c is None else c for c in batch]
+    with storage.restoring(folder / MANIFEST):
+        return Sweep(folder, problem, manifest["steps"], manifest["seed"], manifest["cases"], costs)
+
+
+def batch_line(case: int, first: int, costs: Array) -> bytes:
+    plain = [cost if cost < np.inf else None for cost in costs.tolist()]
+    return json.dumps([case, first, plain]).encode() + b"\n"
+
+
+def _heading(case: dict[str, Any]) -> dict[str, Any]:
+    return {"pattern": case["pattern"], "controller": case["controller"], **case["parameters"]}
+
+
+def _law(case: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 knew only the exact law, and did not record whether it was optimal."""
+    law = case.get("law", "policy" if case["controller"] == "policy" else "exact")
+    return {"law": law, "optimal": case.get("optimal")}
+
+
+def _write_csv(path: Path, rows: list[dict[str, Any]]) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]) if rows else [])
+    writer.writeheader()
+    writer.writerows(rows)
+    with storage.replacing(path) as file:
+        file.write(text.getvalue().encode())

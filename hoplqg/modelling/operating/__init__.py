@@ -1,1 +1,0 @@
-"""Operating points, limits and set points, and the ordinary problem that hides them from a law."""

@@ -1,0 +1,219 @@
+"""Transfer functions as coefficients, or as objects of python-control and scipy.signal."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Ints, owners
+from ..problem.checks import BadValue, check_table, fits, listed, mismatch, require_size, shown
+from ..reading.matrices import numbers
+from ..sparse import entries
+from .layout import Layout, lay_out
+from .realization import Ratio, Realization, realize
+from .signals import SignalList, signals_of
+from .timing import Timing, input_delays
+
+
+def is_system(value: Any) -> bool:
+    """Say whether this is a dynamical system and not a matrix."""
+    return hasattr(value, "dt") and not hasattr(value, "__array__")
+
+
+def require_no_feedthrough(key: str, D: Any) -> None:
+    if np.any(entries(D)):
+        remedy = "y(k) is measured before u(k) is chosen, so it cannot depend on it."
+        raise mismatch(key, "a system with D = 0", f"D = {shown(D)}", remedy)
+
+
+def system_matrices(key: str, system: Any) -> dict[str, Any]:
+    """Return A, B and C of a state-space object."""
+    if not all(hasattr(system, name) for name in "ABCD"):
+        remedy = "Convert it to one whose states are in the players' order."
+        raise mismatch(key, "a state-space system", f"a {type(system).__name__}", remedy)
+    require_no_feedthrough(key, system.D)
+    return {name: getattr(system, name) for name in "ABC"}
+
+
+_ENTRY = "a transfer function of one input and output, {num = [...], den = [...]}, or 0"
+
+
+def is_transfer(value: Any) -> bool:
+    """Say whether this is a transfer function, or rows that hold one."""
+    if fits(value, list) or (
+        isinstance(value, np.ndarray) and value.dtype == object and value.ndim
+    ):
+        return any(is_system(x) or is_transfer(x) for x in value if type(x) not in (float, int))
+    return is_system(value) and (hasattr(value, "num") or hasattr(value, "gain"))
+
+
+def ratios(key: str, given: Any, timing: Timing) -> tuple[list[list[Ratio]], Timing]:
+    """Return each entry's numerator and denominator, and what the objects say of their time."""
+    if is_system(given):
+        timing = timing.with_system(key, given)
+        if hasattr(given, "to_tf"):  # scipy has one input, and one denominator.
+            given = given.to_tf()
+        if isinstance(given.den, np.ndarray) and given.den.dtype != object:
+            given = [[{"num": num, "den": given.den}] for num in np.atleast_2d(given.num)]
+        else:
+            pairs = (zip(*row, strict=True) for row in zip(given.num, given.den, strict=True))
+            given = [[{"num": num, "den": den} for num, den in row] for row in pairs]
+    elif isinstance(given, Mapping):
+        given = [[given]]
+    found: list[list[Ratio]] = []
+    for i, row in enumerate(listed(key, given, "rows of transfer functions"), 1):
+        found.append([])
+        for j, entry in enumerate(listed(key, _as_row(key, row), "rows that are lists"), 1):
+            if is_system(entry) and is_transfer(entry):
+                inner, timing = ratios(f"{key}[{i}][{j}]", entry, timing)
+                if (len(inner), len(inner[0])) != (1, 1):
+                    raise mismatch(f"{key}[{i}][{j}]", _ENTRY, "a matrix of them")
+                found[-1].append(inner[0][0])
+            else:
+                found[-1].append(_ratio(f"{key}[{i}][{j}]", entry))
+    if len({len(row) for row in found}) != 1 or not found[0]:
+        lengths = f"rows of {shown([len(row) for row in found])} entries"
+        raise mismatch(key, "a row for each output, with an entry for each input", lengths)
+    require_size(key, (sum(len(den) - 1 for row in found for _, den in row),))
+    return found, timing
+
+
+def _as_row(key: str, row: Any) -> Any:
+    if is_system(row):
+        raise mismatch(key, "rows of transfer functions", "a flat list", "Write [[G1, G2]].")
+    return row
+
+
+def _ratio(key: str, entry: Any) -> Ratio:
+    if fits(entry, float):
+        entry = {"num": entry, "den": 1}
+    if not isinstance(entry, Mapping):
+        raise mismatch(
+            key, _ENTRY, f"a {type(entry).__name__}" if is_system(entry) else shown(entry)
+        )
+    table = check_table(entry, {"num": object, "den": object}, required=["num", "den"], key=key)
+    num, den = (
+        np.trim_zeros(numbers(f"{key}.{part}", table[part]).ravel(), "f") for part in ("num", "den")
+    )
+    if len(den) == 0:
+        raise mismatch(f"{key}.den", "a polynomial, highest power first", "zero")
+    if len(num) >= len(den):
+        remedy = "y(k) is measured before u(k) is chosen, so add the sensor's or the valve's lag."
+        found = f"degrees {len(num) - 1} and {len(den) - 1}"
+        raise mismatch(key, "a numerator of lower degree than the denominator", found, remedy)
+    return (num, den) if len(num) else (num, np.ones(1))
+
+
+_INSTEAD = {"W": "Wuu", "Qxx": "Qyy"}
+"""The user has no states to speak of, so the noise is on the inputs and the weight on y."""
+
+
+def from_transfer(
+    given: dict[str, Any], players: dict[str, Any], names: Any, timing: Timing
+) -> tuple[dict[str, Any], dict[str, Any], Timing]:
+    """Return the plant's arguments, the players' shares and the timing."""
+    key = "transfer" if "transfer" in given else "A"
+    if beside := [name for name in "ABC" if name in given and name != key]:
+        raise BadValue(key, f"a transfer function is the whole model, so leave {beside[0]} out.")
+    if players["states"] is not None:
+        raise BadValue(
+            "states", "a transfer function's states go with its outputs; leave this out."
+        )
+    entries, timing = ratios(key, given[key], timing)
+    timing = timing.settled()
+    layout = _shared_out(len(entries), len(entries[0]), players)
+    named = {"inputs": names.get("inputs")} if isinstance(names, Mapping) else {}
+    signals = signals_of(named, layout)
+    arguments = _without_states("", given)
+    for needed in _INSTEAD.values():
+        if needed not in arguments:
+            what = {"Wuu": "the noise on the inputs", "Qyy": "the weight of the outputs"}[needed]
+            raise mismatch(needed, f"{what}, beside a transfer function", "nothing")
+    plants = [_realized("", entries, given.get("input_delay"), signals, timing)]
+    if (true := given.get("true_plant")) is not None:
+        true = {"transfer": true} if is_transfer(true) else true
+        if not isinstance(true, Mapping) or true.keys() & set("ABC"):
+            raise mismatch("true_plant", "a transfer function, as the model is", shown(true))
+        if "transfer" in true:
+            entries = ratios("true_plant.transfer", true["transfer"], timing)[0]
+        late = true.get("input_delay", given.get("input_delay"))
+        plants.append(_realized("true_plant.", entries, late, signals, timing))
+        arguments["true_plant"] = _without_states("true_plant.", true)
+
+    # Each output gets as many states as either plant needs, and each player at least one.
+    orders = np.max([np.bincount(each.rows, minlength=len(entries)) for each, _ in plants], axis=0)
+    sensors = owners(layout.outputs)
+    needed_by = np.bincount(sensors, orders, len(layout.outputs)).astype(np.intp)
+    states = np.maximum(needed_by, 1).tolist()
+    first = np.cumsum(orders) - orders + np.cumsum(needed_by == 0)[sensors]
+    model, *others = (_placed(*plant, first, sum(states), timing) for plant in plants)
+    for plant in others:
+        if not np.allclose(plant["C"], model["C"], rtol=1e-9, atol=0):
+            raise BadValue(
+                "true_plant.transfer",
+                "its states are not those of the model, since outputs share a pole in only one of "
+                "them. Give both plants as matrices.",
+            )
+        arguments["true_plant"] |= plant
+    shares = vars(layout) | {"states": states, "names": players["names"]}
+    return arguments | model, players | shares, timing
+
+
+def _shared_out(p: int, q: int, players: dict[str, Any]) -> Layout:
+    """Give the players their outputs and inputs: by default a loop each, or else all to one."""
+    sizes = {"inputs": q, "outputs": p}
+    each = [size // players[key] for key, size in sizes.items() if _is_count(players[key])]
+    count = int(min(each, default=p if p == q else 1))
+    B, C = np.zeros((0, q)), np.zeros((p, 0))
+    layout = lay_out(np.eye(max(count, 1)), B, C, **players | {"states": 1})
+    for key, size in sizes.items():
+        if sum(shares := getattr(layout, key)) != size:
+            expected = f"each player's share of the transfer function's {size} {key}"
+            raise mismatch(key, expected, shown(list(shares)))
+    return layout
+
+
+def _is_count(value: Any) -> bool:
+    return fits(value, float) and value >= 1
+
+
+def _realized(
+    table: str,
+    entries: list[list[Ratio]],
+    delays: Any,
+    signals: dict[str, SignalList],
+    timing: Timing,
+) -> tuple[Realization, Array]:
+    """Return states for these entries, and the dead times of the inputs or of the entries."""
+    shape = signals["y"].size, signals["u"].size
+    if (found := (len(entries), len(entries[0]))) != shape:
+        raise mismatch(f"{table}transfer", *("{}×{} entries".format(*s) for s in (shape, found)))
+    late = input_delays(f"{table}input_delay", delays, signals["y"], signals["u"])
+    return realize(f"{table}transfer", entries, np.broadcast_to(late, shape), 1 / timing.unit), late
+
+
+def _placed(
+    plant: Realization, late: Array, first: Ints, size: int, timing: Timing
+) -> dict[str, Array]:
+    """Return A, B, C and the input delays over ``size`` states, each output's from its ``first``.
+
+    The states that are left over are idle: nothing drives them or sees them, and they decay.
+    """
+    rank = np.arange(len(plant.rows)) - plant.rows.searchsorted(plant.rows)
+    place = np.eye(size)[:, first[plant.rows] + rank]
+    A = place @ plant.A @ place.T
+    if timing.continuous:
+        A -= np.diag(~place.any(axis=1)) / timing.unit
+    if late.ndim == 2:
+        late = place @ late[plant.rows]
+    return {"A": A, "B": place @ plant.B, "C": plant.C @ place.T, "input_delay": late}
+
+
+def _without_states(table: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Refuse matrices over states that the user did not choose. One number can do no harm."""
+    for key in ("W", "Qxx", "Qxu", "Q0", "P0"):
+        if key in given and (not fits(given[key], float) or _INSTEAD.get(key) in given):
+            remedy = "Give the noise on the inputs as Wuu, and the weight of the outputs as Qyy."
+            expected = "no matrix over the states of a transfer function"
+            raise mismatch(table + key, expected, shown(given[key]), remedy)
+    return {_INSTEAD.get(key, key): value for key, value in given.items() if key != "transfer"}

@@ -1,0 +1,67 @@
+"""A linear plant in discrete time, as plain data: its matrices, its dead time and its loads."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ..arrays import Array, Ints
+from ..sparse import Sparse
+
+
+class SparseMatrices(NamedTuple):
+    A: Sparse
+    B: Sparse
+    C: Sparse
+    W: Sparse
+    V: Sparse
+    P0: Sparse
+    Qxx: Sparse
+    Qxu: Sparse
+    Quu: Sparse
+    Q0: Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """x(k+1) = A x(k) + B u(k) + w(k) and y(k) = C x(k) + v(k); W, V are the covariances."""
+
+    A: Array
+    B: Array
+    C: Array
+    W: Array
+    V: Array
+
+
+@dataclass(frozen=True, eq=False)
+class DeadTime:
+    """A plant's dead time, and the model that has it.
+
+    Attributes
+    ----------
+    input_delay, output_delay
+        In steps, for each input or else each entry of B, and for each output.
+    model
+        Its state is x, and then the inputs and outputs that are on their way, newest first.
+    carries
+        For each of those states, the entry of (y, u) that it holds.
+    """
+
+    input_delay: Array
+    output_delay: Array
+    model: Model
+    carries: Ints
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any]) -> "DeadTime":
+        rebuilt: dict[str, Any] = {"model": Model(**stored["model"])}
+        return cls(**stored | rebuilt)
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """``value`` is added to x(k+1) for start ≤ k < stop. The controller is not told."""
+
+    value: Array
+    start: int = 0
+    stop: int | None = None
+    sensed: Array | None = None
+    """What it adds to the states of the dead time, where a sensor reads within the step."""

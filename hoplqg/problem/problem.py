@@ -1,0 +1,276 @@
+"""A control problem as checked, plain data."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from ..arrays import Array, Ints, owners
+from ..errors import InputError
+from ..sparse import sparse
+from .model import DeadTime, Load, Model, SparseMatrices
+from .network import Network, player_number
+from .options import Options, option, whole
+from .signals import KINDS, Limits, SetPoint, Signal, Tracking, schedule
+from .storage import digest
+from .usercode import UserCode
+
+Horizon: TypeAlias = int | Literal["inf"]
+
+
+@dataclass(frozen=True)
+class Design(Options):
+    """Which law to design. Each is a keyword, a flag and a key of the table ``[design]``."""
+
+    law: str | None = option(
+        None, "By default exact wherever it can do the job, and otherwise local.", "exact|local"
+    )
+    radius: int | None = option(
+        None,
+        "How many links away the local law listens; by default grown until more gains little.",
+        "R",
+        whole(0, 10_000),
+    )
+    memory: int | None = option(
+        None, "How many steps the local law looks back; by default likewise.", "M", whole(1, 1000)
+    )
+    margin: int = option(
+        0, "Design for links this many steps slower than stated.", "S", whole(0, 200)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimize E[Σ (xᵀQxx x + 2 xᵀQxu u + uᵀQuu u) + x(N)ᵀQ0 x(N)] over a network.
+
+    Make one with ``build_problem`` or ``load_problem``, which check it. The matrices are numpy
+    arrays. Past 1000 players, or 2000 states, inputs or outputs, they are all
+    ``scipy.sparse.csr_array``.
+
+    Attributes
+    ----------
+    A, B, C, W, V, P0
+        The design model, in discrete time and apart from any dead time.
+    Qxx, Qxu, Quu, Q0
+        The weights of one step, and of the last state.
+    states, inputs, outputs
+        Each player's share of x, u and y.
+    network
+        The links and their delays.
+    horizon
+        N, or "inf".
+    name, names
+        What output calls the problem and its players. ``names`` is empty if they have none.
+    sample_time
+        The seconds a step, or None.
+    true_plant, x0, loads, plant_class, policies
+        What shapes a run, and is not known to the design.
+    tracking
+        The held ``outputs``, the ``inputs`` that hold them, both counted from 0, and the ``drift``.
+        None if no output is held.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    W: Array
+    V: Array
+    P0: Array
+    Qxx: Array
+    Qxu: Array
+    Quu: Array
+    Q0: Array
+    states: tuple[int, ...]
+    inputs: tuple[int, ...]
+    outputs: tuple[int, ...]
+    network: Network
+    horizon: Horizon = "inf"
+    name: str = "problem"
+    names: tuple[str, ...] = ()
+    sample_time: float | None = None
+    true_plant: Model | None = None
+    """What the plant integrates, where that differs from the design model."""
+    x0: Array | None = None
+    """The mean of the plant's first state. The controller is not told."""
+    loads: tuple[Load, ...] = ()
+    plant_class: UserCode | None = None
+    policies: dict[int, UserCode] = field(default_factory=dict)
+    """Users' policies, by player number."""
+    design: Design = field(default_factory=Design)
+    signals: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """The names that are given, under "x", "u" and "y"; see :meth:`signal`."""
+    operating_point: dict[str, Array] = field(default_factory=dict)
+    """Likewise the values from which the model deviates; see :meth:`point`."""
+    string: tuple[int, ...] = ()
+    """States, counted from 0, between which a run measures the gain from each to the next."""
+    dead_time: DeadTime | None = None
+    true_dead_time: DeadTime | None = None
+    """That of the plant that a run integrates."""
+    limits: Limits | None = None
+    tracking: Tracking | None = None
+    setpoints: tuple[SetPoint, ...] = ()
+    aliasing: str | None = None
+    """Says how the sample time hides a mode of a continuous plant, if it does."""
+    rare_noise: Array | None = None
+    """The covariance of events in w that a law should meet well, though they add no cost."""
+
+    @property
+    def players(self) -> int:
+        """How many players there are."""
+        return len(self.states)
+
+    @cached_property
+    def sparse(self) -> SparseMatrices:
+        """The matrices as ``scipy.sparse.csr_array``, whatever the size of the problem."""
+        return SparseMatrices(*(sparse(getattr(self, name)) for name in SparseMatrices._fields))
+
+    @property
+    def model(self) -> Model:
+        """The design model, apart from any dead time."""
+        return Model(self.A, self.B, self.C, self.W, self.V)
+
+    @property
+    def plant(self) -> Model:
+        """The linear plant that a run integrates, apart from any dead time."""
+        return self.true_plant or self.model
+
+    @property
+    def delayed_plant(self) -> Model:
+        """That plant with the states of its dead time."""
+        return self.true_dead_time.model if self.true_dead_time else self.plant
+
+    @property
+    def weight(self) -> Array:
+        """The weight of [x; u] in one step's cost."""
+        return np.block([[self.Qxx, self.Qxu], [self.Qxu.T, self.Quu]])
+
+    @property
+    def _held(self) -> Ints:
+        return self.tracking.outputs if self.tracking else np.zeros(0, np.intp)
+
+    @cached_property
+    def announced(self) -> tuple[int, ...]:
+        """Each player's share of r: the set points, which are announced beside the inputs."""
+        return tuple(np.bincount(owners(self.outputs)[self._held], minlength=self.players).tolist())
+
+    @cached_property
+    def origins(self) -> Ints:
+        """For each entry of a record (y, u, r), the index of the player whose it is."""
+        return np.concatenate(
+            [owners(part) for part in (self.outputs, self.inputs, self.announced)]
+        )
+
+    @property
+    def record_at_rest(self) -> Array:
+        """The record (y, u, r) at the operating point."""
+        return np.concatenate([self.point("y"), self.point("u"), self.point("y")[self._held]])
+
+    @property
+    def input_range(self) -> tuple[Array, Array]:
+        """The least and the most of each input, infinite where it has no limit."""
+        unlimited = np.full(sum(self.inputs), np.inf)
+        return (self.limits.u_min, self.limits.u_max) if self.limits else (-unlimited, unlimited)
+
+    def signal(self, kind: str, index: int) -> Signal:
+        """Return the name and unit of an entry of "x", "u" or "y", counted from 0."""
+        named = self.signals.get(kind)
+        return Signal.parse(named[index]) if named else Signal(f"{kind}{index + 1}")
+
+    def point(self, kind: str) -> Array:
+        """Return "x", "u" or "y" at the operating point."""
+        return self.operating_point.get(kind, np.zeros(sum(getattr(self, KINDS[kind]))))
+
+    def setpoints_at(self, steps: Ints) -> Array:
+        """Return a row of set points for each of these steps; NaN for outputs that are not held."""
+        rows = np.full((len(steps), sum(self.outputs)), np.nan)
+        starts, values = schedule(self.setpoints, self._held, self.point("y"))
+        rows[:, self._held] = values[starts.searchsorted(steps, "right") - 1]
+        return rows
+
+    def label(self, player: int) -> str:
+        """Return how messages call a player, numbered from 1."""
+        return f"player {player} ({self.names[player - 1]})" if self.names else f"player {player}"
+
+    def number(self, player: int | str) -> int:
+        """Return the number of the player with this name or number."""
+        return player_number(player, self.names, self.players)
+
+    def with_horizon(self, horizon: Horizon | str | float | None) -> "Problem":
+        """Return this problem over another horizon; None keeps its own."""
+        if horizon is None:
+            return self
+        if horizon in ("inf", np.inf):
+            return replace(self, horizon="inf")
+        if isinstance(horizon, bool) or not str(horizon).isdecimal() or int(horizon) < 1:
+            raise InputError(f'The horizon must be 1 or more steps, or "inf"; found {horizon!r}.')
+        return replace(self, horizon=int(horizon))
+
+    def with_design(self, **choices: Any) -> "Problem":
+        """Return this problem with another law, radius, memory or margin; None keeps its own."""
+        choices = {name: value for name, value in choices.items() if value is not None}
+        # A radius and a memory that the file gives to the local law do not bind the exact one.
+        design = Design(margin=self.design.margin) if choices.get("law") == "exact" else self.design
+        return replace(self, design=replace(design, **choices)) if choices else self
+
+    def fingerprint(self) -> str:
+        """Return a digest of everything that the gains depend on, apart from the horizon."""
+        links = sorted([int(n) for n in link] for link in self.network.links)
+        shape = (self.states, self.inputs, self.outputs, links, self.network.sensor_delay)
+        matrices = [getattr(self, name) for name in SparseMatrices._fields]
+        if self.dead_time:
+            matrices += [self.dead_time.carries, *vars(self.dead_time.model).values()]
+        if self.tracking:
+            matrices += vars(self.tracking).values()
+        return digest(repr(shape), matrices)
+
+    def stored(self) -> dict[str, Any]:
+        """Return this as arrays and plain data, for :meth:`restore`."""
+        return {item.name: getattr(self, item.name) for item in fields(self)} | {
+            "network": asdict(self.network),
+            "design": asdict(self.design),
+            **{key: (part := getattr(self, key)) and asdict(part) for key in _OPTIONAL},
+            "setpoints": [asdict(setpoint) for setpoint in self.setpoints],
+            "loads": [asdict(load) for load in self.loads],
+            "plant_class": self.plant_class and self.plant_class.stored(),
+            "policies": {str(player): code.stored() for player, code in self.policies.items()},
+        }
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any], *, allow_code: bool = False) -> "Problem":
+        def code(data: dict[str, Any]) -> UserCode:
+            return UserCode(**data, allowed=allow_code)
+
+        rebuilt: dict[str, Any] = {
+            key: tuple(stored[key]) for key in ("states", "inputs", "outputs", "names")
+        } | {
+            "network": Network.restore(stored["network"]),
+            "design": Design(**stored.get("design", {})),
+            **{key: make(stored[key]) for key, make in _OPTIONAL.items() if stored.get(key)},
+            "signals": {kind: tuple(names) for kind, names in stored.get("signals", {}).items()},
+            "string": tuple(stored.get("string", ())),
+            "setpoints": tuple(SetPoint(**setpoint) for setpoint in stored.get("setpoints", ())),
+            "loads": tuple(Load(**load) for load in stored["loads"]),
+            "plant_class": stored["plant_class"] and code(stored["plant_class"]),
+            "policies": {int(player): code(data) for player, data in stored["policies"].items()},
+        }
+        return cls(**stored | rebuilt)
+
+
+_OPTIONAL: dict[str, Callable[[dict[str, Any]], Any]] = {
+    "true_plant": lambda stored: Model(**stored),
+    "dead_time": DeadTime.restore,
+    "true_dead_time": DeadTime.restore,
+    "limits": lambda stored: Limits(**stored),
+    "tracking": lambda stored: Tracking(**stored),
+}
+"""The parts that a problem may lack, and how each is rebuilt from a file."""
+
+
+def require_problem(problem: Problem) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"Expected a Problem from build_problem or load_problem; found {problem!r:.80}."
+        )
+    return problem

@@ -1,0 +1,175 @@
+"""One matrix from a text file, a workbook, or a .npy, .npz or .mat file. Nothing is unpickled."""
+
+import re
+import warnings
+from dataclasses import replace
+from functools import partial
+from io import BytesIO
+from pathlib import Path
+from typing import IO, Any
+from zipfile import ZipFile
+
+import numpy as np
+
+from ..errors import InputError
+from ..problem.checks import BadValue, mismatch, require_size, within
+from ..sparse import is_sparse, sparse
+from .matlab import is_mat_file, is_octave_file, octave_variables, read_mat
+from .matrices import numbers
+from .matrix_text import PADDING, is_print_mark, parse_matrix, require_full
+from .readings import Readings
+from .table_matrix import table_readings
+from .tables import COMMENT, Sheet, is_workbook, table_lines, warn_of_factors, workbook_rows
+from .text import MAX_BINARY_BYTES, damage_as_input_error, read_bytes, read_text, require_unpackable
+from .variables import Variables, Wanted
+
+_ASSIGNMENT = re.compile(r'[\s"]*+([A-Za-z][\w.]*+)[ \t]*+=(.*)')
+_PROMPT = re.compile(r"\s*+(?:>>|octave:\d+>)")
+_MATRIX_START = re.compile(r'[\s"]*+(?:[-+−.\d[]|(?:np\.|numpy\.)?(?:array|matrix)\()')
+
+
+def is_listing(lines: list[str]) -> bool:
+    """Say whether these lines are more than a table under a title."""
+    said = [line for line in lines if _is_said(line)]
+    names = (_ASSIGNMENT.match(line) for line in said if "=" in line)
+    matrices = sum(name[2].strip(PADDING)[:1] in ("", "[") for name in names if name)
+    last = said[-1].rstrip("'; \t") if said else ""
+    ends_as_code = last.endswith(("]", ")")) or _ASSIGNMENT.match(last) is not None
+    return matrices > 1 or ends_as_code or any(map(is_print_mark, said))
+
+
+def listed_variables(path: Path, lines: list[str]) -> Variables:
+    """Return each ``name = ...`` in the lines. A matrix with no name is ``ans``, as in MATLAB."""
+    parts: list[tuple[str, int, list[str]]] = []
+    skipped: dict[int, str] = {}
+    for number, line in enumerate(lines, 1):
+        if not _is_said(line):
+            skipped[number], line = line if COMMENT.match(line) else "", ""
+        if assignment := _ASSIGNMENT.match(line):
+            value = assignment[2] if assignment[2].strip(PADDING) else ""
+            parts.append((assignment[1], number, [value]))
+        elif parts:
+            parts[-1][2].append(line)
+        elif _MATRIX_START.match(line) or is_print_mark(line):
+            parts.append(("ans", number, [line]))
+        elif line:
+            skipped[number] = line
+    if not parts:
+        raise mismatch("", "rows of numbers", "only text")
+    warn_of_factors(path, skipped)
+    return {name: partial(_matrix, parts, name) for name, _, _ in parts}
+
+
+def _is_said(line: str) -> bool:
+    return bool(line.strip(PADDING)) and not COMMENT.match(line) and not _PROMPT.match(line)
+
+
+def _matrix(parts: list[tuple[str, int, list[str]]], name: str) -> Readings:
+    (_, first_line, lines), *again = [part for part in parts if part[0] == name]
+    if again:
+        raise InputError(f"{name} is given twice, in lines {first_line} and {again[0][1]}.")
+    return parse_matrix("", "\n".join(lines), first_line)
+
+
+def read_matrix(path: Path, variable: str | None, usual: str) -> Any:
+    """Return a file's matrix: ``variable``, or else the one named ``usual`` or the only one.
+
+    That is an array; a sparse array, if the file stores one; or ``Readings``, if the problem's
+    sizes have yet to decide. A 1×1 matrix comes back as a number, since neither MATLAB nor CSV
+    tells the two apart.
+    """
+    with within(path):
+        value = _read(path, Wanted(variable, usual))
+        if not isinstance(value, Readings):
+            return _checked(value)
+        first, *others = value.options
+        if value.is_settled:
+            return _checked(first.value)
+        first = first if value.refusal else replace(first, value=_checked(first.value))
+        refusal = value.refusal and BadValue(f"{usual}: {path}", str(value.refusal))
+        return Readings(str(path), (first, *others), refusal)
+
+
+def _checked(value: Any) -> Any:
+    if is_sparse(value) and value.shape != (1, 1):
+        return value if value.dtype.kind == "c" else sparse(value)
+    array = numbers("", value)
+    return array.reshape(()) if array.size == 1 else array
+
+
+def _read(path: Path, wanted: Wanted) -> Any:
+    suffix = path.suffix.lower()
+    if is_workbook(path):
+        return table_readings(path, Sheet.of_rows(workbook_rows(path, wanted), "\t"))
+    if suffix not in (".mat", ".npy", ".npz"):
+        return _text(path, wanted)
+    content = read_bytes(path, MAX_BINARY_BYTES)
+    if suffix == ".mat" and not is_mat_file(content):
+        try:
+            read_text(path)
+        except InputError:
+            expected = "a MAT file of version 5 to 7.3, or text"
+            raise mismatch("", expected, "something else", "Use save -v7.") from None
+        return _text(path, wanted)
+    with damage_as_input_error(path), warnings.catch_warnings(action="ignore"):
+        if suffix == ".mat":
+            return read_mat(content, wanted)
+        if suffix == ".npz":
+            return _npz(BytesIO(content), wanted)
+        _require_no_variable(wanted)
+        return _npy(BytesIO(content))
+
+
+def _text(path: Path, wanted: Wanted) -> Any:
+    text = read_text(path)
+    if text.startswith("%%MatrixMarket"):
+        remedy = "Read it with scipy.io.mmread, and save it with scipy.sparse.save_npz."
+        raise mismatch("", "rows of numbers", "the Matrix Market format", remedy)
+    require_full("", text)
+    lines = table_lines(text)
+    if is_octave_file(text):
+        return wanted.among(octave_variables(lines))
+    if is_listing(lines) or (wanted.variable and "=" in text):
+        return wanted.among(listed_variables(path, lines))
+    _require_no_variable(wanted)
+    return table_readings(path, Sheet.of_lines(lines))
+
+
+def _require_no_variable(wanted: Wanted) -> None:
+    if wanted.variable:
+        raise InputError(f"it holds one matrix and no variables, so drop {wanted.variable!r}.")
+
+
+def _npy(file: IO[bytes]) -> Any:
+    npy = np.lib.format
+    is_first_version = npy.read_magic(file) == (1, 0)
+    read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    if dtype.kind not in "biufc":
+        found = "Python objects, which only pickle could load" if dtype.hasobject else str(dtype)
+        raise mismatch("", "an array of numbers", found)
+    require_size("", shape)
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
+
+
+def _npz(file: IO[bytes], wanted: Wanted) -> Any:
+    with ZipFile(file) as archive:
+
+        def member(name: str) -> Any:
+            with archive.open(name) as stream:
+                return _npy(stream)
+
+        members = {name.removesuffix(".npy"): partial(member, name) for name in archive.namelist()}
+        if wanted.variable or not {"format", "shape", "data"} <= set(members):
+            return wanted.among(members)
+        require_unpackable(archive)
+    from scipy.sparse import load_npz
+
+    file.seek(0)
+    matrix = load_npz(file)
+    require_size("", matrix.shape, entries=0)
+    if hasattr(matrix, "check_format"):
+        matrix.check_format()
+    require_size("", matrix.shape, matrix.nnz)
+    return matrix

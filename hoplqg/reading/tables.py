@@ -1,0 +1,321 @@
+"""Tables of numbers as spreadsheets and scripts save them, with any separator or decimal mark."""
+
+import csv
+import re
+import warnings
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from io import BytesIO
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+from zipfile import ZipFile
+
+from ..errors import InputError, warn
+from ..problem.checks import mismatch, shown
+from .readings import THOUSANDS
+from .text import (
+    MAX_BINARY_BYTES,
+    SAVE_AS_UTF8,
+    UNDECODED,
+    damage_as_input_error,
+    read_bytes,
+    require_unpackable,
+)
+from .variables import Wanted
+
+MAX_LINES = 1_000_000
+MAX_COLUMNS = 10_000
+
+_NUMBER = re.compile(r"[+-]?(?:(?:\d++[.,]?\d*+|[.,]\d++)(?:e[+-]?\d++)?|nan|inf)", re.IGNORECASE)
+# Not every # starts a comment: a spreadsheet writes #N/A or #DIV/0! where a formula failed.
+COMMENT = re.compile(r"\s*(?:%|#++(?:[\sa-z]|$))")
+_SPACES = " "
+# A typeset minus, an invisible space, and the full-width characters of East Asian keyboards.
+_PLAIN = {ord("−"): "-", 0x200B: ""} | {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    text: str
+
+    @property
+    def filled(self) -> list[str]:
+        """The cells, without the empty ones at the end."""
+        last = next((i for i in range(len(self.cells), 0, -1) if self.cells[i - 1]), 0)
+        return self.cells[:last]
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def is_mostly_numbers(cells: list[str], markers: Collection[str] = ()) -> bool:
+    """Say whether a row is data. One with a slip in it counts, so that the slip is reported.
+
+    ``markers`` are the words, in lower case, that may stand for a number.
+    """
+    filled = [cell.lower() for cell in cells if cell]
+    return 2 * sum(is_number(cell) or cell in markers for cell in filled) >= len(filled)
+
+
+def counts_from(start: int, cells: list[str]) -> bool:
+    return all(cell == str(n) for n, cell in enumerate(cells, start))
+
+
+def table_lines(text: str) -> list[str]:
+    if text.count("\n") > MAX_LINES:
+        raise mismatch("", f"at most {MAX_LINES:,} lines", "more")
+    return text.translate(_PLAIN).split("\n")
+
+
+Begins = Callable[[list[str], list[str]], bool]
+"""Says whether the data begin with a row, from its cells and those of the heading above it."""
+
+
+def _begins(cells: list[str], _: list[str]) -> bool:
+    return is_mostly_numbers(cells)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows of data, without blank ones, and the rows of text above them."""
+
+    headings: list[Row]
+    rows: list[Row]
+    separator: str
+    blank_lines: list[int]
+    """The blank lines between rows of data."""
+    comments: list[Row]
+    """The comments between and below them."""
+
+    @classmethod
+    def of_lines(
+        cls,
+        lines: list[str],
+        first_line: int = 1,
+        separator: str | None = None,
+        begins: Begins = _begins,
+    ) -> "Sheet":
+        if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
+            separator, lines = declared[1], ["", *lines[1:]]
+        separator = separator or _separator(lines)
+        rows = (
+            Row(n, _cells(n, line.lstrip("#% ") if COMMENT.match(line) else line, separator), line)
+            for n, line in enumerate(lines, first_line)
+        )
+        return cls.of_rows(rows, separator, begins)
+
+    @classmethod
+    def of_rows(cls, every: Iterable[Row], separator: str, begins: Begins = _begins) -> "Sheet":
+        headings: list[Row] = []
+        rows: list[Row] = []
+        comments: list[Row] = []
+        blank_lines: list[int] = []
+        begun = False
+        for row in every:
+            header = headings[-1].cells if headings else []
+            # A lone "" is how programs write an empty value in a table of one column.
+            if not any(row.cells) and row.text.strip() != '""':
+                blank_lines += [row.line] if rows else []
+            elif not COMMENT.match(row.text) and (begun or begins(row.cells, header)):
+                rows.append(row)
+                begun = begun or any(row.cells)
+            elif begun:
+                comments.append(row)
+            else:
+                headings.append(row)
+                rows, blank_lines = [], []
+        if not rows:
+            found = f"only text, such as {shown(headings[-1].text)}" if headings else "none"
+            raise mismatch("", "rows of numbers", found)
+        between = [line for line in blank_lines if line < rows[-1].line]
+        return cls(headings, rows, separator, between, comments)
+
+    @property
+    def header(self) -> list[str]:
+        return self.headings[-1].cells if self.headings else []
+
+    def number(self, line: int, cell: str) -> float:
+        """Return a cell's value, or refuse one that could be read in two ways."""
+        if not is_number(cell):
+            remedy = SAVE_AS_UTF8 if UNDECODED in cell else ""
+            raise mismatch(f"line {line}", "a number", shown(cell) if cell else "a gap", remedy)
+        if "," in cell and self._comma_doubt:
+            raise InputError(
+                f"line {line}: the comma in {cell!r} may mark decimals or thousands, since "
+                f"{self._comma_doubt}. Use decimal points and no thousands separators."
+            )
+        return float(cell.replace(",", "."))
+
+    @cached_property
+    def _comma_doubt(self) -> str:
+        cells = [cell for row in self.rows for cell in row.cells if is_number(cell)]
+        if pointed := next((cell for cell in cells if "." in cell), None):
+            return f"the file also has {pointed!r}"
+        # Spreadsheets separate by semicolons just where the comma is the decimal mark.
+        if self.separator != ";" and all(THOUSANDS.fullmatch(c) for c in cells if "," in c):
+            return "three digits follow every comma"
+        return ""
+
+
+def _separator(lines: list[str]) -> str:
+    """Judge by the lines that hold numbers, since a title may hold anything."""
+    data = [line for line in lines[:200] if re.search(r"\d", line) and line[0] not in "#%"]
+    plain = [re.sub(r'"[^"]*"', "q", line[:10_000].strip()) for line in data[-20:]]
+    last = plain[-1] if plain else ""
+    for separator in ";\t|":
+        is_usual = 2 * sum(separator in line for line in plain) > len(plain)
+        # Titles may outnumber the rows of a small table.
+        if is_usual or _is_row(last.split(separator)):
+            return separator
+    numeric = [line for line in plain if all(map(is_number, line.split()))]
+    is_spaced = any(re.search(r"[^,\s]\s+[^,\s]", line) for line in numeric)
+    return _SPACES if is_spaced or (_is_row(last.split()) and ", " not in last) else ","
+
+
+def _is_row(cells: list[str]) -> bool:
+    """Say whether these are several numbers, of which the first may be a label."""
+    if len(cells) < 2 or ("," in cells[0] and not is_number(cells[0].strip())):
+        return False
+    return all(is_number(cell.strip()) or not cell for cell in cells[1:])
+
+
+def _cells(number: int, line: str, separator: str) -> list[str]:
+    if separator == _SPACES:
+        line = " ".join(line.split())
+    if line.count(separator) > MAX_COLUMNS:
+        raise mismatch(f"line {number}", f"at most {MAX_COLUMNS:,} columns", "more")
+    try:
+        quoted = '"' in line
+        reader = csv.reader([line], delimiter=separator, skipinitialspace=True) if quoted else None
+        return [cell.strip() for cell in (next(reader) if reader else line.split(separator))]
+    except csv.Error as error:
+        raise InputError(f"line {number}: {error}.") from None
+
+
+_FLAGS = re.VERBOSE | re.IGNORECASE
+# The numbers that a plain title has. Any other is taken to matter, however it is phrased.
+_HARMLESS = re.compile(
+    r"""
+    # A date, and a time of day.
+      \b \d++ ([-/.]) \w{1,3} \1 \d++ | \b \d++ (?: : \d++ )+ (?: \.\d++ )?
+    # A size.
+    | (?<![\d.]) (\d++) \s*+ (?: [x×*] | -?by-? ) \s*+ (?: \2 | (?! 100+\b ) \d++ )
+      (?! [.e]\d | [\d^*⁻¹²³⁴⁵⁶⁷⁸⁹] )
+    # A setting, a label, and a duration or a rate.
+    | \b (?: ts | dt | h | time | period | seed | rate ) [\s:=]*+ (?: of\  | is\  )?
+      \d [\d.,]*+ (?: e [+-]?\d++ )?
+    | \b (?: version | v | octave | matlab | python | model | table | figure | example
+           | player | plant | tank | state | input | output ) \s*+ \d\d?\b (?: \.\d++ )*+ (?! e )
+    | (?<![\w.]) (?<! of\  | by\  ) (?<! [x×*]\  ) (?<! [×*] )
+      \d [\d.,]*+ \s*+ (?: [mµun]?s | sec\w* | min\w* | h | [kM]?Hz | steps | samples ) \b
+    # Names and units.
+    | \b (?: x\d++ \W++ )+ x\d++ | \b (?! x10+\b | x1e | e\d ) [^\W\d]+ (?: \d \w* | \^\d\b )
+    """,
+    _FLAGS,
+)
+_QUANTITY = re.compile(r"\d|[¹²³⁴⁵⁶⁷⁸⁹½¼]|\b(?:two|three|four|five|ten)\b", _FLAGS)
+_SCALES = re.compile(
+    r"""
+      \b (?: scal | factor | times | multipl | divi | units?\ of | gain | normali | magnif | over\b
+           | exponent | offset | plus | minus | add\b | subtract | shift | fold | too\b | about
+           | per\b | approx | circa | ca\b | roughly )
+    | [×*·÷/^~≈<>] \s*+ \d | \b x \s*+ \d\d | \w\ x\ \d | \d \s*+ (?: [×*] | x\b )
+    """,
+    _FLAGS,
+)
+_POWER_OF_TEN = re.compile(
+    r"""
+      \b 10 \s*+ (?: \^ | \*\* ) | 10 [⁻¹²³⁴⁵⁶⁷⁸⁹] | (?: \b | \d ) e [+-] \d | \b 1e\d
+    | \b (?: (?: thousand | million | hundred | billion ) (?: th )? s? | tenths | in \s++ per\ ?cent
+           | doubled | halved ) \b | \b in \s++ %
+    """,
+    _FLAGS,
+)
+# A small whole number counts or labels something, as in "3 tanks" or "plant 2".
+_NO_COUNT = re.compile(r"\d\.\d|\de\d|(?<!\d)(?:100++|0,\d++|1[,' ]000)(?!\d)", _FLAGS)
+
+
+def warn_of_factors(path: Path, lines: Mapping[int, str]) -> None:
+    """Warn of the first of these skipped lines, by their numbers, that seems to give a factor."""
+    for number, line in lines.items():
+        if _may_scale(line[:1000]):
+            warn_of_skipped(path, number, line, "a factor", "multiply the numbers by it")
+            return
+
+
+def _may_scale(line: str) -> bool:
+    rest = _HARMLESS.sub(" ", line)
+    if _POWER_OF_TEN.search(rest) or (_QUANTITY.search(rest) and _SCALES.search(rest)):
+        return True
+    # Comments often hold parameters, or rows that were taken out on purpose.
+    return not COMMENT.match(line) and bool(_NO_COUNT.search(rest))
+
+
+def warn_of_skipped(path: Path, number: int, line: str, meaning: str, remedy: str) -> None:
+    warn(
+        f"{path}: line {number}, {shown(line.strip())}, was skipped as a remark. It may be "
+        f"{meaning}: for that, {remedy}. If it is only a remark, delete it."
+    )
+
+
+MAX_CELLS = 5_000_000
+
+
+def is_workbook(path: Path) -> bool:
+    return path.suffix.lower() in (".xlsx", ".xlsm", ".xls")
+
+
+def workbook_rows(path: Path, wanted: Wanted) -> list[Row]:
+    """Return the wanted sheet's cells as text, without the empty columns on their left."""
+    if path.suffix.lower() == ".xls":
+        raise mismatch("", "an .xlsx workbook", "the older .xls", "Save it as .xlsx.")
+    content = read_bytes(path, MAX_BINARY_BYTES)
+    try:
+        from openpyxl import load_workbook
+    except ImportError:
+        raise InputError(
+            'a workbook needs openpyxl. Install "hoplqg[xlsx]", or save the sheet as CSV.'
+        ) from None
+
+    with damage_as_input_error(path), warnings.catch_warnings(action="ignore"):
+        require_unpackable(ZipFile(BytesIO(content)))
+        values, formulas = (
+            load_workbook(BytesIO(content), read_only=True, data_only=computed, keep_links=False)
+            for computed in (True, False)
+        )
+        # A new workbook often comes with spare sheets, which do not count.
+        sheets = {s.title: partial(_rows, s, formulas[s.title]) for s in values if _is_used(s)}
+        rows: list[Row] = wanted.among(sheets, "sheet")
+    margin = min(next(i for i, cell in enumerate(r.cells) if cell) for r in rows if any(r.cells))
+    width = max(len(row.filled) for row in rows)
+    cells = ((row.line, (row.cells + [""] * width)[margin:width]) for row in rows)
+    return [Row(line, texts, " ".join(texts)) for line, texts in cells]
+
+
+def _is_used(sheet: Any) -> bool:
+    sheet.reset_dimensions()  # Some programs write wrong ones, which would cut the sheet short.
+    rows = islice(sheet.iter_rows(values_only=True), MAX_LINES)
+    return any(_text(value, None) for row in rows for value in row)
+
+
+def _rows(values: Any, formulas: Any) -> list[Row]:
+    formulas.reset_dimensions()
+    rows, width = [], 0
+    both = zip(values.iter_rows(values_only=True), formulas.iter_rows(), strict=True)
+    for line, (row, written) in enumerate(both, 1):
+        width = max(width, len(row))
+        if line > MAX_LINES or width > MAX_COLUMNS or line * width > MAX_CELLS:
+            raise mismatch("", f"a sheet of at most {MAX_CELLS:,} cells", "a larger one")
+        rows.append(Row(line, list(map(_text, row, written)), ""))
+    return rows
+
+
+def _text(value: Any, cell: Any) -> str:
+    if value is None and cell is not None and cell.data_type == "f":
+        remedy = "Open the workbook in a spreadsheet program, and save it."
+        raise mismatch(cell.coordinate, "a value", "a formula with no saved result", remedy)
+    return "" if value is None else str(value).strip().replace("−", "-")

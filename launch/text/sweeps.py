@@ -1,0 +1,144 @@
+"""A sweep in words and tables."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from hoplqg.coordinator.sweeps.results import Sweep, paired
+
+from ..columns import WIDTH
+from .laws import law_name, why_beaten
+from .words import counted, level, listed, number, signed, span
+
+Row = Mapping[str, Any]
+Columns = dict[str, Callable[[Row], str]]
+
+
+class Table(NamedTuple):
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+    text: list[int]
+    """The columns that hold words; the others hold numbers."""
+
+    @property
+    def fits(self) -> bool:
+        columns = zip(self.headings, *self.rows, strict=True)
+        return sum(2 + max(map(len, column)) for column in columns) - 2 <= WIDTH
+
+
+def sweep_heading(sweep: Sweep) -> str:
+    common = [f for f in sweep.cases[0]["faults"] if all(f in c["faults"] for c in sweep.cases)]
+    names = {series_name(sweep, row) for row in sweep.rows}
+    heading = (
+        f"{sweep.problem.name}: {counted(len(sweep.cases), 'case')}, each "
+        f"{counted(sweep.costs.shape[1], 'run')} of {counted(sweep.steps, 'step')} "
+        f"from seed {sweep.seed}."
+    )
+    if common:
+        heading += f" In every case: {'; '.join(common)}."
+    return f"{heading} Pattern: {names.pop()}." if len(names) == 1 else heading
+
+
+def series_name(sweep: Sweep, row: Row) -> str:
+    """Name a case's pattern, and its law unless all are the exact one."""
+    if sweep.laws == {"exact"}:
+        return str(row["pattern"])
+    return f"{row['pattern']}, {law_name(row['law'], row['optimal'])}"
+
+
+def sweep_tables(sweep: Sweep) -> Iterator[Table]:
+    labels: Columns = {}
+    if len({row["pattern"] for row in sweep.rows}) > 1:
+        labels["pattern"] = lambda row: row["pattern"]
+    if len(sweep.laws) > 1:
+        labels["law"] = lambda row: law_name(row["law"], row["optimal"]).removesuffix(" law")
+    labels |= {name: _level_of(name) for name in sweep.parameters}
+    means: Columns = {
+        "mean": _figure("mean"),
+        "95% interval": lambda row: span(row["mean_low"], row["mean_high"]),
+        "exact": _exact,
+    }
+    differences: Columns = {
+        "difference": _difference,
+        "95% interval": lambda row: span(row["difference_low"], row["difference_high"], sign=True),
+        "verdict": _verdict,
+    }
+    tails: Columns = {name: _figure(name) for name in ("median", "p90", "p99")}
+    tails["diverged"] = lambda row: f"{row['diverged_share']:.1%}" if row["runs"] else "-"
+    parts = [("Cost a step", means, 0), ("The spread of the runs", tails, 0)]
+    if len(sweep.rows) > 1:
+        parts.insert(1, ("Against case 1, seed by seed", differences, 1))
+    if not _table("", sweep, labels | means).fits:
+        yield _table("The cases", sweep, labels)
+    for title, figures, first in parts:  # Where there is no room for more, a case is its number.
+        labelled = _table(title, sweep, labels | figures, first)
+        yield labelled if labelled.fits else _table(title, sweep, figures, first)
+
+
+def sweep_notes(sweep: Sweep) -> list[str]:
+    """Return the warnings, and why a policy beats the law wherever it does."""
+    cases: dict[str, list[str]] = {}
+    for index, row in enumerate(sweep.rows):
+        for note in filter(None, [row["warning"], _policy_verdict(sweep, index)]):
+            cases.setdefault(note, []).append(str(index + 1))
+    return [f"Case{'s' if ns[1:] else ''} {listed(ns)}: {note}" for note, ns in cases.items()]
+
+
+def _table(title: str, sweep: Sweep, columns: Columns, first: int = 0) -> Table:
+    rows = [[str(n), *(of(row) for of in columns.values())] for n, row in enumerate(sweep.rows, 1)]
+    headings = ["case", *columns]
+    wordy = [name for name in sweep.parameters if any(isinstance(r[name], str) for r in sweep.rows)]
+    text = [n for n, name in enumerate(headings) if name in ("pattern", "law", "verdict", *wordy)]
+    return Table(title, headings, rows[first:], text)
+
+
+def _level_of(name: str) -> Callable[[Row], str]:
+    return lambda row: level(row[name])
+
+
+def _figure(name: str) -> Callable[[Row], str]:
+    return lambda row: number(row[name], 5)
+
+
+def _difference(row: Row) -> str:
+    return "-" if row["difference"] is None else signed(row["difference"])
+
+
+def _exact(row: Row) -> str:
+    return "unstable" if row["stable"] is False else number(row["exact_cost_per_step"], 5)
+
+
+def _verdict(row: Row) -> str:
+    if row["diverged_share"]:
+        return "diverged" if row["diverged_share"] == 1 else "some diverged"
+    if row["distinct"] is None:
+        return "too few runs"
+    if row["distinct"]:
+        return "costs more" if row["difference"] > 0 else "costs less"
+    if row["difference_low"] == row["difference_high"]:
+        return "the same"
+    return "too erratic to tell" if row["warning"] else "too small to tell"
+
+
+def _policy_verdict(sweep: Sweep, index: int) -> str | None:
+    case = sweep.cases[index]
+    if case["controller"] != "policy":
+        return None
+    alike = (
+        n
+        for n, other in enumerate(sweep.cases)
+        if other["controller"] != "policy"
+        and all(other[k] == case[k] for k in ("pattern", "faults"))
+    )
+    if (rival := next(alike, None)) is None:
+        return None
+    found, law = paired(sweep.costs[index], sweep.costs[rival]), sweep.rows[rival]
+    if found["difference"] is None or found["difference"] >= 0:
+        return None
+    name = f"the {law_name(law['law'], law['optimal'])} of case {rival + 1}"
+    if not found["distinct"]:
+        return f"The policy's lead over {name} is too small to tell."
+    lead = f"The policy costs {number(-found['difference'], 3)} a step less than {name}."
+    if (broken := case.get("broken_assumptions")) is None:  # Format 1 did not record them.
+        return lead
+    return f"{lead} {why_beaten(law['law'], law['optimal'], broken)}"

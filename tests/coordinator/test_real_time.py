@@ -1,0 +1,83 @@
+"""Real time. Missed deadlines are ordinary, so no test depends on there being none."""
+
+import os
+from io import BytesIO
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from hoplqg import faults as f
+from hoplqg.coordinator import audit, replay, run
+from hoplqg.coordinator.backends.placement import Placement
+from hoplqg.coordinator.plan import Plan
+from hoplqg.plant import process
+from hoplqg.plant.protocol import PlantProtocol
+
+from ..support import as_json, ring, with_policy
+
+
+@pytest.mark.parametrize(("overrun", "lag"), [(1e-5, 1e-4), (1e-3, 0.05)])
+def test_the_schedule_is_absolute_so_stalls_leave_no_drift(monkeypatch, overrun, lag):
+    """On a pretend clock, with players that never answer, the plant once stalls for ten periods.
+
+    With the larger overrun of every wait, a step that uses all its grace outlasts the period.
+    """
+    now, ticks = 0.0, []
+
+    def receive_by(source, deadline):
+        nonlocal now
+        now = max(now, deadline) + overrun
+
+    def send(mail):
+        nonlocal now
+        ticks.append(now)
+        now += 0.1 * (len(ticks) == 20)
+
+    monkeypatch.setattr(process, "monotonic", lambda: now)
+    monkeypatch.setattr(process, "sleep", lambda seconds: receive_by(None, now + seconds))
+    member = SimpleNamespace(
+        ports=SimpleNamespace(send=send, receive_by=receive_by), next_beat=1e9, missed=0
+    )
+    spec = Plan.make(ring(), steps=500, seed=1, rate=100).plant_spec()
+    process._keep_time(member, PlantProtocol(spec, BytesIO()), 0.01)
+    late = np.array(ticks) - 0.01 * np.arange(500)
+    assert late.min() >= 0
+    assert late.max() > 0.08
+    assert late[250:].max() < lag
+
+
+def test_a_late_input_is_replaced_counted_and_told():
+    problem = with_policy(ring(), 2, "Slow", steps=[10], seconds=0.3)
+    result = run(problem, steps=60, seed=1, rate=50, fallback="hold")
+    assert result.missed[10:15, 1].all()
+    assert set(result.u[10:15, 1]) == {result.u[9, 1]}
+    summary = result.summary()
+    assert summary["missed_deadlines"] == result.missed.sum()
+    assert 0 <= summary["jitter_ms"]["p50"] <= summary["jitter_ms"]["p99"]
+    assert set(summary["latency_ms"]) == {"p50", "p90", "p99", "max"}
+    # The audit holds every input that a player was told against what the plant applied.
+    assert audit(result).clean
+    # The next player in the ring went on without its neighbour.
+    assert not result.missed[10:24, 2].all()
+
+
+@pytest.mark.parametrize("rate", [200, 5000])
+def test_a_recording_replays_exactly(rate):
+    faults = [f.Loss(probability=0.1), f.Crash(player=2, start=30, stop=40)]
+    result = run(ring(), steps=250, seed=2, rate=rate, faults=faults, out="run")
+    again = replay("run")
+    assert result.missed.any()
+    assert np.array_equal(again.x, result.x)
+    assert np.array_equal(again.u, result.u)
+    assert audit(result).clean
+    assert as_json("replay", "run")["identical"]
+
+
+def test_a_run_that_has_fallen_behind_on_one_core_moves_to_all(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1})
+    placement, cores = Placement(together=True), []
+    for beat, missed in enumerate(np.cumsum([2, 99, 50, 50, 50, 50, 3]), 1):
+        placement.observe_deadlines(100 * beat, missed)
+        cores.append(len(placement._chosen))
+    assert cores == [1, 2, 2, 2, 2, 1, 1]
