@@ -12,7 +12,6 @@ from hoplqg.arrays import Array, Ints, Mask, owners
 from hoplqg.laws.interface import Controller
 from hoplqg.problem import Problem
 
-from ..analysis import broken_assumptions
 from ..backends.batch import Batch
 from ..plan import Plan
 from ..recording.costs import Costs
@@ -20,6 +19,7 @@ from ..recording.csv_file import write_csv
 from ..recording.folders import temporary_folder
 from ..recording.trajectory import PLANT_LOG, Outcome, Trajectory
 from ..settings import Settings
+from .assumptions import broken_assumptions
 from .intervals import Interval, over_steps, ruled_by_transients
 from .string_gains import StringGains, measure_gains
 

@@ -20,10 +20,11 @@ from hoplqg.problem import Design, Problem, storage
 from hoplqg.problem.options import accepts, require_whole
 from hoplqg.protocol.packing import pack
 
-from ..analysis import analyse, broken_assumptions
+from ..analysis import analyse
 from ..backends.batch import require_affordable
 from ..plan import Plan, user_code
 from ..recording.folders import claim_folder, locked, temporary_folder
+from ..results.assumptions import broken_assumptions
 from ..settings import Settings, as_faults
 from ..stopping import RunInterrupted
 from . import workers as pool

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from decimal import ROUND_UP, Context
 from typing import Any
 
-from hoplqg.coordinator.analysis import ASSUMPTIONS
+from hoplqg.coordinator.results.assumptions import ASSUMPTIONS
 from hoplqg.laws.interface import Controller
 
 from .words import listed, number
