@@ -1,7 +1,22 @@
-"""Work out each player's layer. The ordinary problem is defined in ``modelling.augment``."""
+"""Work out the tables that each player's layer runs on.
+
+The law solves the ordinary problem of ``modelling.augment``. Where outputs are held, that problem's
+records are differences of the user's records (y, u, r), taken from the operating point:
+
+    a held output       y(k) - r(k+lead)
+    any other output    y(k) - y(k-1)
+    a paired input      u(k) - u(k-1)
+    any other input     u(k)
+    a set point         r(k+lead) - r(k+lead-1)
+
+So the law's answer v is a change of the paired inputs, and a player applies
+
+    u(k) = kept + v(k) + feedforward (r(k) - r(k-1))
+
+within its limits, where ``kept`` is u(k-1) for a paired input and zero for any other.
+"""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -17,17 +32,18 @@ from .linear import Linear
 from .player import ZERO, Share
 
 _UNLIMITED = np.array([[-np.inf], [np.inf]])
+_NOTHING_HELD = Tracking(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros((0, 0)))
 
 
 class Layers:
     """Gives out a controller's shares for the user's problem, within a layer if that needs one.
 
+    Players count from 0 in the private methods. ``Share`` says what an entry is.
+
     Attributes
     ----------
     ordinary
         The problem that the controller was designed for.
-    plus, minus
-        The two entries of (y, u, r) behind each column of its records; see ``Share``.
     """
 
     def __init__(
@@ -35,31 +51,18 @@ class Layers:
     ) -> None:
         self._problem, self._controller, self._network = problem, controller, network
         self.ordinary = ordinary(problem)
-        none = np.zeros(0, np.intp)
-        self._tracking = problem.tracking or Tracking(none, none, np.zeros((0, 0)))
-        p, q, held = sum(problem.outputs), sum(problem.inputs), self._tracking.outputs
-        self._u, self._r = np.arange(p, p + q), p + q + np.arange(len(held))
+        self._tracking = problem.tracking or _NOTHING_HELD
         self._origins = problem.origins
         self._rest = problem.record_at_rest
-        self._limits = problem.input_range
-        self._ends = np.array(self._limits) - problem.point("u")
+        self._limits = np.array(problem.input_range)
+        self._ends = self._limits - problem.point("u")
+        self._lead = _lead(network)
 
-        # The law hears of a set point as of a measurement, so the one that is announced now
-        # stands beside the newest y. Where all have that y at once, it is the one before.
-        at_once = any(link.delay == 0 for link in network.links)
-        at_once |= network.sensor_delay > 0 and not network.links
-        self._lead = network.sensor_delay - 1 if at_once else network.sensor_delay
-        self.plus = _entries(np.arange(p + q + len(held)), 0)
-        self.minus = _entries(np.full(p + q + len(held), ZERO), 0)
-        if problem.tracking:
-            changing = np.concatenate([np.arange(p), self._u[self._tracking.inputs]])
-            self.minus[:, changing] = _entries(changing, 1)
-            self.minus[:, held] = self.plus[:, self._r] = _entries(self._r, -self._lead)
-            self.minus[:, self._r] = _entries(self._r, 1 - self._lead)
-        # In the ordinary problem a player's set points follow its own outputs.
-        sensed = np.concatenate([np.arange(p), self._r])
-        order = np.concatenate([sensed[self._origins[sensed].argsort(kind="stable")], self._u])
-        self.plus, self.minus = self.plus[:, order], self.minus[:, order]
+        # The columns of each signal in a record.
+        p, q = sum(problem.outputs), sum(problem.inputs)
+        self._y, self._u, self._r = np.split(np.arange(len(self._origins)), [p, p + q])
+        self._held, self._paired = self._y[self._tracking.outputs], self._u[self._tracking.inputs]
+        self._plus, self._minus = self._differences()
 
     def share(self, player: int, window: int = 1, faults: bool = False) -> interface.Share:
         inner = self._controller.share(self.ordinary, player, window, faults)
@@ -72,101 +75,147 @@ class Layers:
         inner = self._controller.joint_share(self.ordinary, known)
         return inner and self._around(inner, None)
 
+    def linear(self, ages: Ints) -> interface.LinearLaw:
+        """Return what the players do if player i has entry c at the age ``ages[i, c]``."""
+        if not self._problem.tracking:
+            return self._controller.linear(self.ordinary, ages)
+        # A set point comes when its output does.
+        timed_as = np.concatenate([self._y, self._u, self._held])[self._plus[0]]
+        inner = self._controller.linear(self.ordinary, ages[:, timed_as])
+        return Linear(inner, self._tracking, self._sensed)
+
+    # The ordinary problem's records.
+
+    def _differences(self) -> tuple[Ints, Ints]:
+        """Return the entries ``plus`` and ``minus`` behind each column of the ordinary records."""
+        y, r, held, paired, lead = self._y, self._r, self._held, self._paired, self._lead
+        every = np.arange(len(self._origins))
+        plus, minus = _entries(every, age=0), _entries(np.full_like(every, ZERO), age=0)
+        if self._problem.tracking:
+            minus[:, y] = _entries(y, age=1)  # y(k) - y(k-1)
+            minus[:, held] = _entries(r, age=-lead)  # y(k) - r(k+lead)
+            minus[:, paired] = _entries(paired, age=1)  # u(k) - u(k-1)
+            plus[:, r] = _entries(r, age=-lead)  # r(k+lead) - r(k+lead-1)
+            minus[:, r] = _entries(r, age=1 - lead)
+        order = np.concatenate([self._sensed, self._u])
+        return plus[:, order], minus[:, order]
+
+    @cached_property
+    def _sensed(self) -> Ints:
+        """The column behind each ordinary output. A player's set points follow its own outputs."""
+        columns = np.concatenate([self._y, self._r])
+        return columns.take(self._origins[columns].argsort(kind="stable"))
+
+    def _heard(self, player: int) -> tuple[Ints, Ints]:
+        """Return the columns that a player hears: of the user's records, and of the law's."""
+        heard = np.zeros(self._problem.players, bool)
+        heard[list(self._network.heard[player])] = True
+        return np.flatnonzero(heard[self._origins]), np.flatnonzero(heard[self.ordinary.origins])
+
+    # One player's tables.
+
     def _around(self, inner: interface.Share, player: int | None) -> interface.Share:
-        """Wrap the law of a player (from 0), or of all."""
-        problem, tracking = self._problem, self._tracking
+        """Wrap the law of a player, or of all."""
+        problem = self._problem
         if not (problem.tracking or problem.limits or problem.operating_point):
             return inner
+        # Of all the inputs and set points, j and n are the player's own.
         if player is None:
             columns = inner_columns = np.arange(len(self._origins))
-            inputs, own = np.arange(len(self._u)), self._r
+            j, n = np.arange(len(self._u)), np.arange(len(self._r))
         else:
             columns, inner_columns = self._heard(player)
-            inputs, own = (np.flatnonzero(self._origins[c] == player) for c in (self._u, self._r))
-        starts, targets = schedule(problem.setpoints, tracking.outputs[own], problem.point("y"))
-        u_min, u_max = (limit[inputs] for limit in self._limits)
+            j = np.flatnonzero(self._origins[self._u] == player)
+            n = np.flatnonzero(self._origins[self._r] == player)
+        u, held, pairs = self._u[j], self._held[n], [self._pairs[each] for each in n]
+        starts, targets = schedule(problem.setpoints, held, problem.point("y"))
+        is_limited = [pair.limited for pair in pairs]
+        lowest, highest = np.where(is_limited, self._ends[:, self._tracking.inputs[n]], _UNLIMITED)
         return Share(
             inner=inner,
             columns=columns,
             rest=self._rest[columns],
             inner_columns=inner_columns,
-            plus=self.plus[:, inner_columns],
-            minus=self.minus[:, inner_columns],
-            inputs=self._u[inputs],
-            kept=_entries(np.where(np.isin(inputs, tracking.inputs), self._u[inputs], ZERO), 1),
-            u_min=u_min,
-            u_max=u_max,
-            announced=self._r[own],
+            plus=self._plus[:, inner_columns],
+            minus=self._minus[:, inner_columns],
+            inputs=u,
+            kept=_entries(np.where(np.isin(u, self._paired), u, ZERO), age=1),
+            u_min=self._limits[0, j],
+            u_max=self._limits[1, j],
+            announced=self._r[n],
             starts=starts,
             targets=targets,
-            feedforward=self._responses[0][np.ix_(inputs, own)],
+            feedforward=self._responses[0][np.ix_(j, n)],
+            paired=_watched(self._paired[n], pairs, inner.span),
+            lowest=lowest,
+            highest=highest,
+            gain=np.array([pair.gain for pair in pairs]),
+            measured=_entries(held, age=self._network.sensor_delay),
+            pull=np.array([pair.pull for pair in pairs]),
             ranges=self._ranges[:, np.isin(self._u, columns)],
-            **self._conditioning(own, inner.span),
         )
 
-    def linear(self, ages: Ints) -> interface.LinearLaw:
-        """Return what the players do if player i has entry c at the age ``ages[i, c]``."""
-        if not self._problem.tracking:
-            return self._controller.linear(self.ordinary, ages)
-        sources = self.plus[0]
-        timed_as = np.concatenate([np.arange(self._r[0]), self._tracking.outputs])[sources]
-        inner = self._controller.linear(self.ordinary, ages[:, timed_as])
-        return Linear(inner, self._tracking, sources[: sum(self.ordinary.outputs)])
-
-    def _heard(self, player: int) -> tuple[Ints, Ints]:
-        """Return the columns that a player (from 0) hears: of the user's records, and the law's."""
-        heard = np.zeros(self._problem.players, bool)
-        heard[list(self._network.heard[player])] = True
-        return np.flatnonzero(heard[self._origins]), np.flatnonzero(heard[self.ordinary.origins])
-
-    def _conditioning(self, own: Ints, span: int) -> dict[str, Any]:
-        """Return the fields from ``paired`` to ``pull``, for one player's set points."""
-        pairs = [self._pairs[n] for n in own]
-        inputs = self._tracking.inputs[own]
-        ends = np.where([pair.limited for pair in pairs], self._ends[:, inputs], _UNLIMITED)
-        watched = np.array([span + 1 if pair.slow else 1 for pair in pairs], np.intp)
-        back = np.minimum(np.arange(watched.max(initial=1)), watched[:, None] - 1)
-        ages = np.array([pair.age for pair in pairs], np.intp)[:, None] + back
-        columns = np.where(np.isinf(ends).all(axis=0), ZERO, self._u[inputs])
-        return {
-            "paired": np.array(np.broadcast_arrays(columns[:, None], ages)),
-            "lowest": ends[0],
-            "highest": ends[1],
-            "gain": np.array([pair.gain for pair in pairs]),
-            "measured": _entries(self._tracking.outputs[own], self._network.sensor_delay),
-            "pull": np.array([pair.pull for pair in pairs]),
-        }
-
-    @cached_property
-    def _pairs(self) -> list[Pair]:
-        pairs = []
-        for n, j in enumerate(self._tracking.inputs.tolist()):
-            owner, holder = self._origins[[self._r[n], self._u[j]]].tolist()
-            delay, h = self._network.heard[owner].get(holder), self._responses[:, j, n].cumsum()
-            if delay is None or np.isinf(self._ends[:, j]).all() or not h.any():
-                pairs.append(Pair())
-            else:
-                pairs.append(Pair.of(h, 0 if holder == owner else max(delay, 1)))
-        return together(pairs, self._responses[:, self._tracking.inputs].cumsum(axis=0))
-
-    @cached_property
-    def _ranges(self) -> Array:
-        prompt = np.array([pair.limited and not pair.slow for pair in self._pairs], bool)
-        ranges = self._ends.copy()
-        ranges[:, self._tracking.inputs[prompt]] = _UNLIMITED
-        return ranges
+    # How the inputs answer the set points, and how those give way to a limit.
 
     @cached_property
     def _responses(self) -> Array:
-        """The ordinary inputs after a unit step in each set point, from its announcement on."""
-        problem, outputs = self._problem, self.plus[0, : sum(self.ordinary.outputs)]
+        """v(t) after a unit step in r that is announced at t = 0, as (t, input, set point)."""
+        problem, lead = self._problem, self._lead
         if self._controller.law == NO_LAW or not problem.tracking:
             return np.zeros((1, len(self._u), len(self._r)))
         heard = [self._heard(player)[1] for player in range(problem.players)]
-        changes = np.flatnonzero(np.isin(outputs, self._r))
-        steps = self._lead + 2, bool(problem.limits)
-        found = responses(self.ordinary, self._controller, heard, changes, *steps)
-        return np.pad(found, ((1, 0), (0, 0), (0, 0)))[1 + self._lead :]
+        changes = np.flatnonzero(np.isin(self._sensed, self._r))
+        settle = bool(problem.limits)
+        v = responses(self.ordinary, self._controller, heard, changes, lead + 2, settle)
+        # The change is in the ordinary record of step 0, so it was announced at step ``lead``.
+        return v[lead:] if lead >= 0 else np.concatenate([np.zeros_like(v[:1]), v])
+
+    @cached_property
+    def _pairs(self) -> list[Pair]:
+        """For each set point, how it gives way to the limits of the input that holds it."""
+        # A paired input adds up the law's answers: h(t) = v(0) + ... + v(t).
+        h = self._responses[:, self._tracking.inputs].cumsum(axis=0)
+        return together([self._pair(n, h[:, n, n]) for n in range(len(self._r))], h)
+
+    def _pair(self, n: int, h: Array) -> Pair:
+        """Return set point n's pair, were it alone. ``h`` is the step response of its input."""
+        owner, holder = int(self._origins[self._r[n]]), int(self._origins[self._paired[n]])
+        delay = self._network.heard[owner].get(holder)
+        has_limit = np.isfinite(self._ends[:, self._tracking.inputs[n]]).any()
+        if delay is None or not has_limit or not h.any():
+            return Pair()
+        return Pair.of(h, age=0 if holder == owner else max(delay, 1))
+
+    @cached_property
+    def _ranges(self) -> Array:
+        """The limits that clip each input. One whose set point gives way at once meets none."""
+        at_once = np.array([pair.limited and not pair.slow for pair in self._pairs], bool)
+        ranges: Array = self._ends.copy()
+        ranges[:, self._tracking.inputs[at_once]] = _UNLIMITED
+        return ranges
+
+
+def _lead(network: Network) -> int:
+    """Return the steps by which a set point runs ahead of the y in the same ordinary record.
+
+    The law hears of a set point as of a measurement, so the one that is announced now stands
+    beside the newest y. Where all have that y at once, it is the one before.
+    """
+    has_instant_link = any(link.delay == 0 for link in network.links)
+    at_once = has_instant_link or (network.sensor_delay > 0 and not network.links)
+    return network.sensor_delay - 1 if at_once else network.sensor_delay
+
+
+def _watched(inputs: Ints, pairs: list[Pair], span: int) -> Ints:
+    """Return for each pair a row of the entries of its input that must stay within the limits.
+
+    A slow pair watches u(k-age), ..., u(k-age-span). Any other repeats u(k-age) to fill its row.
+    """
+    newest = np.array([pair.age for pair in pairs], np.intp)
+    reach = np.array([span if pair.slow else 0 for pair in pairs], np.intp)
+    ages = newest[:, None] + np.minimum(np.arange(reach.max(initial=0) + 1), reach[:, None])
+    columns = np.where([pair.limited for pair in pairs], inputs, ZERO)
+    return np.array(np.broadcast_arrays(columns[:, None], ages))
 
 
 def _entries(columns: Ints, age: int) -> Ints:
