@@ -22,7 +22,8 @@ _LISTENING = 0.5
 
 def play(member: Member) -> dict[str, Any]:
     """Be a player until the plant stops the run."""
-    spec = PlayerSpec.restore(member.bundle.spec)
+    # Whoever started this process has refused any code that the user did not allow.
+    spec = PlayerSpec.restore(member.bundle.spec, allow_code=True)
     if spec.library:  # A confined player can no longer read it.
         load(spec.library)
     not_enforced = confine(member.bundle, spec.policy)

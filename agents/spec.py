@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from hoplqg.laws.interface import Share
 from hoplqg.problem import Problem
 from hoplqg.problem.network import NEVER, Network
 from hoplqg.problem.signals import schedule
+from hoplqg.problem.stored import Stored
 from hoplqg.problem.usercode import UserCode
 from hoplqg.protocol.wire import Channel
 
@@ -78,7 +78,7 @@ class Library:
 
 
 @dataclass(frozen=True, eq=False)
-class PlayerSpec:
+class PlayerSpec(Stored):
     """It holds no seed and nothing about faults."""
 
     number: int
@@ -101,15 +101,3 @@ class PlayerSpec:
     """Given with a policy."""
     library: Library | None = None
     """Given in a compiled run."""
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "PlayerSpec":
-        rebuilt: dict[str, Any] = {
-            "gains": Share.restore(stored["gains"]),
-            "incoming": [Channel(**channel) for channel in stored["incoming"]],
-            "outgoing": [Channel(**channel) for channel in stored["outgoing"]],
-            "policy": stored["policy"] and UserCode(**stored["policy"]),
-            "briefing": stored["briefing"] and Briefing(**stored["briefing"]),
-            "library": stored.get("library") and Library(**stored["library"]),
-        }
-        return cls(**stored | rebuilt)

@@ -17,6 +17,7 @@ from hoplqg.laws.setpoints.tables import Layers
 from hoplqg.plant.spec import PlantSpec
 from hoplqg.problem import Design, Problem, require_problem
 from hoplqg.problem.network import Network
+from hoplqg.problem.stored import Stored
 from hoplqg.problem.usercode import UserCode
 from hoplqg.protocol.wire import PLANT
 from hoplqg.synthesis.scaling import largest_response
@@ -32,7 +33,7 @@ _FEW_PLAYERS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Plan(Stored):
     problem: Problem
     controller: Controller
     settings: Settings
@@ -76,15 +77,6 @@ class Plan:
     def __post_init__(self) -> None:
         for fault in self.settings.faults:
             fault.targets(self.problem, self.links)
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any], *, allow_code: bool) -> "Plan":
-        return cls(
-            Problem.restore(stored["problem"], allow_code=allow_code),
-            Controller.restore(stored["controller"]),
-            Settings.restore(stored["settings"]),
-            stored["run"],
-        )
 
     def having(self, **settings: Any) -> "Plan":
         return replace(self, settings=replace(self.settings, **settings))

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from hoplqg.errors import InputError
-from hoplqg.faults import Fault, restore_fault
+from hoplqg.faults import Fault
 from hoplqg.problem.options import Options, between, one_of, option, truth, whole
+from hoplqg.problem.stored import Stored
 
 DEFAULT_STEPS = 1000
 MAX_WINDOW = 1000
@@ -15,7 +16,7 @@ MAX_PROCESSES = 500
 
 
 @dataclass(frozen=True)
-class Settings(Options):
+class Settings(Options, Stored):
     """``Plan.make`` fills in the steps and the seed where they are not given."""
 
     steps: int = option(
@@ -60,13 +61,6 @@ class Settings(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "faults", as_faults(self.faults))
-
-    def stored(self) -> dict[str, Any]:
-        return vars(self) | {"faults": [fault.stored() for fault in self.faults]}
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "Settings":
-        return cls(**{**stored, "faults": tuple(map(restore_fault, stored["faults"]))})
 
 
 def as_faults(given: Any) -> tuple[Fault, ...]:

@@ -23,7 +23,8 @@ _MAX_LAG = 0.05
 
 def integrate(member: Member) -> dict[str, Any]:
     """Be the plant for a whole run."""
-    spec = PlantSpec.restore(member.bundle.spec)
+    # Whoever started this process has refused any code that the user did not allow.
+    spec = PlantSpec.restore(member.bundle.spec, allow_code=True)
     protocol = PlantProtocol(spec, member.log)
     ports = member.open(spec.incoming, protocol.dropped, [])
     try:

@@ -1,15 +1,15 @@
 """All that the plant is told."""
 
 from dataclasses import dataclass
-from typing import Any
 
-from hoplqg.faults import Fault, restore_fault
+from hoplqg.faults import Fault
 from hoplqg.problem import Problem
+from hoplqg.problem.stored import Stored
 from hoplqg.protocol.wire import Channel
 
 
 @dataclass(frozen=True, eq=False)
-class PlantSpec:
+class PlantSpec(Stored):
     """Only the plant may hold it: the seed reveals every number."""
 
     problem: Problem
@@ -23,14 +23,3 @@ class PlantSpec:
     links: list[tuple[int, int]]
     incoming: list[Channel]
     outgoing: list[Channel]
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "PlantSpec":
-        rebuilt: dict[str, Any] = {
-            "problem": Problem.restore(stored["problem"], allow_code=True),
-            "faults": [restore_fault(fault) for fault in stored["faults"]],
-            "links": [tuple(link) for link in stored["links"]],
-            "incoming": [Channel(**channel) for channel in stored["incoming"]],
-            "outgoing": [Channel(**channel) for channel in stored["outgoing"]],
-        }
-        return cls(**stored | rebuilt)

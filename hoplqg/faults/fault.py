@@ -1,7 +1,7 @@
 """What all faults have in common, and the tables in which they leave their effects."""
 
 from collections.abc import Sequence
-from dataclasses import MISSING, asdict, dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from math import inf, isfinite
 from numbers import Integral, Real
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array, Ints, Mask, owners, plain
 from ..errors import InputError
 from ..problem import Problem
+from ..problem.stored import Stored
 
 KINDS: dict[str, type["Fault"]] = {}
 """Every class that names a ``kind``."""
@@ -66,13 +67,14 @@ class Draws(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fault:
+class Fault(Stored):
     """The base of all faults. Each acts from step ``start`` until just before step ``stop``.
 
     A fault on a ``link``, given as (from, to), strikes each link independently if that is None. A
     fault of a ``player`` likewise strikes every player.
     """
 
+    _tag = "kind"
     kind: ClassVar[str]
     lossy: ClassVar[bool] = False
     """Whether records must be sent again under it, and may miss the step at which they are due."""
@@ -82,6 +84,10 @@ class Fault:
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
             KINDS[cls.kind] = cls
+
+    @classmethod
+    def _tagged(cls, tag: Any) -> Any:
+        return KINDS[tag]
 
     def __post_init__(self) -> None:
         for item in fields(self):
@@ -124,10 +130,6 @@ class Fault:
     def _refuse(self, key: str, expected: str, found: object) -> None:
         raise InputError(f"{self.kind} fault, {key}: expected {expected}; found {found!r}.")
 
-    def stored(self) -> dict[str, Any]:
-        """Return plain data, for :func:`restore_fault`."""
-        return {"kind": self.kind} | asdict(self)
-
     def __str__(self) -> str:
         parts = [self.kind]
         for key, value in vars(self).items():
@@ -151,9 +153,3 @@ class RandomFault(Fault):
     @property
     def idle(self) -> bool:
         return self.probability == 0
-
-
-def restore_fault(stored: dict[str, Any]) -> Fault:
-    """Rebuild a fault from :meth:`Fault.stored`."""
-    values = stored.copy()
-    return KINDS[values.pop("kind")](**values)

@@ -7,7 +7,7 @@ The last two live in a player's process, so their modules import numpy but not s
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Protocol, Self, TypeAlias
@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..problem import Horizon, Problem, storage
 from ..problem.network import Network
 from ..problem.records import InformationSet, KnownBy
+from ..problem.stored import Stored
 from . import part_of
 
 Progress: TypeAlias = Callable[[int, int], object]
@@ -57,9 +58,10 @@ class Law(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Share(ABC):
+class Share(Stored, ABC):
     """One player's part of a controller, as plain data and arrays."""
 
+    _tag = "law"
     law: ClassVar[str]
 
     @property
@@ -76,18 +78,9 @@ class Share(ABC):
     def start(self, records: InformationSet) -> Law:
         """Return the law, reading from this information set."""
 
-    def stored(self) -> dict[str, Any]:
-        return {"law": self.law} | {item.name: getattr(self, item.name) for item in fields(self)}
-
     @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "Share":
-        kind, parts = _split(stored, "Share")
-        share: Share = kind.from_parts(parts)
-        return share
-
-    @classmethod
-    def from_parts(cls, parts: dict[str, Any]) -> Self:
-        return cls(**parts)
+    def _tagged(cls, tag: Any) -> Any:
+        return part_of(tag or "exact", "Share")  # Format 1 had the exact law alone.
 
 
 class LinearLaw(Protocol):
@@ -101,7 +94,7 @@ class LinearLaw(Protocol):
     def at(self, step: int) -> StateSpace: ...
 
 
-class Controller(ABC):
+class Controller(Stored, ABC):
     """The result of a synthesis: the players' gains, and what they cost.
 
     Each law has a subclass, a frozen dataclass that adds its gains.
@@ -126,6 +119,7 @@ class Controller(ABC):
         The channels that the pattern implies, and how far the law needs records to travel.
     """
 
+    _tag = "law"
     law: ClassVar[str]
     pattern: str
     horizon: Horizon
@@ -192,21 +186,9 @@ class Controller(ABC):
         """Write a gain file, which ``load_gains`` and ``run --gains`` read."""
         storage.save(Path(path), "gain", self.stored())
 
-    def stored(self) -> dict[str, Any]:
-        """Return this as arrays and plain data, for :meth:`restore`."""
-        data = {item.name: getattr(self, item.name) for item in fields(self)}  # type: ignore[arg-type]
-        return {"law": self.law} | data | {"network": asdict(self.network)}
-
     @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "Controller":
-        kind, parts = _split(stored, "Controller")
-        parts |= {"network": Network.restore(parts["network"]), "notes": tuple(parts["notes"])}
-        controller: Controller = kind.from_parts(parts)
-        return controller
-
-    @classmethod
-    def from_parts(cls, parts: dict[str, Any]) -> Self:
-        return cls(**parts)
+    def _tagged(cls, tag: Any) -> Any:
+        return part_of(tag or "exact", "Controller")
 
 
 class Designer(ABC):
@@ -241,9 +223,3 @@ def load_gains(path: str | PathLike[str]) -> Controller:
     """Read the controller that ``Controller.save`` or ``synth --out`` wrote."""
     with storage.restoring(Path(path)):
         return Controller.restore(storage.load(Path(path), "gain"))
-
-
-def _split(stored: dict[str, Any], part: str) -> tuple[Any, dict[str, Any]]:
-    """Return the class of what was stored, and its fields. Format 1 had the exact law alone."""
-    parts = dict(stored)
-    return part_of(parts.pop("law", "exact"), part), parts

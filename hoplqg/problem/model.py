@@ -1,7 +1,7 @@
 """A linear plant in discrete time, as plain data: its matrices, its dead time and its loads."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..arrays import Array, Ints
 from ..sparse import Sparse
@@ -49,11 +49,6 @@ class DeadTime:
     output_delay: Array
     model: Model
     carries: Ints
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "DeadTime":
-        rebuilt: dict[str, Any] = {"model": Model(**stored["model"])}
-        return cls(**stored | rebuilt)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array, Ints, plain
 from ..errors import InputError, SynthesisError, suggestion
+from .stored import Stored
 
 PATTERNS = ("network", "centralized", "one-step-sharing", "centralized-delayed")
 
@@ -32,7 +33,7 @@ class Link(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Network:
+class Network(Stored):
     """Who sends to whom, and how late. In its lists and matrices, index i is player i + 1.
 
     A player's records go to its *audience*: those whom a path of at most ``radius`` links reaches,
@@ -146,11 +147,6 @@ class Network:
     def slowed(self, steps: int) -> "Network":
         """Return this network with every link so many steps slower."""
         return replace(self, links=tuple(Link(a, b, delay + steps) for a, b, delay in self.links))
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "Network":
-        """Rebuild a network from the plain data of ``dataclasses.asdict``."""
-        return cls(**{**stored, "links": tuple(Link(*link) for link in stored["links"])})
 
 
 def player_number(player: Any, names: tuple[str, ...], players: int) -> int:

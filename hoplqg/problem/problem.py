@@ -1,7 +1,6 @@
 """A control problem as checked, plain data."""
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -15,6 +14,7 @@ from .network import Network, player_number
 from .options import Options, option, whole
 from .signals import KINDS, Limits, SetPoint, Signal, Tracking, schedule
 from .storage import digest
+from .stored import Stored
 from .usercode import UserCode
 
 Horizon: TypeAlias = int | Literal["inf"]
@@ -42,7 +42,7 @@ class Design(Options):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(Stored):
     """Minimize E[Σ (xᵀQxx x + 2 xᵀQxu u + uᵀQuu u) + x(N)ᵀQ0 x(N)] over a network.
 
     Make one with ``build_problem`` or ``load_problem``, which check it. The matrices are numpy
@@ -224,48 +224,6 @@ class Problem:
         if self.tracking:
             matrices += vars(self.tracking).values()
         return digest(repr(shape), matrices)
-
-    def stored(self) -> dict[str, Any]:
-        """Return this as arrays and plain data, for :meth:`restore`."""
-        return {item.name: getattr(self, item.name) for item in fields(self)} | {
-            "network": asdict(self.network),
-            "design": asdict(self.design),
-            **{key: (part := getattr(self, key)) and asdict(part) for key in _OPTIONAL},
-            "setpoints": [asdict(setpoint) for setpoint in self.setpoints],
-            "loads": [asdict(load) for load in self.loads],
-            "plant_class": self.plant_class and self.plant_class.stored(),
-            "policies": {str(player): code.stored() for player, code in self.policies.items()},
-        }
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any], *, allow_code: bool = False) -> "Problem":
-        def code(data: dict[str, Any]) -> UserCode:
-            return UserCode(**data, allowed=allow_code)
-
-        rebuilt: dict[str, Any] = {
-            key: tuple(stored[key]) for key in ("states", "inputs", "outputs", "names")
-        } | {
-            "network": Network.restore(stored["network"]),
-            "design": Design(**stored.get("design", {})),
-            **{key: make(stored[key]) for key, make in _OPTIONAL.items() if stored.get(key)},
-            "signals": {kind: tuple(names) for kind, names in stored.get("signals", {}).items()},
-            "string": tuple(stored.get("string", ())),
-            "setpoints": tuple(SetPoint(**setpoint) for setpoint in stored.get("setpoints", ())),
-            "loads": tuple(Load(**load) for load in stored["loads"]),
-            "plant_class": stored["plant_class"] and code(stored["plant_class"]),
-            "policies": {int(player): code(data) for player, data in stored["policies"].items()},
-        }
-        return cls(**stored | rebuilt)
-
-
-_OPTIONAL: dict[str, Callable[[dict[str, Any]], Any]] = {
-    "true_plant": lambda stored: Model(**stored),
-    "dead_time": DeadTime.restore,
-    "true_dead_time": DeadTime.restore,
-    "limits": lambda stored: Limits(**stored),
-    "tracking": lambda stored: Tracking(**stored),
-}
-"""The parts that a problem may lack, and how each is rebuilt from a file."""
 
 
 def require_problem(problem: Problem) -> Problem:

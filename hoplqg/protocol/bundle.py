@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ..problem.stored import Stored
+
 MAX_DESCRIPTORS = 200
 """How many file descriptors travel in one message, ahead of a bundle."""
 
@@ -18,7 +20,7 @@ class End:
 
 
 @dataclass(frozen=True)
-class Bundle:
+class Bundle(Stored):
     number: int
     """0 for the plant, or the player's number."""
     labels: list[str]
@@ -42,10 +44,3 @@ class Bundle:
     @property
     def label(self) -> str:
         return self.labels[self.number]
-
-    @classmethod
-    def restore(cls, stored: dict[str, Any]) -> "Bundle":
-        ends: dict[str, Any] = {
-            side: [End(**end) for end in stored[side]] for side in ("incoming", "outgoing")
-        }
-        return cls(**stored | ends)

@@ -1,16 +1,17 @@
 """Plain data and arrays as MessagePack, for what one process hands another."""
 
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from typing import Any
 
 import msgpack
 import numpy as np
 
 from .. import sparse
+from ..problem.stored import as_data
 
 
 def pack(data: Any) -> bytes:
-    """Write nested data. An object goes as its ``stored()`` form, or field by field."""
+    """Write nested data. A dataclass goes in its stored form."""
     packed: bytes = msgpack.packb(data, default=_plain)
     return packed
 
@@ -27,10 +28,8 @@ def _plain(value: Any) -> Any:
         return value.item()
     if sparse.is_sparse(value):
         return sparse.stored(value)
-    if hasattr(value, "stored"):
-        return value.stored()
     if is_dataclass(value):
-        return {item.name: getattr(value, item.name) for item in fields(value)}
+        return as_data(value)
     raise TypeError(f"cannot send {value!r} to another process")
 
 

@@ -179,7 +179,8 @@ def test_a_bundle_of_version_1_tells_its_player_what_a_new_one_would():
     policies = {2: UserCode.of("hoplqg.launch.examples.local_pi:LocalPI")}
     problem = replace(load_problem(VERSION_1 / "quadruple-tank.toml"), policies=policies)
     new = Plan.make(problem, steps=5).player_spec(2)
-    old = PlayerSpec.restore(read_bundle(VERSION_1 / "player-2.bundle", "player")[0].spec)
+    bundle, _ = read_bundle(VERSION_1 / "player-2.bundle", "player")
+    old = PlayerSpec.restore(bundle.spec, allow_code=True)
     assert (old.oldest, old.gains.player, old.policy) == (new.oldest, 2, new.policy)
     np.testing.assert_equal(vars(old.briefing), vars(new.briefing))
     np.testing.assert_allclose(old.gains.G, new.gains.G, atol=1e-9)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -110,12 +110,6 @@ class Controller(interface.Controller):
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | {"ladder": [rung._asdict() for rung in self.ladder]}
-
-    @classmethod
-    def from_parts(cls, parts: dict[str, Any]) -> Self:
-        rebuilt: dict[str, Any] = {key: tuple(parts[key]) for key in ("inputs", "outputs")}
-        rebuilt["ladder"] = tuple(Rung(*rung) for rung in parts["ladder"])
-        return cls(**parts | rebuilt)
 
 
 class Linear:

@@ -11,7 +11,6 @@ Henrotte, "Conditioning technique, a general anti-windup and bumpless transfer m
 """
 
 from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
 
@@ -98,14 +97,6 @@ class Share(interface.Share):
     def target(self, step: int) -> Array:
         """Return the player's true set points."""
         return np.asarray(self.targets[self.starts.searchsorted(step, "right") - 1])
-
-    def stored(self) -> dict[str, Any]:
-        return super().stored() | {"inner": self.inner.stored()}
-
-    @classmethod
-    def from_parts(cls, parts: dict[str, Any]) -> Self:
-        rebuilt: dict[str, Any] = {"inner": interface.Share.restore(parts["inner"])}
-        return cls(**parts | rebuilt)
 
 
 class Layer(interface.Law):
