@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 from hoplqg import Problem, synthesize
 from hoplqg.arrays import Array
 from hoplqg.launch import load_example
-from hoplqg.laws.local.lyapunov import Lyapunov
 from hoplqg.laws.local.tuning import Tuner
-from hoplqg.laws.local.windows import Windows
+from hoplqg.loop.dense import Lyapunov
+from hoplqg.loop.windows import Windows
 
 from .harness import Row
 from .networks import chain, mesh

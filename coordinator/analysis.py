@@ -12,11 +12,11 @@ from hoplqg.errors import InputError
 from hoplqg.faults import Fault
 from hoplqg.laws import NO_LAW
 from hoplqg.laws.interface import Controller, LinearLaw, StateSpace
+from hoplqg.loop.doubling import Unsolved, lyapunov
 from hoplqg.plant.noise import square_root
 from hoplqg.problem import Design, Problem
 from hoplqg.problem.network import NEVER
 from hoplqg.problem.options import accepts
-from hoplqg.synthesis.doubling import Unsolved, lyapunov
 
 from .plan import Plan, user_code
 from .wiring import Hearing

@@ -1,6 +1,6 @@
 """The mathematics that all laws share: optimal gains, lower bounds, and causes of failure.
 
-riccati, doubling   the regulator and the Kalman filter, common to all networks
+riccati             the regulator and the Kalman filter, common to all networks
 rounding, scaling   their check against rounding, in any units and basis
 information         which measurements each player can act on
 least_squares       the problem in the remaining gains G, which has one tap an age

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Ints, Mask, owners
+from ..loop.doubling import STABLE
 from ..problem import Problem
 from ..problem.sizes import MAX_DENSE
-from .doubling import STABLE
 from .riccati import equations
 from .rounding import densified
 from .scaling import input_reach, or_one, reach, spread_of

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Ints
+from ..loop.doubling import EPS
 from ..problem.sizes import Effort, fits_in_memory
-from .doubling import EPS
 from .least_squares import LeastSquares
 
 _MOST_OPERATIONS = 3e12

@@ -8,10 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Ints
+from ..loop.doubling import EPS, STABLE, TINY, TURNS, Unsolved, flushed, lyapunov
 from ..problem import Horizon, Problem
-from . import doubling
-from .doubling import EPS, STABLE, Unsolved
-from .scaling import input_reach, or_one, solve_definite
+from .scaling import input_reach, or_one, solve_definite, spread_of
 
 _NEWTON_STEPS = 60
 _NEWTON_TOLERANCE = 1e-8
@@ -109,7 +108,7 @@ class Riccati:
         yield from ((even, method) for method in methods)
 
     def _doubling(self) -> Array:
-        return doubling.riccati(*self.without_cross_term())
+        return _by_doubling(*self.without_cross_term())
 
     def _schur(self) -> Array:
         from scipy.linalg import solve_discrete_are
@@ -127,7 +126,7 @@ class Riccati:
         S, floor = guess, None
         for _ in range(_NEWTON_STEPS):
             closed = self.A + self.B @ L
-            before, (S, memory) = S, doubling.lyapunov(closed, self._stage_cost(L))
+            before, (S, memory) = S, lyapunov(closed, self._stage_cost(L))
             again, L, H = self.step(S)
             # An entry of S that cancels or converges to zero keeps the rounding of its terms.
             terms = np.sum(abs(self.A) * (abs(S) @ abs(self.A)), axis=0) + abs(self.Q.diagonal())
@@ -150,6 +149,27 @@ class Riccati:
     def _stage_cost(self, L: Array) -> Array:
         mixed = self.cross @ L
         return self.Q + mixed + mixed.T + L.T @ self.R @ L
+
+
+def _by_doubling(A: Array, G: Array, Q: Array) -> Array:
+    """Return the limit of S = AᵀS (I + G S)⁻¹A + Q from S = 0.
+
+    This is Anderson's doubling algorithm. The limit stabilizes only if Q weighs each unstable mode.
+    """
+    S = Q
+    for _ in range(TURNS):
+        # Pivots are chosen in the units in which S has a unit diagonal.
+        units = np.maximum(spread_of(S), TINY)[:, None]
+        solved = np.linalg.solve(units * (np.eye(len(A)) + G @ S), units * np.hstack([A, G]))
+        closed, reached = np.hsplit(flushed(solved), 2)
+        added = A.T @ flushed(S @ closed)
+        S = flushed(S + (added + added.T) / 2)
+        if not np.isfinite(S).all():
+            break
+        if (abs(added.diagonal()) <= 1e-8 * abs(S.diagonal())).all():
+            return S
+        A, G = flushed(A @ closed), flushed(G + flushed(A @ reached) @ A.T)
+    raise Unsolved("doubling does not settle")
 
 
 def _agree(S: Array, other: Array, diagonal: Array, tolerance: float) -> bool:

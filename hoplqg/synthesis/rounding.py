@@ -13,10 +13,10 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..arrays import Array
+from ..loop.doubling import EPS
 from ..problem import Problem
 from ..problem.model import SparseMatrices
 from ..sparse import dense
-from .doubling import EPS
 from .riccati import Centralized, equations, solve_centralized
 from .scaling import input_reach, is_definite, or_one, reach, spread_of
 

@@ -25,7 +25,7 @@ from hoplqg.faults import (
     SensorOffset,
     Stall,
 )
-from hoplqg.laws.local.windows import Windows
+from hoplqg.loop.windows import Windows
 
 from ..support import with_policy
 

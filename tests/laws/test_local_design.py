@@ -11,10 +11,10 @@ from scipy.linalg import block_diag, solve_discrete_lyapunov
 from hoplqg import SynthesisError, link_values, load_gains, synthesize
 from hoplqg.comparison import Comparison
 from hoplqg.launch.text import quality
-from hoplqg.laws.local.evaluator import Objective
 from hoplqg.laws.local.gaps import precision_of, statistics
-from hoplqg.laws.local.lyapunov import Lyapunov
-from hoplqg.laws.local.windows import Windows
+from hoplqg.loop.dense import Lyapunov
+from hoplqg.loop.evaluator import Objective
+from hoplqg.loop.windows import Windows
 
 from ..support import case, local_law, paper, ring
 from ..synthesis import oracle

@@ -7,11 +7,11 @@ import pytest
 import scipy.sparse as sp
 
 from hoplqg import SynthesisError, build_problem, synthesize
-from hoplqg.laws.local.cost_estimate import estimate
-from hoplqg.laws.local.evaluator import Objective
-from hoplqg.laws.local.lyapunov import Lyapunov
-from hoplqg.laws.local.probing import Probing
-from hoplqg.laws.local.windows import Windows
+from hoplqg.loop.cost_estimate import estimate
+from hoplqg.loop.dense import Lyapunov
+from hoplqg.loop.evaluator import Objective
+from hoplqg.loop.probing import Probing
+from hoplqg.loop.windows import Windows
 
 
 def banded(size, middle, beside):
@@ -110,7 +110,7 @@ def test_the_stated_error_bounds_the_true_one(horizon):
 
 @pytest.mark.parametrize(("mode", "stable"), [(0.995, True), (1.002, False), (1.0, False)])
 def test_a_slow_mode_is_found_though_no_noise_or_cost_touches_it(mode, stable, monkeypatch):
-    monkeypatch.setattr("hoplqg.laws.local.cost_estimate._WORK", 1e9)
+    monkeypatch.setattr("hoplqg.loop.cost_estimate._WORK", 1e9)
     untouched = np.arange(30) == 11
     A = np.where(untouched, mode, 0.5)
     problem = chain(30, A=np.diag(A), W=1.0 - untouched, Qxx=1.0 - untouched)

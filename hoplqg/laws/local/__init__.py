@@ -1,9 +1,5 @@
 """The local law: each player weighs the recent records of the players near it.
 
-windows                      which records each player weighs
-evaluator, lyapunov          the cost of given weights, and its gradient
-probing, verdict             the same on a large network, and the check of its result
-probes, responses, signals   what those simulate
 descent, tuning, growth      the search for the weights, and for the size of the law
 design, controller           the result for all players, and the linear system that they make
 player, gaps                 one player's running law, and how it fills in missing records

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array, Ints
+from ...loop.windows import Windows
 from ...problem import Horizon, Problem
 from ...problem.network import Network
 from ...problem.records import KnownBy
@@ -14,7 +15,6 @@ from .. import interface
 from .gaps import precision_of
 from .joint import JointShare
 from .player import Share
-from .windows import Windows
 
 _PATIENCE = 4
 """For how many steps another's signal must be missing to count as silent."""

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...arrays import Array
-from .evaluator import Loop
+from ...loop.evaluator import Loop
 
 _PAIRS = 20
 """How many past steps shape the next."""

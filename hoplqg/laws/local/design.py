@@ -11,6 +11,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...errors import SynthesisError
+from ...loop.dense import Lyapunov
+from ...loop.evaluator import Evaluator, JudgedApart
+from ...loop.probing import Probing, TooDear
 from ...problem import Problem
 from ...problem.network import Network
 from ...synthesis.bound import affordable, lower_bound
@@ -18,11 +21,8 @@ from ...synthesis.certificate import TOLERANCE
 from ...synthesis.diagnosis import fixed_mode
 from .. import interface
 from .controller import Controller, Rung
-from .evaluator import Evaluator, JudgedApart
 from .gaps import statistics
 from .growth import LOG, Alone, Growth, Size
-from .lyapunov import Lyapunov
-from .probing import Probing, TooDear
 
 _FURTHER = 3
 """How many steps further back than its weights a player looks to fill gaps."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Array, Ints
-from .windows import Windows
+from ...loop.windows import Windows
 
 _RIDGE = 1e-4
 """Added to the correlations. It keeps the means well conditioned, even in single precision."""

@@ -13,11 +13,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ...errors import SynthesisError
+from ...loop.evaluator import Evaluator
+from ...loop.windows import Windows
 from ...problem import Problem
 from ..interface import Progress
-from .evaluator import Evaluator
 from .tuning import Tuned, Tuner
-from .windows import Windows
 
 LOG = logging.getLogger("hoplqg.synthesis")
 

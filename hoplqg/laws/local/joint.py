@@ -8,10 +8,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...arrays import Array, Ints, owners
+from ...loop.windows import Group, Windows
 from ...problem.records import InformationSet, KnownBy
 from .. import interface
 from .player import Share, filled
-from .windows import Group, Windows
 
 _AT_ONCE = 1 << 21
 """The most entries of precision matrices that are worked on at once."""

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Array
+from ...loop.evaluator import Evaluator, Loop, Objective
+from ...loop.windows import Windows
 from .descent import descend
-from .evaluator import Evaluator, Loop, Objective
-from .windows import Windows
 
 _DITHER = 5e-3
 """The share of the cost that the dither causes. The optimum moves by far less.

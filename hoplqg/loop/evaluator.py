@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ...arrays import Array
-from ...problem import Horizon
+from ..arrays import Array
+from ..problem import Horizon
 from .windows import Windows
 
 

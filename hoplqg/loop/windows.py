@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Ints, Mask, owners
-from ...problem.network import NEVER
+from ..arrays import Array, Ints, Mask, owners
+from ..problem.network import NEVER
 
 
 class Group(NamedTuple):

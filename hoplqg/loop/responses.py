@@ -17,8 +17,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...arrays import Array, Ints
-from ...sparse import Sparse
+from ..arrays import Array, Ints
+from ..sparse import Sparse
 from .windows import Windows
 
 T = TypeVar("T")

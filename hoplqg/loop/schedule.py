@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
-from ...sparse import Sparse
+from ..arrays import Array
+from ..sparse import Sparse
+from .probes import Signals
 from .responses import Recursion, Spares, Tally, step_work
-from .signals import Signals
 from .windows import Windows
 
 _SPACING = 3.6

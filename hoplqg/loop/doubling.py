@@ -1,10 +1,9 @@
-"""Stationary Riccati and Lyapunov equations, solved by doubling the horizon at each turn."""
+"""Lyapunov equations, solved by doubling the horizon at each turn."""
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..arrays import Array
-from .scaling import spread_of
 
 EPS = float(np.finfo(float).eps)
 STABLE = 1 - 1e-12
@@ -29,33 +28,12 @@ def lyapunov(A: Array, Q: Array) -> tuple[Array, float]:
         if not np.isfinite(size):
             break
         added = power.T @ S @ power
-        S = _flushed(S + added)
+        S = flushed(S + added)
         if size < 1e-4 and (abs(added.diagonal()) <= 1e-10 * abs(S.diagonal())).all():
             return (S + S.T) / 2, 2.0**turn
-        power = _flushed(power @ power)
+        power = flushed(power @ power)
     raise Unsolved("the gain does not stabilize")
 
 
-def riccati(A: Array, G: Array, Q: Array) -> Array:
-    """Return the limit of S = AᵀS (I + G S)⁻¹A + Q from S = 0.
-
-    This is Anderson's doubling algorithm. The limit stabilizes only if Q weighs each unstable mode.
-    """
-    S = Q
-    for _ in range(TURNS):
-        # Pivots are chosen in the units in which S has a unit diagonal.
-        units = np.maximum(spread_of(S), TINY)[:, None]
-        solved = np.linalg.solve(units * (np.eye(len(A)) + G @ S), units * np.hstack([A, G]))
-        closed, reached = np.hsplit(_flushed(solved), 2)
-        added = A.T @ _flushed(S @ closed)
-        S = _flushed(S + (added + added.T) / 2)
-        if not np.isfinite(S).all():
-            break
-        if (abs(added.diagonal()) <= 1e-8 * abs(S.diagonal())).all():
-            return S
-        A, G = _flushed(A @ closed), _flushed(G + _flushed(A @ reached) @ A.T)
-    raise Unsolved("doubling does not settle")
-
-
-def _flushed(M: Array) -> Array:
+def flushed(M: Array) -> Array:
     return np.where(abs(M) < TINY, 0.0, M)

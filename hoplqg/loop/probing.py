@@ -11,14 +11,14 @@ from weakref import finalize
 
 import numpy as np
 
-from ...arrays import Array, Ints
-from ...problem import Horizon, Problem
-from ...sparse import Sparse
+from ..arrays import Array, Ints
+from ..problem import Horizon, Problem
+from ..sparse import Sparse
 from .cost_estimate import estimate, growth
 from .evaluator import Objective
+from .probes import Signals
 from .responses import THREADED_WORK, Tally, each, lagged, read_windows, step_work
 from .schedule import Schedule
-from .signals import Signals
 from .windows import Windows
 
 _GONE = 1e-4

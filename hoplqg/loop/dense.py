@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array
-from ...problem import Horizon, Problem
-from ...synthesis.doubling import STABLE, TINY, TURNS
+from ..arrays import Array
+from ..problem import Horizon, Problem
+from .doubling import STABLE, TINY, TURNS
 from .evaluator import Objective
 from .windows import Windows
 

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Ints
-from ...problem import Horizon
-from .probes import Noises
+from ..arrays import Array, Ints
+from ..problem import Horizon
+from .probes import Noises, Signals
 from .responses import THREADED_WORK, Recursion, Tally, each
-from .signals import Signals
 
 _REPEATS = 16
 _STUDENT = 5.24

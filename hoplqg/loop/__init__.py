@@ -1,0 +1,1 @@
+"""The closed loop: a plant, a law and who is late."""
