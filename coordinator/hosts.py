@@ -30,7 +30,7 @@ from .backends.supervisor import Child, Supervisor
 from .plan import Plan
 from .recording.folders import claim_folder
 from .recording.trajectory import Outcome
-from .results.restarts import Life, missing_logs
+from .results.logs import LogSpan, missing_logs
 from .results.run import Run, as_run
 from .running import Backend, record, require_seconds
 from .settings import Settings
@@ -317,7 +317,7 @@ def _begin_alike(one: Path, other: Path) -> bool:
 def _put_in_order(folder: Path, player: int) -> None:
     """Number the logs by their steps. Each has a valid name throughout, so none can be lost."""
     logs = journal.logs_of(folder, player)
-    ordered = [life.path for life in sorted(map(Life.of, logs))]
+    ordered = [span.path for span in sorted(map(LogSpan.of, logs))]
     if ordered != [journal.log_path(folder, player, n + 1) for n in range(len(logs))]:
         moved = [path.rename(journal.next_log(folder, player)) for path in ordered]
         for n, path in enumerate(moved):

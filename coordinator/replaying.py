@@ -20,8 +20,9 @@ from hoplqg.protocol.wire import PLANT, Mail
 
 from .backends.memory import Frameless, Memory
 from .plan import Plan, require_allowed_code
-from .results.restarts import missing_in_words, missing_logs
+from .results.logs import missing_logs
 from .results.run import Run, as_run
+from .results.sentences import log_gaps
 from .running import record
 
 _Entry = tuple[int, int, int, bytes]
@@ -52,7 +53,7 @@ def replay(
     if framed and (missing := missing_logs(original, original.outcome.ended)):
         raise InputError(
             f"{original.folder} lacks a player's log, so it cannot be replayed: that of "
-            f"{missing_in_words(missing)}. After a run across hosts, fetch it with `hoplqg gather`."
+            f"{log_gaps(missing)}. After a run across hosts, fetch it with `hoplqg gather`."
         )
     plan = original.plan.having(steps=original.steps, backend="memory")
     plan.require_built()

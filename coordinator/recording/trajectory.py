@@ -1,6 +1,12 @@
-"""What the plant recorded, read in pieces so that a run of any length fits in memory."""
+"""What the plant recorded: how the run ended, and its signals, which can be written as CSV.
 
+They are read in pieces, so that a run of any length fits in memory.
+"""
+
+import csv
+import io
 import zipfile
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +19,16 @@ from hoplqg.arrays import Array, Ints
 from hoplqg.errors import InputError
 from hoplqg.plant.row import row_fields
 from hoplqg.problem import Problem
+from hoplqg.problem.signals import KINDS, Signal
 from hoplqg.problem.storage import FORMAT_VERSION, replacing
+
+PLANT_LOG = "plant.log"
+"""The plant's rows, as it streams them. :meth:`Trajectory.pack` turns them into the archive."""
+ARCHIVE = "trajectory.npz"
+
+_PIECE_NUMBERS = 1 << 21
+_CSV_NUMBER = "{:.12g}"
+_ROLES = {"x": "state", "u": "input", "y": "measured"}
 
 
 @dataclass(frozen=True)
@@ -46,13 +61,6 @@ class Outcome:
         """Return the outcome of such a run."""
         status = "diverged" if divergence else "done"
         return cls(status, divergence, started, seconds, dict(dropped), tuple(not_enforced))
-
-
-PLANT_LOG = "plant.log"
-"""The plant's rows, as it streams them. :meth:`Trajectory.pack` turns them into the archive."""
-ARCHIVE = "trajectory.npz"
-
-_PIECE_NUMBERS = 1 << 21
 
 
 class Trajectory:
@@ -146,6 +154,53 @@ class Trajectory:
         except (OSError, KeyError, ValueError, zipfile.BadZipFile) as error:
             raise InputError(f"{self._archive} is damaged ({error}). Restore it.") from None
         return shape[0]
+
+
+def write_csv(path: Path, problem: Problem, trajectory: Trajectory) -> None:
+    """Write a row for each step: the time, x, u, y, and the set points of the held outputs."""
+    require_csv_name(path)
+    held = problem.tracking.outputs.tolist() if problem.tracking else []
+    with replacing(path) as file, io.TextIOWrapper(file, "utf-8", newline="") as text:
+        writer = csv.writer(text)
+        writer.writerow(map(_as_text, _headings(problem, held)))
+        for steps, signals in trajectory.numbered_pieces(*KINDS):
+            times = [steps * problem.sample_time] if problem.sample_time else []
+            rows = np.column_stack([steps, *times, *signals, problem.setpoints_at(steps)[:, held]])
+            writer.writerows(
+                ["" if x != x else _CSV_NUMBER.format(x) for x in row] for row in rows.tolist()
+            )
+
+
+def require_csv_name(path: Path) -> None:
+    """A slip must not replace a problem or a recording."""
+    if path.suffix.lower() != ".csv":
+        raise InputError(f"The name of a CSV file must end in .csv; found {path}.")
+
+
+def _headings(problem: Problem, held: list[int]) -> list[Signal]:
+    signals = [
+        (kind, problem.signal(kind, index))
+        for kind, word in KINDS.items()
+        for index in range(sum(getattr(problem, word)))
+    ]
+    uses = Counter(["step", "time", *(signal.name for _, signal in signals)])
+    return [
+        Signal("step"),
+        *([Signal("time", "s")] if problem.sample_time else []),
+        *(
+            Signal(f"{name} ({_ROLES[kind]})" if uses[name] > 1 else name, unit)
+            for kind, (name, unit) in signals
+        ),
+        *(
+            Signal(f"{name} (set point)", unit)
+            for name, unit in (problem.signal("y", i) for i in held)
+        ),
+    ]
+
+
+def _as_text(heading: Signal) -> str:
+    """A spreadsheet would take some first letters for the start of a formula."""
+    return f"'{heading}" if heading.name[0] in "=+-@" else str(heading)
 
 
 def _read_rows(path: Path, offset: int, width: int, start: int, count: int) -> Array:

@@ -1,1 +1,1 @@
-"""A recorded run, read back: its figures, whether it went wrong, and its audit."""
+"""A recorded run, read back: its figures, its logs, whether it went wrong, and its audit."""

@@ -13,11 +13,11 @@ from hoplqg.laws.interface import Progress
 from hoplqg.problem.network import NEVER
 from hoplqg.protocol.wire import NO_MEASUREMENT
 
-from .arrivals import Arrivals, Inbox
-from .restarts import Restart, answered, restarts, steps_in_words, unlogged
+from . import sentences
+from .logs import Arrivals, Inbox, Restart, answered, restarts, unlogged
 from .run import Run, as_run
 
-MAX_LISTED = 100
+_MAX_LISTED = 100
 # How far past the player's step a dropped frame's numbers are compared with the truth.
 _LOOK_AHEAD = 64
 
@@ -70,12 +70,9 @@ class Audit:
     @property
     def verdict(self) -> str:
         """The result in one line."""
-        if not self.clean:
-            return f"FAILED; violations: {self.violation_count:,}"
-        also = " and none missing" if self.complete else ""
-        if self.lost_in_restarts:
-            also += f" but {self.lost_in_restarts:,} that a restarted player was holding"
-        return f"clean: {self.records_checked:,} records checked, none early{also}"
+        return sentences.audit_verdict(
+            self.violation_count, self.records_checked, self.complete, self.lost_in_restarts
+        )
 
     def summary(self) -> dict[str, Any]:
         """Return the object that ``audit --json`` prints."""
@@ -136,11 +133,11 @@ class _Auditor:
         if run.steps and not inbox.logs:
             self._add("no-log", None, f"has no log here. {fetch}")
             return
-        for gap in unlogged(run, self._player, inbox.lives, ended=inbox.closed):
+        for gap in unlogged(run, self._player, inbox.spans, ended=inbox.closed):
             # A log that ends in good order, but too soon, has let the later records go missing.
             early_end = self._result.complete and gap.start > inbox.last_step
             kind = "missing" if early_end else "no-log"
-            self._add(kind, None, f"has no log of {steps_in_words(gap)}. {fetch}")
+            self._add(kind, None, f"has no log of {sentences.step_range(gap)}. {fetch}")
         # A log ends abruptly for good reason only if its player was dead at the end.
         end = range(min(inbox.last_step + 1, run.steps - 1), run.steps)
         if ended and not inbox.closed and len(answered(run, self._player, end)):
@@ -214,12 +211,12 @@ class _Auditor:
     def _listed(self, faulty: Mask) -> Ints:
         """Return the entries worth describing, and count the rest."""
         found = np.flatnonzero(faulty)
-        self._result.violation_count += max(len(found) - MAX_LISTED, 0)
-        return found[:MAX_LISTED]
+        self._result.violation_count += max(len(found) - _MAX_LISTED, 0)
+        return found[:_MAX_LISTED]
 
     def _add(self, kind: str, step: int | None, what: str) -> None:
         result, label = self._result, self._run.problem.label(self._player)
         result.violation_count += 1
-        if len(result.violations) < MAX_LISTED:
+        if len(result.violations) < _MAX_LISTED:
             message = f"P{label[1:]} {what}" if step is None else f"At step {step}, {label} {what}"
             result.violations.append(Violation(kind, self._player, step, message))

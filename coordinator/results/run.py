@@ -1,10 +1,11 @@
 """A recorded run: its folder, and its results as arrays and figures."""
 
+import logging
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -12,25 +13,200 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hoplqg import __version__
-from hoplqg.arrays import Array
+from hoplqg.arrays import Array, Ints, Mask, owners
 from hoplqg.errors import HoplqgError, InputError
 from hoplqg.laws import NO_LAW
-from hoplqg.laws.interface import Progress, load_gains
+from hoplqg.laws.interface import Controller, Progress, load_gains
 from hoplqg.problem import Problem, storage
 
 from ..analysis import analyse, linear_part
+from ..backends.batch import Batch
 from ..plan import Plan, user_code
-from ..recording.folders import claim_folder
-from ..recording.trajectory import ARCHIVE, Outcome, Trajectory
+from ..recording.costs import Costs
+from ..recording.folders import claim_folder, temporary_folder
+from ..recording.trajectory import ARCHIVE, PLANT_LOG, Outcome, Trajectory, write_csv
 from ..settings import Settings
-from .run_data import LOG, RunData, simulated
-from .trouble import Trouble, find_trouble
+from .assumptions import broken_assumptions
+from .intervals import Interval, over_steps, ruled_by_transients
+from .string_gains import StringGains, measure_gains
+from .trouble import Trouble, causes, find_trouble, transient_starts
 
-MANIFEST = "run.json"
-TWIN = "twin"
+_LOG = logging.getLogger("hoplqg.runs")
+
+_MANIFEST = "run.json"
+_TWIN_FOLDER = "twin"
+_ROUNDING = 1e-9
+"""A value that is steered to its limit or its set point gets there only so nearly."""
 
 Rerun: TypeAlias = Callable[[Plan, Path, Progress], object]
 """Records another plan in another folder, with the same backend and confinement."""
+
+
+class RunData:
+    """The signals and costs of a run. Its twin and its run with the law have these too."""
+
+    def __init__(self, folder: Path, plan: Plan, outcome: Outcome) -> None:
+        self.folder, self.plan, self.outcome = folder, plan, outcome
+        self.trajectory = Trajectory(folder, plan.problem)
+        self.steps = self.trajectory.steps
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that was run."""
+        return self.plan.problem
+
+    @property
+    def controller(self) -> Controller:
+        """The gains of the run's law."""
+        return self.plan.controller
+
+    @property
+    def settings(self) -> Settings:
+        """The seed, the faults and the other arguments of ``run``."""
+        return self.plan.settings
+
+    @property
+    def status(self) -> str:
+        """``done``, ``diverged``, ``failed``, ``interrupted`` or ``unfinished``."""
+        return self.outcome.status
+
+    @property
+    def cause(self) -> str | None:
+        """Why the run failed or diverged."""
+        return self.outcome.cause
+
+    @cached_property
+    def x(self) -> Array:
+        """The states, (steps + 1, n)."""
+        return self.trajectory.read("x")
+
+    @cached_property
+    def u(self) -> Array:
+        """The inputs as applied, (steps, q)."""
+        return self.trajectory.read("u")
+
+    @cached_property
+    def y(self) -> Array:
+        """The measurements, (steps, p); NaN where a sensor dropped out."""
+        return self.trajectory.read("y")
+
+    @cached_property
+    def setpoints(self) -> Array:
+        """The set points, (steps, p); NaN for an output that is not held."""
+        return self.problem.setpoints_at(np.arange(self.steps))
+
+    @cached_property
+    def announced(self) -> Array:
+        """Likewise the announced ones, which give way while an input is at its limit."""
+        announced = np.full_like(self.setpoints, np.nan)
+        if self.problem.tracking:
+            announced[:, self.problem.tracking.outputs] = self.trajectory.read("r")
+        return announced
+
+    @cached_property
+    def at_limit(self) -> dict[str, float]:
+        """The share of the steps at which each actuator that has a limit was at it, by name."""
+        return _at_limit(self.problem, self.trajectory)
+
+    @cached_property
+    def given_up(self) -> dict[str, float]:
+        """Likewise the share at which each set point gave way to a limit."""
+        return _given_up(self.problem, self.trajectory)
+
+    @cached_property
+    def string_gains(self) -> StringGains | None:
+        """The gains along ``signals.string``; None without one, or if the run cannot show them."""
+        if not self.problem.string or self.status == "diverged":
+            return None
+        return measure_gains(self.problem, self.x)
+
+    @cached_property
+    def missed(self) -> Mask:
+        """Where the plant applied the fallback in place of an input, (steps, players)."""
+        return self.trajectory.read("missed") > 0
+
+    @cached_property
+    def timing(self) -> Array:
+        """In real time, (steps, 2) seconds: how late each tick left, and when all had answered.
+
+        The second is NaN at a step at which an input missed its deadline.
+        """
+        return self.trajectory.read("timing")
+
+    @cached_property
+    def stage_costs(self) -> Array:
+        """The cost of each step."""
+        costs = Costs(self.problem)
+        with np.errstate(over="ignore", invalid="ignore"):  # The last step of a run that diverged.
+            return np.concatenate([[], *(costs.stage(*piece) for piece in self._costed())])
+
+    @cached_property
+    def player_costs(self) -> Array:
+        """Each player's part of the mean of those."""
+        costs = Costs(self.problem)
+        total = np.zeros(self.problem.players)
+        return sum((costs.by_player(*piece) for piece in self._costed()), total) / (self.steps or 1)
+
+    @cached_property
+    def cost_per_step(self) -> float | None:
+        """The measured cost over the steps done; None if there are none, or the run diverged."""
+        if self.steps == 0 or self.status == "diverged":
+            return None
+        last = self.trajectory.read("x", self.steps).T
+        total = self.stage_costs.sum() + Costs(self.problem).terminal(self.steps, last).sum()
+        return float(total / self.steps) if np.isfinite(total) else None
+
+    @cached_property
+    def cost_interval(self) -> Interval | None:
+        """Where the mean of that cost over all noise lies, with 95% confidence.
+
+        It is None with no noise or no cost, for fewer than 8 steps, and where most of the cost is
+        the passing response to x0, a load or a set point.
+        """
+        if self.cost_per_step is None or not self.settings.noise or self.mostly_transients:
+            return None
+        return over_steps(self.stage_costs, self.cost_per_step, self.transient_starts, cost=True)
+
+    def difference_from(self, other: "RunData") -> Interval | None:
+        """Return the like interval for this run's cost less that of one with the same noise."""
+        if not (self.cost_interval and other.cost_interval):
+            return None
+        assert self.cost_per_step is not None and other.cost_per_step is not None
+        mean = self.cost_per_step - other.cost_per_step
+        return over_steps(
+            self.stage_costs - other.stage_costs, mean, self.transient_starts, cost=False
+        )
+
+    @property
+    def mostly_transients(self) -> bool:
+        """Whether most of the cost is the passing response to x0, a load or a set point."""
+        if not (self.cost_per_step and self.transient_starts):
+            return False
+        return ruled_by_transients(self.stage_costs, self.transient_starts)
+
+    @property
+    def transient_starts(self) -> list[int]:
+        """The steps at which x0, a load or a set point moved the plant."""
+        return transient_starts(self.problem, self.steps)
+
+    @cached_property
+    def missed_inputs(self) -> int:
+        """How many inputs the plant had to replace."""
+        return int(sum(piece.sum() for (piece,) in self.trajectory.pieces("missed")))
+
+    @cached_property
+    def broken_assumptions(self) -> list[str]:
+        """Which of the things that the law's design takes for granted were not so in this run."""
+        late = self.settings.rate and self.missed_inputs
+        return broken_assumptions(self.plan, deadlines=late, limits=any(self.at_limit.values()))
+
+    def save_csv(self, path: str | PathLike[str]) -> None:
+        """Write x, u, y and the set points, a row a step, under their names and units."""
+        write_csv(Path(path), self.problem, self.trajectory)
+
+    def _costed(self) -> Iterator[tuple[Ints, Array, Array]]:
+        for steps, (x, u) in self.trajectory.numbered_pieces("x", "u"):
+            yield steps, x.T, u.T
 
 
 class Run(RunData):
@@ -52,6 +228,7 @@ class Run(RunData):
         super().__init__(folder, plan, outcome)
         self.release = release
         self.rerun: Rerun | None = None
+        self._other_runs: dict[str, RunData | None] = {}
 
     def __repr__(self) -> str:
         return f"<Run of {self.problem.name}: {self.status} after {self.steps} steps>"
@@ -63,7 +240,7 @@ class Run(RunData):
         Faults, loads, limits, set points, x0 and users' classes are not in it. It is None if the
         true plant makes the loop unstable, or is too large to analyse.
         """
-        cost: float | None = self._fault_free["cost_per_step"]
+        cost: float | None = self._linear_loop["cost_per_step"]
         return cost
 
     @property
@@ -71,64 +248,82 @@ class Run(RunData):
         """Whether the run had faults or missed deadlines, and was not cut short."""
         return self.outcome.ended and bool({"faults", "deadlines"} & {*self.broken_assumptions})
 
-    @cached_property
+    def run_twin(self) -> RunData | None:
+        """Return the fault-free twin. The first call runs it, which may start processes."""
+        if "twin" not in self._other_runs:
+            self._other_runs["twin"] = _fault_free_twin(self)
+        return self._other_runs["twin"]
+
+    def run_with_law(self) -> RunData | None:
+        """Return the run with the law in place of users' policies. The first call simulates it."""
+        if "law" not in self._other_runs:
+            self._other_runs["law"] = _with_law(self)
+        return self._other_runs["law"]
+
+    # These four are released as attributes, though reading one first may take as long as a run.
+
+    @property
     def twin(self) -> RunData | None:
         """After faults or missed deadlines, the same seed and steps in lock-step with no faults.
 
-        A twin with users' classes is run as this run was, and kept in its folder. So a recording
-        that was opened later has one only if it was asked for at the time.
+        It is run when it is first asked for. A twin with users' classes is run as this run was,
+        and kept in its folder. So a recording that was opened later has one only if it was asked
+        for at the time.
         """
-        if not self.needs_twin:
-            return None
-        plan = self.plan.having(steps=self.steps, faults=(), rate=None, window=None, compiled=False)
-        if not user_code(self.problem):
-            return simulated(plan, "the fault-free twin")
-        # A plant's class that runs in real time may be real hardware.
-        hardware = self.problem.plant_class and self.settings.rate
-        folder = self.folder / TWIN
-        if self.rerun and not (hardware or folder.exists()):
-            with suppress(HoplqgError):
-                self.rerun(replace(plan, run=secrets.token_bytes(8)), folder, _tell_of_twin)
-        with suppress(InputError):
-            if (twin := open_run(folder)).outcome.ended:
-                return twin
-        return None
+        return self.run_twin()
 
-    @cached_property
+    @property
     def with_law(self) -> RunData | None:
         """With users' policies, the same seed and faults under the run's law instead."""
-        plant_class = self.problem.plant_class
-        if not (self.problem.policies and self.steps) or (plant_class and not plant_class.allowed):
-            return None
-        if self.controller.law == NO_LAW:
-            return None
-        plan = self.plan.having(steps=self.steps, compiled=False)
-        return simulated(replace(plan, problem=replace(self.problem, policies={})), "the law")
+        return self.run_with_law()
 
     @property
     def optimum_cost_per_step(self) -> float | None:
         """The measured cost of :attr:`with_law`."""
-        return self.with_law.cost_per_step if self.with_law else None
+        with_law = self.run_with_law()
+        return with_law.cost_per_step if with_law else None
 
     @cached_property
     def trouble(self) -> Trouble | None:
         """When and how the run went wrong, if a stretch of it cost 100 times the usual."""
         if not self.steps:
             return None
-        return find_trouble(self, [each for each in (self.twin, self.with_law) if each])
+        return find_trouble(
+            self.stage_costs,
+            law_cost=0.0 if self.controller.law == NO_LAW else self.controller.cost_per_step,
+            transients=self.transient_starts,
+            references=[run.stage_costs for run in (self.run_twin(), self.run_with_law()) if run],
+            causes_between=partial(causes, self.plan, self.trajectory),
+        )
+
+    @property
+    def steps_per_second(self) -> float | None:
+        return self.steps / self.outcome.seconds if self.outcome.seconds else None
+
+    @property
+    def jitter_ms(self) -> dict[str, float] | None:
+        """In real time, percentiles of how late the ticks left."""
+        return _percentiles(self.timing[:, 0]) if self.settings.rate else None
+
+    @property
+    def latency_ms(self) -> dict[str, float] | None:
+        """Likewise of the time until all had answered."""
+        return _percentiles(self.timing[:, 1]) if self.settings.rate else None
 
     @cached_property
-    def _fault_free(self) -> dict[str, Any]:
-        return analyse(replace(self.plan.having(faults=()), problem=linear_part(self.problem)))
-
-    @cached_property
-    def _loop(self) -> dict[str, Any]:
+    def loop_figures(self) -> dict[str, Any]:
+        """The exact analysis of the loop as it was run, with any fixed delays."""
         differs = self.settings.faults or user_code(self.problem)
-        return analyse(self.plan) if differs else self._fault_free
+        return analyse(self.plan) if differs else self._linear_loop
+
+    @cached_property
+    def _linear_loop(self) -> dict[str, Any]:
+        return analyse(replace(self.plan.having(faults=()), problem=linear_part(self.problem)))
 
     def summary(self) -> dict[str, Any]:
         """Return the object that ``run --json`` prints, apart from the audit."""
         outcome, settings, missed = self.outcome, self.settings, self.missed_inputs
+        twin = self.run_twin()
         return {
             "status": outcome.status,
             "cause": outcome.cause,
@@ -139,24 +334,24 @@ class Run(RunData):
             "seed": settings.seed,
             "cost_per_step": self.cost_per_step,
             "cost_interval": self.cost_interval and self.cost_interval._asdict(),
-            "twin_cost_per_step": self.twin and self.twin.cost_per_step,
+            "twin_cost_per_step": twin and twin.cost_per_step,
             "trouble": self.trouble and asdict(self.trouble),
             "broken_assumptions": self.broken_assumptions,
             "expected_cost_per_step": self.expected_cost_per_step,
             "optimum_cost_per_step": self.optimum_cost_per_step,
-            "loop": self._loop,
+            "loop": self.loop_figures,
             "at_limit": self.at_limit,
             "given_up": self.given_up,
             "string_gain": self.string_gains and self.string_gains.peak,
             "optimal": self.controller.optimal,
             "cost_error": self.controller.cost_error,
             "lower_bound_per_step": self.controller.lower_bound_per_step,
-            "steps_per_second": self.steps / outcome.seconds if outcome.seconds else None,
+            "steps_per_second": self.steps_per_second,
             "started": outcome.started,
             "missed_deadlines": missed if settings.rate else 0,
             "missed_inputs": missed,
-            "jitter_ms": _percentiles(self.timing[:, 0]) if settings.rate else None,
-            "latency_ms": _percentiles(self.timing[:, 1]) if settings.rate else None,
+            "jitter_ms": self.jitter_ms,
+            "latency_ms": self.latency_ms,
             "dropped_by_plant": outcome.dropped,
             "not_enforced": list(outcome.not_enforced),
             "folder": str(self.folder),
@@ -166,12 +361,12 @@ class Run(RunData):
 def open_run(folder: str | PathLike[str], *, allow_code: bool = False) -> Run:
     """Open a recorded run, even one whose launcher was killed. This runs no code from it."""
     folder = Path(folder)
-    if not (folder / MANIFEST).is_file():
+    if not (folder / _MANIFEST).is_file():
         raise InputError(
-            f"{folder} holds no recorded run: there is no {MANIFEST}. "
+            f"{folder} holds no recorded run: there is no {_MANIFEST}. "
             "Give the folder that `hoplqg run --out` wrote."
         )
-    manifest = storage.read_json(folder / MANIFEST, "run")
+    manifest = storage.read_json(folder / _MANIFEST, "run")
     stored, gains = (
         storage.load(folder / "problem.npz", "problem"),
         load_gains(folder / "gains.npz"),
@@ -219,12 +414,79 @@ def _write_manifest(folder: Path, plan: Plan, outcome: Outcome) -> None:
     settings = plan.settings.stored() | {"window": plan.window}
     details = {"settings": settings, "outcome": asdict(outcome)}
     storage.write_json(
-        folder / MANIFEST, "run", {"hoplqg": __version__, "run": plan.run.hex()} | details
+        folder / _MANIFEST, "run", {"hoplqg": __version__, "run": plan.run.hex()} | details
     )
 
 
-def _tell_of_twin(done: int, total: int) -> None:
-    LOG.info("Running the fault-free twin: %s/%s steps", f"{done:,}", f"{total:,}")
+def simulated(plan: Plan, name: str) -> RunData:
+    """Run a plan in this process, with no frames. Its folder lasts as long as the result."""
+    folder, batch = temporary_folder(plan), Batch(plan, plan.settings.seed, None)
+    with (folder / PLANT_LOG).open("wb") as log, np.errstate(all="ignore"):
+        for step, row in enumerate(batch.rows()):
+            log.write(row.tobytes())
+            if step % 50 == 0:
+                _LOG.info("Running %s: %s/%s steps", name, f"{step:,}", f"{plan.settings.steps:,}")
+        log.write(batch.plant.row.tobytes())
+    return RunData(folder, plan, Outcome("diverged" if batch.plant.any_diverged else "done"))
+
+
+def _fault_free_twin(run: Run) -> RunData | None:
+    if not run.needs_twin:
+        return None
+    plan = run.plan.having(steps=run.steps, faults=(), rate=None, window=None, compiled=False)
+    if not user_code(run.problem):
+        return simulated(plan, "the fault-free twin")
+    # A plant's class that runs in real time may be real hardware.
+    hardware = run.problem.plant_class and run.settings.rate
+    folder = run.folder / _TWIN_FOLDER
+    if run.rerun and not (hardware or folder.exists()):
+        with suppress(HoplqgError):
+            run.rerun(replace(plan, run=secrets.token_bytes(8)), folder, _log_twin_progress)
+    with suppress(InputError):
+        if (twin := open_run(folder)).outcome.ended:
+            return twin
+    return None
+
+
+def _log_twin_progress(done: int, total: int) -> None:
+    _LOG.info("Running the fault-free twin: %s/%s steps", f"{done:,}", f"{total:,}")
+
+
+def _with_law(run: Run) -> RunData | None:
+    problem = run.problem
+    if not (problem.policies and run.steps) or run.controller.law == NO_LAW:
+        return None
+    if problem.plant_class and not problem.plant_class.allowed:
+        return None
+    plan = run.plan.having(steps=run.steps, compiled=False)
+    return simulated(replace(plan, problem=replace(problem, policies={})), "the law")
+
+
+def _at_limit(problem: Problem, trajectory: Trajectory) -> dict[str, float]:
+    """Return how often each actuator that has a limit was at it."""
+    if not (problem.limits and trajectory.steps):
+        return {}
+    low, high = ends = np.array(problem.input_range)
+    slack = _ROUNDING * np.where(np.isfinite(ends), abs(ends) + abs(problem.point("u")), 0).max(0)
+    counts = np.zeros(len(low))
+    for (u,) in trajectory.pieces("u"):
+        counts += ((u <= low + slack) | (u >= high - slack)).sum(axis=0)
+    limited = np.flatnonzero(np.isfinite(ends).any(axis=0)).tolist()
+    return {problem.signal("u", j).name: float(counts[j] / trajectory.steps) for j in limited}
+
+
+def _given_up(problem: Problem, trajectory: Trajectory) -> dict[str, float]:
+    """Return how often each held output's announced set point fell short of the true one."""
+    if not (problem.limits and problem.tracking and trajectory.steps):
+        return {}
+    held, done = problem.tracking.outputs, trajectory.steps
+    who = owners(problem.outputs)[held]  # Where one of them is silent, its old r is repeated.
+    counts, size = np.zeros(len(held)), abs(problem.point("y")[held])
+    for steps, (r, missed) in trajectory.numbered_pieces("r", "missed"):
+        true = problem.setpoints_at(steps)[:, held]
+        size = np.maximum(size, abs(r).max(axis=0))
+        counts += ((abs(r - true) > _ROUNDING * size) & (missed[:, who] == 0)).sum(axis=0)
+    return {problem.signal("y", i).name: float(n / done) for i, n in zip(held, counts, strict=True)}
 
 
 def _percentiles(seconds: Array) -> dict[str, float] | None:

@@ -1,14 +1,20 @@
-"""Whether a run went wrong, though it may never have reached the limit of divergence."""
+"""Whether a run went wrong, though it may never have reached the limit of divergence.
 
-from collections.abc import Iterator, Sequence
+The rule, :func:`find_trouble`, needs only the cost of each step. :func:`causes` searches a
+recording for what came before.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hoplqg.arrays import Array, Ints
-from hoplqg.laws import NO_LAW
+from hoplqg.problem import Problem
 
-from .run_data import RunData
+from ..plan import Plan
+from ..recording.trajectory import Trajectory
+from . import sentences
 
 _WRONG = 100
 """A run has gone wrong if some stretch of it costs this many times the usual."""
@@ -19,7 +25,7 @@ _NEAR = 20
 """Noise alone seldom takes one step's cost past this many times the usual."""
 _PAUSE = 3
 """A tick that leaves this many periods later than the one before follows a pause."""
-_LISTED = 4
+_MOST_PAUSES = 4
 _HUGE = 1e300
 """Stands for a cost that overflowed."""
 
@@ -47,77 +53,110 @@ class Trouble:
     before: list[str]
 
 
-def find_trouble(run: RunData, others: Sequence[RunData]) -> Trouble | None:
-    """Return how a run went wrong, if it did. ``others`` are runs that had the same noise."""
-    costs = np.fmin(run.stage_costs, _HUGE)
-    usual, tolerated = _yardstick(run, others)
-    if not (usual > 0 and len(wrong := np.flatnonzero(_stretches(costs) > tolerated))):
+def find_trouble(
+    costs: Array,
+    law_cost: float,
+    transients: Sequence[int] = (),
+    references: Sequence[Array] = (),
+    causes_between: Callable[[int, int], Iterable[str]] = lambda start, stop: (),
+) -> Trouble | None:
+    """Return how a run with these costs, one a step, went wrong; None if it did not.
+
+    Parameters
+    ----------
+    law_cost
+        What the law costs a step under noise alone; 0 if the run has no law.
+    transients
+        The steps that :func:`transient_starts` gives.
+    references
+        The costs of other runs that had the same noise.
+    causes_between
+        Names what happened from one step up to another, for ``Trouble.before``.
+    """
+    usual, tolerated = _usual_and_tolerated(costs, law_cost, transients, references)
+    costs = np.fmin(costs, _HUGE)
+    wrong = np.flatnonzero(_moving_means(costs) > tolerated)
+    if not (usual > 0 and len(wrong)):
         return None
-    spells = _spells(np.flatnonzero(costs > _NEAR * usual), _CALM)
-    # The first outbreak and the worst may have different causes.
-    crests = wrong[0] + int(costs[wrong[0] : wrong[0] + _STRETCH].argmax()), int(costs.argmax())
-    starts = sorted({next(int(s[0]) for s in spells if s[-1] >= crest) for crest in crests})
+
+    episodes = _split_at_gaps(np.flatnonzero(costs > _NEAR * usual), _CALM)
+    first_peak = wrong[0] + int(costs[wrong[0] : wrong[0] + _STRETCH].argmax())
+    worst_peak = int(costs.argmax())
+    # The first episode and the worst may have different causes.
+    starts = sorted(
+        {next(each.start for each in episodes if each[-1] >= p) for p in (first_peak, worst_peak)}
+    )
     before: list[str] = []
     for start in starts:
-        calm = int(np.flatnonzero(costs[:start] <= usual).max(initial=0))
-        beyond = start + int((costs[start:] > tolerated).argmax())
-        before += _preceding(run, max(0, calm - _CALM), beyond + 1)
-    last = max(int(spell[-1]) for spell in spells if spell[0] < wrong[-1] + _STRETCH)
-    stop, peak = last + 1 if last + _CALM < len(costs) else None, crests[1]
-    return Trouble(starts[0], stop, peak, float(costs[peak]), usual, list(dict.fromkeys(before)))
+        last_usual = int(np.flatnonzero(costs[:start] <= usual).max(initial=0))
+        first_excess = start + int((costs[start:] > tolerated).argmax())
+        before += causes_between(max(0, last_usual - _CALM), first_excess + 1)
+
+    last = max(each[-1] for each in episodes if each.start < wrong[-1] + _STRETCH)
+    return Trouble(
+        start=starts[0],
+        stop=last + 1 if last + _CALM < len(costs) else None,
+        peak_step=worst_peak,
+        peak_cost=float(costs[worst_peak]),
+        usual_cost=usual,
+        before=list(dict.fromkeys(before)),
+    )
 
 
-def _yardstick(run: RunData, others: Sequence[RunData]) -> tuple[float, float]:
+def transient_starts(problem: Problem, steps: int) -> list[int]:
+    """Return the steps of a run at which x0, a load or a set point moves the plant."""
+    found = [step for load in problem.loads for step in (load.start, load.stop)]
+    found += [change.start for change in problem.setpoints]
+    if problem.x0 is not None:
+        found.append(0)
+    return [step for step in found if step is not None and step < steps]
+
+
+def causes(plan: Plan, trajectory: Trajectory, start: int, stop: int) -> Iterator[str]:
+    """Name the pauses, faults and missed deadlines from one step of a recording up to another."""
+    if rate := plan.settings.rate:
+        # Go back to the first of any missed deadlines that are under way.
+        while start and trajectory.read("missed", start, start + 1).any():
+            start -= 1
+        start = max(0, start - _CALM)
+        lateness = trajectory.read("timing", 0, stop)[:, 0]
+        pauses = np.diff(lateness, prepend=0)[start:]
+        for step in sorted(np.argsort(-pauses)[:_MOST_PAUSES]):
+            if pauses[step] > _PAUSE / rate:
+                yield sentences.pause(pauses[step], start + step)
+    for fault in plan.settings.faults:
+        if not fault.idle and fault.start < stop and start < (fault.stop or np.inf):
+            yield sentences.fault(fault)
+    missed = trajectory.read("missed", start, stop) > 0
+    if rate and missed.any():
+        players = [plan.labels[index + 1] for index in np.flatnonzero(missed.any(axis=0))]
+        steps = start + np.flatnonzero(missed.any(axis=1))
+        yield sentences.missed_deadlines(players, int(missed.sum()), _split_at_gaps(steps, 1))
+
+
+def _usual_and_tolerated(
+    costs: Array, law_cost: float, transients: Sequence[int], references: Sequence[Array]
+) -> tuple[float, float]:
     """Return what a step usually costs, and the most that is tolerated over a stretch.
 
     A start far from rest, a load or a set point rightly costs more than the law does under noise.
     With no other run to show how much, the steps after each of them must. A slow plant's response
     takes time to build, so those steps count ``_WRONG`` times.
     """
-    law = 0.0 if run.controller.law == NO_LAW else run.controller.cost_per_step
-    length = min(_STRETCH, 1 + run.steps // 4)
-    opening = max(run.stage_costs[at : at + length].mean() for at in [0, *run.push_steps])
-    most = max(
-        law, min([_WRONG * opening, *(_stretches(each.stage_costs).max() for each in others)])
-    )
-    usual = law if law and not run.push_steps else min(most, max(law, opening))
-    return float(usual), float(_WRONG * most)
+    length = min(_STRETCH, 1 + len(costs) // 4)
+    response = max(costs[step : step + length].mean() for step in [0, *transients])
+    worst_stretches = [_moving_means(each).max() for each in references]
+    highest = max(law_cost, min([_WRONG * response, *worst_stretches]))
+    usual = law_cost if law_cost and not transients else min(highest, max(law_cost, response))
+    return float(usual), float(_WRONG * highest)
 
 
-def _stretches(costs: Array) -> Array:
+def _moving_means(costs: Array) -> Array:
     length = min(_STRETCH, len(costs))
     return np.convolve(costs / length, np.ones(length), "valid")
 
 
-def _spells(steps: Ints, gap: int) -> list[Ints]:
-    """Split rising steps wherever more than ``gap`` lie between two."""
-    return np.split(steps, np.flatnonzero(np.diff(steps) > gap) + 1)
-
-
-def _preceding(run: RunData, start: int, stop: int) -> Iterator[str]:
-    plan, trajectory = run.plan, run.trajectory
-    if rate := plan.settings.rate:
-        # Go back to the beginning of a spell of missed deadlines that is under way.
-        while start and trajectory.read("missed", start, start + 1).any():
-            start -= 1
-        start = max(0, start - _CALM)
-        lateness = trajectory.read("timing", 0, stop)[:, 0]
-        pauses = np.diff(lateness, prepend=0)[start:]
-        for step in sorted(np.argsort(-pauses)[:_LISTED]):
-            if pauses[step] > _PAUSE / rate:
-                yield f"the plant paused for {pauses[step]:.3g} s before step {start + step}"
-    for fault in plan.settings.faults:
-        if not fault.idle and fault.start < stop and start < (fault.stop or np.inf):
-            yield f"the fault ({fault})"
-    missed = trajectory.read("missed", start, stop) > 0
-    if rate and missed.any():
-        steps, players = start + np.flatnonzero(missed.any(axis=1)), missed.any(axis=0)
-        names = [plan.labels[index + 1] for index in np.flatnonzero(players)]
-        who = " and ".join(names) if len(names) <= 2 else f"{len(names)} players"
-        spells = [f"{s[0]} to {s[-1]}" if len(s) > 1 else str(s[0]) for s in _spells(steps, 1)]
-        when = ", ".join(spells[:_LISTED]) + (" and more" if len(spells) > _LISTED else "")
-        count = int(missed.sum())
-        yield (
-            f"{who} missed {count:,} deadline{'s' if count > 1 else ''}, "
-            f"at step{'s' if len(steps) > 1 else ''} {when}"
-        )
+def _split_at_gaps(steps: Ints, gap: int) -> list[range]:
+    """Return the spans of rising steps, split wherever two lie more than ``gap`` apart."""
+    parts = np.split(steps, np.flatnonzero(np.diff(steps) > gap) + 1)
+    return [range(part[0], part[-1] + 1) for part in parts]

@@ -1,4 +1,4 @@
-"""A sweep's folder: its cases, the costs of the runs done so far, and their tables."""
+"""The results of a sweep: its cases, the costs of the runs done so far, and their tables."""
 
 import csv
 import io
@@ -8,7 +8,7 @@ from functools import cached_property
 from math import ceil
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,77 +16,16 @@ from hoplqg.arrays import Array
 from hoplqg.errors import InputError
 from hoplqg.problem import Problem, storage
 
+from ..results import sentences
 from ..results.intervals import half_width
-
-# Bursts rule the mean when the worst twentieth of the runs carry this many times their share.
-_WORST, _RULING = 0.05, 3.0
-_ROUNDING = 1e-12
-_UNSTABLE = "The loop is unstable, so these figures grow without bound with the number of steps."
-
-
-def describe(costs: Array, unstable: bool = False) -> dict[str, Any]:
-    """Return the figures of one case. A diverged run costs inf; a figure it spoils is None.
-
-    The mean and its 95% interval (Student's t) are over the runs that did not diverge.
-    """
-    finite = np.sort(costs[np.isfinite(costs)])
-    count, lost = len(finite), len(costs) - len(finite)
-    mean = float(finite.mean()) if count else None
-    low = high = None
-    if mean is not None and count > 1:
-        half = half_width(finite)
-        low, high = max(mean - half, 0.0), mean + half
-    levels = {"median": 0.5, "p90": 0.9, "p99": 0.99, "worst": 1.0}
-    ranks = {name: ceil(level * len(costs)) - 1 for name, level in levels.items()}
-    return {
-        "runs": len(costs),
-        "mean": mean,
-        "mean_low": low,
-        "mean_high": high,
-        **{name: float(finite[n]) if 0 <= n < count else None for name, n in ranks.items()},
-        "diverged_share": lost / len(costs) if len(costs) else None,
-        "warning": _UNSTABLE if unstable and count else _warning(finite, lost),
-    }
-
-
-def paired(costs: Array, others: Array) -> dict[str, Any]:
-    """Return how much more one case costs than another, run by run with the same noise.
-
-    The noise cancels, so this interval is far narrower than either case's own. It is over the
-    seeds at which both runs are done and neither diverged.
-    """
-    both = np.isfinite(costs) & np.isfinite(others)
-    differences = costs[both] - others[both]
-    mean = float(differences.mean()) if both.any() else None
-    low = high = distinct = None
-    if mean is not None and len(differences) > 1:
-        half = half_width(differences)
-        low, high = mean - half, mean + half
-        distinct = bool(abs(mean) > max(half, _ROUNDING * others[both].mean()))
-    return {
-        "difference": mean,
-        "difference_low": low,
-        "difference_high": high,
-        "distinct": distinct,
-    }
-
-
-def _warning(finite: Array, lost: int) -> str | None:
-    if lost and len(finite):
-        return f"{lost} of {lost + len(finite)} runs diverged, and the mean leaves them out."
-    worst = ceil(_WORST * len(finite))
-    if len(finite) and finite[-worst:].mean() > _RULING * finite.mean():
-        share = finite[-worst:].sum() / finite.sum()
-        return (
-            f"Rare bursts rule the mean: the worst {worst} of {len(finite)} runs carry "
-            f"{share:.0%} of the cost. Its interval is not to be trusted; go by the median."
-        )
-    return None
-
 
 MANIFEST = "sweep.json"
 COSTS = "costs.log"
 """A line of JSON for each finished batch: [case, first run, costs]; null for a diverged run."""
+
+# Bursts rule the mean when the worst twentieth of the runs carry this many times their share.
+_WORST, _RULING = 0.05, 3.0
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +57,7 @@ class Sweep:
     @cached_property
     def rows(self) -> list[dict[str, Any]]:
         """One flat row of figures for each case, as in results.csv."""
-        differences = [paired(costs, self.costs[0]) for costs in self.costs]
-        differences[0] = dict.fromkeys(differences[0])
+        differences = [Paired(), *(paired(costs, self.costs[0]) for costs in self.costs[1:])]
         return [
             _heading(case)
             | describe(costs[~np.isnan(costs)], unstable=case["exact"]["stable"] is False)
@@ -130,7 +68,7 @@ class Sweep:
                 "faults": "; ".join(case["faults"]),
             }
             | _law(case)
-            | difference
+            | difference._asdict()
             for case, costs, difference in zip(self.cases, self.costs, differences, strict=True)
         ]
 
@@ -195,6 +133,68 @@ def open_sweep(folder: str | PathLike[str]) -> Sweep:
 def batch_line(case: int, first: int, costs: Array) -> bytes:
     plain = [cost if cost < np.inf else None for cost in costs.tolist()]
     return json.dumps([case, first, plain]).encode() + b"\n"
+
+
+def describe(costs: Array, unstable: bool = False) -> dict[str, Any]:
+    """Return the figures of one case. A diverged run costs inf; a figure it spoils is None.
+
+    The mean and its 95% interval (Student's t) are over the runs that did not diverge.
+    """
+    finite = np.sort(costs[np.isfinite(costs)])
+    count, diverged = len(finite), len(costs) - len(finite)
+    mean = float(finite.mean()) if count else None
+    low = high = None
+    if mean is not None and count > 1:
+        half = half_width(finite)
+        low, high = max(mean - half, 0.0), mean + half
+    levels = {"median": 0.5, "p90": 0.9, "p99": 0.99, "worst": 1.0}
+    ranks = {name: ceil(level * len(costs)) - 1 for name, level in levels.items()}
+    return {
+        "runs": len(costs),
+        "mean": mean,
+        "mean_low": low,
+        "mean_high": high,
+        **{name: float(finite[n]) if 0 <= n < count else None for name, n in ranks.items()},
+        "diverged_share": diverged / len(costs) if len(costs) else None,
+        "warning": sentences.UNSTABLE_LOOP if unstable and count else _warning(finite, diverged),
+    }
+
+
+class Paired(NamedTuple):
+    """A mean difference in cost, its 95% interval, and whether it is beyond chance."""
+
+    difference: float | None = None
+    difference_low: float | None = None
+    difference_high: float | None = None
+    distinct: bool | None = None
+
+
+def paired(costs: Array, others: Array) -> Paired:
+    """Return how much more one case costs than another, run by run with the same noise.
+
+    The noise cancels, so this interval is far narrower than either case's own. It is over the
+    seeds at which both runs are done and neither diverged.
+    """
+    both = np.isfinite(costs) & np.isfinite(others)
+    differences = costs[both] - others[both]
+    if not len(differences):
+        return Paired()
+    mean = float(differences.mean())
+    if len(differences) == 1:
+        return Paired(mean)
+    half = half_width(differences)
+    distinct = bool(abs(mean) > max(half, _ROUNDING * others[both].mean()))
+    return Paired(mean, mean - half, mean + half, distinct)
+
+
+def _warning(finite: Array, diverged: int) -> str | None:
+    if diverged and len(finite):
+        return sentences.some_diverged(diverged, diverged + len(finite))
+    worst = ceil(_WORST * len(finite))
+    if len(finite) and finite[-worst:].mean() > _RULING * finite.mean():
+        share = finite[-worst:].sum() / finite.sum()
+        return sentences.rare_bursts(worst, len(finite), share)
+    return None
 
 
 def _heading(case: dict[str, Any]) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from ..analysis import analyse
 from ..backends.batch import require_affordable
 from ..plan import Plan, user_code
 from ..recording.folders import claim_folder, locked, temporary_folder
-from ..results.assumptions import broken_assumptions
+from ..results.assumptions import broken_assumptions, outside_exact_cost
 from ..settings import Settings, as_faults
 from ..stopping import RunInterrupted
 from . import workers as pool
@@ -173,7 +173,7 @@ def _begin(folder: Path, plans: Sequence[Plan], cases: Sequence[dict[str, Any]],
 
 def _exact(plan: Plan) -> dict[str, Any]:
     """The exact cost is that of noise alone, so it says nothing where more than that acts."""
-    if {"noise", "x0", "loads", "limits", "setpoints"} & {*broken_assumptions(plan)}:
+    if outside_exact_cost(broken_assumptions(plan)) - {"faults"}:  # The analysis judges those.
         return analyse(plan) | {"cost_per_step": None}
     return analyse(plan)
 

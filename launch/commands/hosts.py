@@ -112,7 +112,8 @@ def gather(
 ) -> None:
     """Add the players' logs to the plant's recording."""
     from hoplqg import coordinator
-    from hoplqg.coordinator.results.restarts import missing_in_words, missing_logs
+    from hoplqg.coordinator.results.logs import missing_logs
+    from hoplqg.coordinator.results.sentences import log_gaps
 
     with terminal.working("Gathering the logs"):
         incomplete = coordinator.gather(folder, logs)
@@ -127,7 +128,7 @@ def gather(
             ]
         terminal.print_json(report)
     elif missing:
-        terminal.prose(f"Still no log of {missing_in_words(missing)}.")
+        terminal.prose(f"Still no log of {log_gaps(missing)}.")
         terminal.say("Give the folder of each start of a player, here or in a later `gather`.")
     else:
         terminal.say(

@@ -36,7 +36,7 @@ def run(
     The run is recorded in a folder, for `report`, `audit` and `replay`.
     """
     from hoplqg import coordinator
-    from hoplqg.coordinator.recording.csv_file import require_csv_name
+    from hoplqg.coordinator.recording.trajectory import require_csv_name
 
     from ..experiment import Experiment
 

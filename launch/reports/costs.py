@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 
 from hoplqg.coordinator.analysis import real_loop
 from hoplqg.coordinator.results.intervals import Interval
-from hoplqg.coordinator.results.run import Run
-from hoplqg.coordinator.results.run_data import RunData
+from hoplqg.coordinator.results.run import Run, RunData
 from hoplqg.design import Designers
 from hoplqg.errors import InputError
 from hoplqg.laws import NO_LAW

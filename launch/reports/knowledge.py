@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from hoplqg.arrays import Array, Ints
-from hoplqg.coordinator.results.arrivals import ages_held
+from hoplqg.coordinator.results.logs import ages_held
 from hoplqg.coordinator.results.run import Run
 from hoplqg.plant.faults import FaultSchedule
 from hoplqg.plant.noise import block_length

@@ -10,8 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from hoplqg.arrays import Array, Ints
-from hoplqg.coordinator.results.run import Run
-from hoplqg.coordinator.results.run_data import RunData
+from hoplqg.coordinator.results.run import Run, RunData
 
 from .style import FAULT, short
 

@@ -62,7 +62,7 @@ def why_beaten(law: str, optimal: bool | None, broken: Sequence[str]) -> str:
     """Say how a policy can cost less than this law, where these assumptions were broken."""
     reasons = []
     if broken:
-        assumed = listed(f"that {ASSUMPTIONS[name]}" for name in broken)
+        assumed = listed(f"that {ASSUMPTIONS[name].statement}" for name in broken)
         reasons.append(f"The {law_name(law, optimal)} assumes {assumed}. Here that is not so.")
     if not optimal:
         reasons.append(f"The {law} law is not certified to be the best possible.")

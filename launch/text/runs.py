@@ -109,7 +109,7 @@ def _policies(run: Run) -> Iterator[Fact]:
         if run.cost_per_step is not None and rival.cost_per_step is not None:
             text += f"; the policy cost {change(run.cost_per_step, rival.cost_per_step)}"
             if run.cost_per_step != rival.cost_per_step:
-                text += _difference(run.difference_from(rival), steady=not run.push_steps)
+                text += _difference(run.difference_from(rival), steady=not run.transient_starts)
         yield law_name(run.controller.law, run.controller.optimal).capitalize(), text
 
 

@@ -133,12 +133,12 @@ def _policy_verdict(sweep: Sweep, index: int) -> str | None:
     if (rival := next(alike, None)) is None:
         return None
     found, law = paired(sweep.costs[index], sweep.costs[rival]), sweep.rows[rival]
-    if found["difference"] is None or found["difference"] >= 0:
+    if found.difference is None or found.difference >= 0:
         return None
     name = f"the {law_name(law['law'], law['optimal'])} of case {rival + 1}"
-    if not found["distinct"]:
+    if not found.distinct:
         return f"The policy's lead over {name} is too small to tell."
-    lead = f"The policy costs {number(-found['difference'], 3)} a step less than {name}."
+    lead = f"The policy costs {number(-found.difference, 3)} a step less than {name}."
     if (broken := case.get("broken_assumptions")) is None:  # Format 1 did not record them.
         return lead
     return f"{lead} {why_beaten(law['law'], law['optimal'], broken)}"

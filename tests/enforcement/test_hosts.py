@@ -10,7 +10,7 @@ import pytest
 
 from hoplqg import InputError, build_problem
 from hoplqg.coordinator import audit, deploy, gather, open_run, replay, run
-from hoplqg.coordinator.results.arrivals import ages_held
+from hoplqg.coordinator.results.logs import ages_held
 from hoplqg.faults import Loss
 
 from ..support import as_json, command, eventually, members, paper, ring, under_way, with_policy

@@ -7,7 +7,7 @@ from hoplqg import InputError, RunError
 from hoplqg import faults as f
 from hoplqg.agents.protocol import PlayerProtocol
 from hoplqg.coordinator import audit, replay, run, sweep
-from hoplqg.coordinator.results.arrivals import ages_held
+from hoplqg.coordinator.results.logs import ages_held
 from hoplqg.laws.exact import gaps
 
 from ..support import as_json, case, paper, ring

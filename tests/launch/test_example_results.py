@@ -12,7 +12,7 @@ from benchmarks.baselines import BASELINES, costs
 from hoplqg import UserCode, load_problem, synthesize
 from hoplqg.coordinator import sweep
 from hoplqg.coordinator.plan import Plan
-from hoplqg.coordinator.results.run_data import simulated
+from hoplqg.coordinator.results.run import simulated
 from hoplqg.faults import Delay
 from hoplqg.launch import load_example, write_example
 from hoplqg.launch.examples.cacc import Standard

@@ -14,7 +14,7 @@ from scipy import sparse
 from hoplqg import RunError, build_problem
 from hoplqg import faults as f
 from hoplqg.coordinator import run, sweep
-from hoplqg.coordinator.results.arrivals import ages_held
+from hoplqg.coordinator.results.logs import ages_held
 from hoplqg.launch import figures, report
 from hoplqg.launch.reports.knowledge import telling_steps
 from hoplqg.launch.reports.map import Map

@@ -1,0 +1,72 @@
+"""The few sentences that results and errors hold themselves. All other words are in ``launch``.
+
+Each is made from plain figures, so the code that finds those does no wording.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from hoplqg.faults import Fault
+
+_LISTED = 4
+
+# Trouble.before
+
+
+def pause(seconds: float, step: int) -> str:
+    return f"the plant paused for {seconds:.3g} s before step {step}"
+
+
+def fault(cause: Fault) -> str:
+    return f"the fault ({cause})"
+
+
+def missed_deadlines(players: Sequence[str], count: int, stretches: Sequence[range]) -> str:
+    who = " and ".join(players) if len(players) <= 2 else f"{len(players)} players"
+    when = ", ".join(map(_ends, stretches[:_LISTED])) + (" and more" if stretches[_LISTED:] else "")
+    noun = "steps" if sum(map(len, stretches)) > 1 else "step"
+    return f"{who} missed {count:,} deadline{'s' if count > 1 else ''}, at {noun} {when}"
+
+
+# Audits, and logs that are missing
+
+
+def audit_verdict(violations: int, checked: int, complete: bool, lost_in_restarts: int) -> str:
+    if violations:
+        return f"FAILED; violations: {violations:,}"
+    also = " and none missing" if complete else ""
+    if lost_in_restarts:
+        also += f" but {lost_in_restarts:,} that a restarted player was holding"
+    return f"clean: {checked:,} records checked, none early{also}"
+
+
+def log_gaps(missing: Mapping[int, Sequence[range]]) -> str:
+    return "; ".join(
+        f"player {player} for {' and '.join(map(step_range, gaps))}"
+        for player, gaps in missing.items()
+    )
+
+
+def step_range(steps: range) -> str:
+    return f"{'steps' if len(steps) > 1 else 'step'} {_ends(steps)}"
+
+
+def _ends(steps: range) -> str:
+    return f"{steps[0]} to {steps[-1]}" if len(steps) > 1 else str(steps.start)
+
+
+# The warning in a sweep's row
+
+UNSTABLE_LOOP = (
+    "The loop is unstable, so these figures grow without bound with the number of steps."
+)
+
+
+def some_diverged(diverged: int, runs: int) -> str:
+    return f"{diverged} of {runs} runs diverged, and the mean leaves them out."
+
+
+def rare_bursts(worst: int, runs: int, share: float) -> str:
+    return (
+        f"Rare bursts rule the mean: the worst {worst} of {runs} runs carry "
+        f"{share:.0%} of the cost. Its interval is not to be trusted; go by the median."
+    )
