@@ -68,7 +68,7 @@ def build(
         path, content = folder / f"{device.stem}{SUFFIX}", shared_library(device.sources())
         with storage.replacing(path, mode=0o700) as file:
             file.write(content)
-        return device.number, Library(str(path), device.prefix, device.memory["state_bytes"])
+        return device.number, Library(str(path), device.prefix, device.footprint["state_bytes"])
 
     with ThreadPoolExecutor(cpu_count()) as threads:
         return dict(threads.map(build_one, devices))

@@ -148,7 +148,7 @@ def _facts(device: Device, to: str) -> dict[str, Any]:
     return {
         "player": device.number,
         "file": f"{device.stem}.{to}",
-        **device.memory,
+        **device.footprint,
         "sends": {str(link.peer): len(link.entries) for link in device.links_out},
         "receives": {str(link.peer): len(link.entries) for link in device.links_in if link.peer},
     }

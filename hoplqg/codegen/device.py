@@ -79,7 +79,8 @@ class Device:
     share: interface.Share
     incoming: Sequence[Channel]
     outgoing: Sequence[Channel]
-    window: int
+    repeats: int
+    """For how many steps a record is sent again and waited for: the run's option ``window``."""
     single: bool = False
     leash: ClassVar[float] = layer.LEASH
 
@@ -204,7 +205,7 @@ class Device:
         return 1 + max(1, self.sensor_delay, *ages)
 
     @cached_property
-    def memory(self) -> dict[str, int]:
+    def footprint(self) -> dict[str, int]:
         """The bytes of the state, and about those of the constant tables."""
         real, n, q = 4 if self.single else 8, len(self.entries), len(self.inputs)
         width, half = max(len(self.columns), 1), n * (n + 1) // 2

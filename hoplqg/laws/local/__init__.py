@@ -1,8 +1,8 @@
 """The local law: each player weighs the recent records of the players near it.
 
-descent, tuning, growth      the search for the weights, and for the size of the law
+tuning, growth               the search for the weights, and for the size of the law
 design, controller           the result for all players, and the linear system that they make
-player, gaps                 one player's running law, and how it fills in missing records
+player                       one player's running law, and how it fills in missing records
 joint                        all the players at once, for large runs
 """
 

@@ -12,9 +12,8 @@ from ...problem import Horizon, Problem
 from ...problem.network import Network
 from ...problem.records import KnownBy
 from .. import interface
-from .gaps import precision_of
 from .joint import JointShare
-from .player import Share
+from .player import Share, precision_of
 
 _PATIENCE = 4
 """For how many steps another's signal must be missing to count as silent."""

@@ -21,8 +21,8 @@ from ...synthesis.certificate import TOLERANCE
 from ...synthesis.diagnosis import fixed_mode
 from .. import interface
 from .controller import Controller, Rung
-from .gaps import statistics
 from .growth import LOG, Alone, Growth, Size
+from .player import statistics
 
 _FURTHER = 3
 """How many steps further back than its weights a player looks to fill gaps."""

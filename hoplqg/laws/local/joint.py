@@ -1,4 +1,7 @@
-"""All the local laws at once: one sparse product, and stacks of players where there are gaps."""
+"""All the local laws at once: one sparse product, and stacks of players where there are gaps.
+
+This stands apart from the player's own law because it needs scipy.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,11 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...arrays import Array, Ints, owners
-from ...loop.windows import Group, Windows
+from ...arrays import Array, owners
+from ...loop.windows import Windows
 from ...problem.records import InformationSet, KnownBy
 from .. import interface
-from .player import Share, filled
+from .player import Share, Stack
 
 _AT_ONCE = 1 << 21
 """The most entries of precision matrices that are worked on at once."""
@@ -53,47 +56,21 @@ class JointLaw(interface.Law):
             phi[~known.flat.take(self._news, 0).reshape(phi.shape)] = np.nan
         u: Array = self._K @ phi
         if not np.isfinite(phi).all():
-            for stack in self._stacks:
-                stack.correct(u.reshape(len(u), -1), phi.reshape(len(phi), -1))
+            self._mend(u.reshape(len(u), -1), phi.reshape(len(phi), -1))
         return u
 
+    def _mend(self, u: Array, phi: Array) -> None:
+        """Decide again for each player whose window has a gap in some run."""
+        whole, runs = np.isfinite(phi).all(axis=1), phi.shape[1]
+        for group, stack in zip(self._share.windows.groups, self._stacks, strict=True):
+            lacking = np.flatnonzero(~whole[group.entries].all(axis=1))
+            count = 1 + _AT_ONCE // (runs * group.entries.shape[1] ** 2)
+            for first in range(0, len(lacking), count):
+                players = lacking[first : first + count]
+                u[group.inputs[players]] = stack.inputs(players, phi[group.entries[players]])
+
     @cached_property
-    def _stacks(self) -> list["_Stack"]:
-        return [_Stack(group, self._share.share_of) for group in self._share.windows.groups]
-
-
-class _Stack:
-    """The shares of players whose windows have one shape, with a first axis of players."""
-
-    def __init__(self, group: Group, share_of: Callable[[int], Share]) -> None:
-        shares = [share_of(player) for player in group.players.tolist()]
-        self._group = group
-        self._laws = np.array([[share.weights, share.fallback] for share in shares])
-        self._scale = np.array([share.scale for share in shares])
-        self._precision = np.array([share.precision for share in shares])
-        # A player who watches fewer signals than others gets rows of -1, which is never a gap.
-        self._watched = np.full((len(shares), *max(share.watched.shape for share in shares)), -1)
-        for rows, share in zip(self._watched, shares, strict=True):
-            rows[: len(share.watched)] = share.watched
-
-    def correct(self, u: Array, phi: Array) -> None:
-        """Do as ``Share.input`` does, for each pair of a player and a run that has gaps."""
-        entries = self._group.entries
-        pairs = np.argwhere(~np.isfinite(phi)[entries].all(axis=1))
-        count = 1 + _AT_ONCE // entries.shape[1] ** 2
-        for first in range(0, len(pairs), count):
-            self._correct(u, phi, *pairs[first : first + count].T)
-
-    def _correct(self, u: Array, phi: Array, players: Ints, runs: Ints) -> None:
-        group = self._group
-        windows = phi[group.entries[players], runs[:, None]]
-        gaps, pairs = ~np.isfinite(windows), np.arange(len(players))[:, None, None]
-        watched = np.pad(gaps, ((0, 0), (0, 1)))[pairs, self._watched[players]]
-        silent = np.any(np.all(watched, axis=2), axis=1)
-        laws = self._laws[players, np.where(silent, 1, 0)]
-        windows[gaps] = 0
-        if (matter := (gaps & laws.any(axis=1)).any(axis=1)).any():
-            whose = players[matter]
-            scale = self._scale[whose]
-            windows[matter] = filled(windows[matter], gaps[matter], scale, self._precision, whose)
-        u[group.inputs[players], runs[:, None]] = (laws @ windows[:, :, None])[:, :, 0]
+    def _stacks(self) -> list[Stack]:
+        """One for each group of players. A run without gaps is spared their making."""
+        share_of, groups = self._share.share_of, self._share.windows.groups
+        return [Stack([share_of(player) for player in group.players.tolist()]) for group in groups]
