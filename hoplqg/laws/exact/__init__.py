@@ -3,7 +3,7 @@
 design, three_player   its gains, by the general method and by the paper's own
 controller, linear     the gains of all players, and the linear system that they make
 common_state           the formulas: the Kalman filter, the forecast and the input
-smoother, dropouts     the same with records late, or never measured
+gaps                   the same with records late, or never measured
 player                 one player's running copy of the common state, and its checkpoints
 """
 

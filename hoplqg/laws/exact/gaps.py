@@ -1,19 +1,20 @@
-"""Missing records: replace each by its expected value given all that the player has.
+"""The exact law where records are missing: each is replaced by its expected value.
 
-Rows are (steps, [y, u, σ], runs). The first row gives only σ; the others give records, in which
-an entry that is not finite is missing.
+The model is the common filter itself, whose innovations e are white with the covariance Y:
 
-The model is the common filter itself, ξ' = A ξ + B u + K e and y = C ξ + e. A gap leaves ξ in
-doubt, with a covariance P. Here the first ξ counts as known.
+    ξ(t+1) = A ξ(t) + B u(t) + K e(t),    y(t) = C ξ(t) + e(t)
 
-Sensor dropouts: the Kalman filter whose gain follows the gaps.
+A missing y leaves ξ in doubt, with a covariance P of shape (runs, n, n). There are two kinds.
 
-A measurement that never existed leaves the common prediction ξ in doubt, with a covariance P of
-shape (runs, n, n), and the next measurements then weigh more. Rows are as in ``smoother``.
+A *late* record is NaN. It exists, and other players may have acted on it. So it is replaced by its
+mean given all that this player has, by a smoother that takes the first ξ as known.
 
-A dropout is replaced by its mean given the measurements up to its own step. Later ones would
-sharpen that mean for the players who have them, but the others could not foresee the inputs
-that follow, and on the paper's example that doubles the cost.
+A *dropout* is infinite. It never existed, so P lasts from step to step and the next measurements
+weigh more. It is replaced by its mean given the measurements up to its own step. Later ones would
+sharpen that mean for the players who have them, but the others could not foresee the inputs that
+follow, and on the paper's example that doubles the cost.
+
+Rows are (steps, [y, u, σ], runs). The first row gives only σ, and the others give records.
 """
 
 from functools import lru_cache
@@ -25,6 +26,11 @@ from .common_state import Formulas
 
 # Tabulating a pattern takes about its entries squared; beyond this it would itself miss deadlines.
 _TABLE_ENTRIES = 512
+# A doubt this small, beside that of one missing measurement, changes no digit that matters.
+_NEGLIGIBLE = 1e-11
+
+
+# Late records.
 
 
 class Smoother:
@@ -65,38 +71,8 @@ def fill(law: Formulas, last: int, rows: Array) -> Array:
     first = last - len(rows) + 2
     # The smoother needs inputs, and a missing input follows the innovations. So guess the inputs
     # with no surprises first, and then again with the smoothed ones.
-    return replay(law, first, rows, _innovations(law, first, rows, replay(law, first, rows)))
-
-
-def replay(law: Formulas, first: int, rows: Array, innovations: Array | None = None) -> Array:
-    """Run the common filter, with these innovations, or zero, wherever a measurement is missing."""
-    g, n, p, q = law.gains, law.n, law.p, law.q
-    missing = ~np.isfinite(rows[:, : p + q])
-    rows = rows.copy()
-    flat = rows.reshape(-1, rows.shape[2])
-    width = rows.shape[1]
-    for row in range(1, len(rows)):
-        t, innovation = first + row - 1, 0.0 if innovations is None else innovations[row - 1]
-        state, y, u = rows[row - 1, p + q :], rows[row, :p], rows[row, p : p + q]
-        predicted = g.C @ state[:n]
-        np.copyto(y, predicted + innovation, where=missing[row, :p])
-        expected = state[n : n + q] + g.M[law.at(t), 0] @ (y - predicted)
-        np.copyto(u, expected, where=missing[row, p:])
-        before = flat[row * width - law.state_size : row * width + p + q]
-        law.advance(t, before, rows[row, p + q :])
-    return rows
-
-
-def kalman_step(law: Formulas, t: int, P: Array, known: Mask) -> tuple[Array, Array, Array]:
-    """Return the residuals' precision, the gain and the next P, given ``known`` (p, runs)."""
-    A, C, K, Y = law.gains.A, law.gains.C, law.gains.K[law.at(t)], law.gains.Y[law.at(t)]
-    both_known = known.T[:, :, None] & known.T[:, None, :]
-    PC = P @ C.T
-    covariance = np.where(both_known, C @ PC + Y, np.eye(law.p))
-    precision = np.where(both_known, np.linalg.inv(covariance), 0)
-    cross = A @ PC + K @ Y
-    gain = cross @ precision
-    return precision, gain, A @ P @ A.T + K @ Y @ K.T - gain @ cross.mT
+    guess = _completed(law, first, rows)
+    return _completed(law, first, rows, _innovations(law, first, rows, guess))
 
 
 def _innovations(law: Formulas, first: int, rows: Array, guess: Array) -> Array:
@@ -111,7 +87,7 @@ def _innovations(law: Formulas, first: int, rows: Array, guess: Array) -> Array:
     P: Array = np.zeros((n, n))
     forward = []
     for row, mask in enumerate(known):
-        precision, gain, P = kalman_step(law, first + row, P, mask)
+        precision, gain, P = _kalman_step(law, first + row, P, mask)
         residual = y[row] - g.C @ xi
         forward.append((precision @ residual, gain))
         xi = g.A @ xi + pushes[row] + gain @ residual
@@ -125,23 +101,22 @@ def _innovations(law: Formulas, first: int, rows: Array, guess: Array) -> Array:
     return innovations
 
 
-# A doubt this small, beside that of one missing measurement, changes no digit that matters.
-_NEGLIGIBLE = 1e-11
+# Dropouts.
 
 
-def for_deciding(law: Formulas, k: int, rows: Array, P: Array) -> Array:
+def without_dropouts(law: Formulas, k: int, rows: Array, P: Array) -> Array:
     """Return the rows up to step k with their dropouts replaced."""
     first = k - len(rows) + 2
-    rows, shift, _ = _filter(law, first, rows, P)
+    rows, shift, _ = _filter_dropouts(law, first, rows, P)
     if law.D == 1:  # No forecast is made of this input, so it is free to use the better ξ at once.
         rows[0, law.record_size :] += _revision(law, first, shift)
     return rows
 
 
-def settle(law: Formulas, t: int, rows: Array, P: Array) -> tuple[Array, Array]:
+def state_in_doubt(law: Formulas, t: int, rows: Array, P: Array) -> tuple[Array, Array]:
     """Return σ(t) and its P, given the rows of steps t-1 and t."""
     g, K = law.gains, law.gains.K[law.at(t)]
-    rows, shift, P = _filter(law, t, rows, P)
+    rows, shift, P = _filter_dropouts(law, t, rows, P)
     state = fill(law, t, rows)[1, law.record_size :]
     state += _revision(law, t + 1, (g.A - K @ g.C) @ shift)
     scale = np.diag(K @ g.Y[law.at(t)] @ K.T)
@@ -149,16 +124,18 @@ def settle(law: Formulas, t: int, rows: Array, P: Array) -> tuple[Array, Array]:
     return state, P
 
 
-def _filter(law: Formulas, first: int, rows: Array, P: Array) -> tuple[Array, Array, Array]:
+def _filter_dropouts(
+    law: Formulas, first: int, rows: Array, P: Array
+) -> tuple[Array, Array, Array]:
     """Return the rows without dropouts, the first step's correction to ξ, and the last P."""
     g, p, records = law.gains, law.p, law.record_size
-    inputs = replay(law, first, rows)[:, p:records].mT[..., None]
+    inputs = _completed(law, first, rows)[:, p:records].mT[..., None]
     rows, shifts = rows.copy(), []
     xi = rows[0, records : records + law.n].T[..., None]
     for row in range(1, len(rows)):
         t, y = first + row - 1, rows[row, :p]
         known = np.isfinite(y)
-        precision, gain, later = kalman_step(law, t, P, known)
+        precision, gain, later = _kalman_step(law, t, P, known)
         residual = np.where(known, y, 0.0).T[..., None] - g.C @ xi
         shifts.append(P @ g.C.T @ precision @ residual)
         mean = g.C @ (xi + shifts[-1]) + g.Y[law.at(t)] @ precision @ residual
@@ -181,3 +158,37 @@ def _revision(law: Formulas, t: int, shift: Array) -> Array:
         error = g.A @ error - g.K[now] @ e
     known = np.concatenate([shift, *forecast])
     return np.concatenate([known, g.L[law.at(t + law.D - 1)] @ law.roll @ known])
+
+
+# What both need.
+
+
+def _completed(law: Formulas, first: int, rows: Array, innovations: Array | None = None) -> Array:
+    """Run the common filter, with these innovations, or zero, wherever a measurement is missing."""
+    g, n, p, q = law.gains, law.n, law.p, law.q
+    missing = ~np.isfinite(rows[:, : p + q])
+    rows = rows.copy()
+    flat = rows.reshape(-1, rows.shape[2])
+    width = rows.shape[1]
+    for row in range(1, len(rows)):
+        t, innovation = first + row - 1, 0.0 if innovations is None else innovations[row - 1]
+        state, y, u = rows[row - 1, p + q :], rows[row, :p], rows[row, p : p + q]
+        predicted = g.C @ state[:n]
+        np.copyto(y, predicted + innovation, where=missing[row, :p])
+        expected = state[n : n + q] + g.M[law.at(t), 0] @ (y - predicted)
+        np.copyto(u, expected, where=missing[row, p:])
+        before = flat[row * width - law.state_size : row * width + p + q]
+        law.advance(t, before, rows[row, p + q :])
+    return rows
+
+
+def _kalman_step(law: Formulas, t: int, P: Array, known: Mask) -> tuple[Array, Array, Array]:
+    """Return the residuals' precision, the gain and the next P, given ``known`` (p, runs)."""
+    A, C, K, Y = law.gains.A, law.gains.C, law.gains.K[law.at(t)], law.gains.Y[law.at(t)]
+    both_known = known.T[:, :, None] & known.T[:, None, :]
+    PC = P @ C.T
+    covariance = np.where(both_known, C @ PC + Y, np.eye(law.p))
+    precision = np.where(both_known, np.linalg.inv(covariance), 0)
+    cross = A @ PC + K @ Y
+    gain = cross @ precision
+    return precision, gain, A @ P @ A.T + K @ Y @ K.T - gain @ cross.mT

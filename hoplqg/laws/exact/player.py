@@ -20,7 +20,7 @@ from ...arrays import Array, Ints, Mask
 from ...problem.records import InformationSet
 from .. import interface
 from .common_state import Formulas, Gains
-from .gaps import Smoother, fill, for_deciding, settle
+from .gaps import Smoother, fill, state_in_doubt, without_dropouts
 
 # Copies that agree this closely are left alone, which saves a replay.
 _AGREEMENT = 1e-13
@@ -66,6 +66,7 @@ class ExactLaw(interface.Law):
         self._share, self._history = share, history
         self._law = law = share.formulas
         self._applied: interface.Applied | None = None
+        # Where in the history the input's data are; [σ(t-1), y(t), u(t)]; and σ(t), for t = k-D.
         self._data = history.index(law.ages, law.columns)
         self._before = history.span(law.D + 1, law.record_size, history.width)
         self._after = history.span(law.D, law.record_size, law.state_size)
@@ -84,31 +85,30 @@ class ExactLaw(interface.Law):
         self._last_demoted = -1
 
     def decide(self) -> Array:
+        """Return u_i(k). While every record comes on time, that takes two formulas:
+
+            σ(t)   from σ(t-1), y(t) and u(t), at the newest common step t = k-D
+            u_i(k) = û_i(k) + Σ_{τ<D} G_i(k,τ) z(k-τ)
+
+        A gap in the records shows as a sum that is not finite, so none is looked for beforehand.
+        """
         law, k, flat = self._law, self._history.step, self._history.flat
-        before = k - law.D - 1
-        if type(self._settled) is int and self._settled == before and before not in self._doubts:
-            law.advance(before + 1, flat[self._before], flat[self._after])
-            if self._applied:
-                self._restrain(
-                    before + 1, flat[self._after].reshape(law.state_size, -1), self._runs
-                )
-            answer = law.decide(k, flat[self._data])
-            if isfinite(answer.item(0) if self._single else answer[0].sum()):
-                self._settled = before + 1
-                return answer[1:]
-            flat[self._after] = np.nan
-        self.observe()
-        answer = law.decide(k, flat.take(self._data, 0))
-        by_run, settled = answer.reshape(len(answer), -1), self._settled_by_run()
-        lacking = ~np.isfinite(by_run[0]) | self._in_doubt(k - law.D)
-        for start in set(settled[lacking].tolist()):
-            runs = np.flatnonzero(lacking & (settled == start))
-            rows = self._history.rows[self._history.row(start) :].take(runs, 2)
-            if (doubtful := self._doubtful(start, runs, rows)).any():
-                P, chosen = self._doubt(start)[runs[doubtful]], rows.compress(doubtful, 2)
-                rows[..., doubtful] = for_deciding(law, k, chosen, P)
-            by_run[1:, runs] = self._share.smoother.input(k, rows)
-        return answer[1:]
+        t = k - law.D
+        is_up_to_date = type(self._settled) is int and self._settled == t - 1
+        if not is_up_to_date or self._settled in self._doubts:
+            return self._decide_through_gaps()
+
+        state = flat[self._after]
+        law.advance(t, flat[self._before], state)
+        if self._applied:
+            self._restrain(t, state.reshape(law.state_size, -1), self._runs)
+        sum_and_u = law.decide(k, flat[self._data])
+
+        if not isfinite(sum_and_u.item(0) if self._single else sum_and_u[0].sum()):
+            state[:] = np.nan
+            return self._decide_through_gaps()
+        self._settled = t
+        return sum_and_u[1:]
 
     def expect(self, applied: interface.Applied) -> None:
         self._applied = applied
@@ -167,6 +167,31 @@ class ExactLaw(interface.Law):
                 self._rank[runs] = rank[runs]
                 self._adopt(runs, offer[1, runs].astype(np.intp), offer[2:, runs].T)
 
+    # Deciding and settling where records are missing.
+
+    def _decide_through_gaps(self) -> Array:
+        """Return u_i(k) in the runs that have all that it needs, and its mean in the others."""
+        law, k = self._law, self._history.step
+        self.observe()
+        sum_and_u = law.decide(k, self._history.flat.take(self._data, 0))
+        by_run = sum_and_u.reshape(len(sum_and_u), -1)
+        lacking = ~np.isfinite(by_run[0]) | self._in_doubt(k - law.D)
+        settled = self._settled_by_run()
+        for t in set(settled[lacking].tolist()):
+            runs = np.flatnonzero(lacking & (settled == t))
+            by_run[1:, runs] = self._mean_input(t, runs)
+        return sum_and_u[1:]
+
+    def _mean_input(self, t: int, runs: Ints) -> Array:
+        """Return E[u_i(k) | σ(t), the records that have come since], in runs settled up to t."""
+        k = self._history.step
+        rows = self._history.rows[self._history.row(t) :].take(runs, 2)
+        doubtful = self._doubtful(t, runs, rows)
+        if doubtful.any():
+            P = self._doubt(t)[runs[doubtful]]
+            rows[..., doubtful] = without_dropouts(self._law, k, rows.compress(doubtful, 2), P)
+        return self._share.smoother.input(k, rows)
+
     def _settle(self, t: int, runs: Ints) -> None:
         """Compute σ(t). A gap is filled from its own step alone, so all players fill it alike."""
         law, row = self._law, self._history.row(t)
@@ -185,7 +210,7 @@ class ExactLaw(interface.Law):
             doubts[runs] = 0
             P, chosen = self._doubt(t - 1)[runs[doubtful]], rows.compress(doubtful, 2)
             if len(P):
-                state[:, doubtful], doubts[runs[doubtful]] = settle(law, t, chosen, P)
+                state[:, doubtful], doubts[runs[doubtful]] = state_in_doubt(law, t, chosen, P)
             if not doubts.any():
                 del self._doubts[t]
         self._history.rows[row, law.record_size :, runs] = state.T
@@ -212,14 +237,7 @@ class ExactLaw(interface.Law):
             return self._doubts[t]
         return np.zeros((len(self._runs), self._law.n, self._law.n))
 
-    def _in_step(self) -> bool:
-        """Say whether every run was fully settled at the step before."""
-        settled = self._settled
-        return type(settled) is int and settled >= self._history.step - self._law.D - 1
-
-    def _state(self, age: int) -> Array:
-        law = self._law
-        return self._history.flat[self._history.span(age, law.record_size, law.state_size)]
+    # Checkpoints.
 
     def _adopt(self, runs: Ints, steps: Ints, states: Array) -> None:
         history, settled = self._history, self._settled_by_run()
@@ -246,6 +264,17 @@ class ExactLaw(interface.Law):
             place = np.where(self._demoted_until >= step, place + self._share.players, place)
         rank: Array = np.maximum(self._rank, step - self._handicap * place)
         return rank
+
+    # How far σ is settled.
+
+    def _in_step(self) -> bool:
+        """Say whether every run was fully settled at the step before."""
+        settled = self._settled
+        return type(settled) is int and settled >= self._history.step - self._law.D - 1
+
+    def _state(self, age: int) -> Array:
+        law = self._law
+        return self._history.flat[self._history.span(age, law.record_size, law.state_size)]
 
     def _settled_by_run(self) -> Ints:
         if isinstance(self._settled, int):
