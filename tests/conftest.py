@@ -1,21 +1,47 @@
 import os
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from threadpoolctl import threadpool_limits
 
-from .support import HOPLQG
+from hoplqg.coordinator.backends import spawner
+
+from .support import HOPLQG, Forked
 
 # Two tests run at once, and idle BLAS threads spin.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 threadpool_limits(1)
 
+# Without bytecode, each of some hundred processes would compile the package anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+
 
 @pytest.fixture(autouse=True)
 def _work_in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def warm_fork_server(monkeypatch):
+    """Spare each run on processes the imports of its fork server.
+
+    The fork server is the real one, forked from an interpreter that has imported it and nothing
+    else. Tests of what members inherit, or of how they are started and ended, do without this.
+    """
+
+    def start(words, env, pass_fds, **_):
+        module, *arguments = words[words.index("-m") + 1 :]
+        descriptors = {1: 2, 2: 2} | {number: number for number in pass_fds}
+        return Forked([module, *arguments], (module,), env, descriptors)
+
+    monkeypatch.setattr(
+        spawner, "subprocess", SimpleNamespace(**vars(subprocess) | {"Popen": start})
+    )
 
 
 @pytest.fixture

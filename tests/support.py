@@ -1,6 +1,9 @@
 """What many tests share: small problems, the command line, and watching processes."""
 
 import json
+import os
+import signal
+import socket
 import subprocess
 import sys
 import time
@@ -8,6 +11,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryFile
 
 import numpy as np
 import psutil
@@ -19,6 +23,11 @@ from hoplqg.faults import SensorOffset
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "cases"
 HOPLQG = [sys.executable, "-m", "hoplqg"]
+COMMANDS_IMPORT = (
+    *("hoplqg.launch.commands", "hoplqg.launch.text", "hoplqg.coordinator.running"),
+    *("hoplqg.modelling.problem_file", "hoplqg.design", "scipy.linalg", "scipy.special"),
+    "typer._adapters",
+)
 
 
 @cache
@@ -61,10 +70,66 @@ def first_changes(problem, source, controller=None, **options):
     return first(before.y != after.y, problem.outputs), first(before.u != after.u, problem.inputs)
 
 
-def command(*arguments, status=0, **options):
-    done = subprocess.run(
-        [*HOPLQG, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options
-    )
+@cache
+def warm_interpreter(imports, environment):
+    """Start an interpreter for these modules and variables; return the socket to it, and it."""
+    ours, theirs = socket.socketpair()
+    program = [sys.executable, "-P", "-u", ROOT / "tests/warm_interpreter.py"]
+    with theirs:
+        return ours, subprocess.Popen(
+            [*program, str(theirs.fileno()), *imports],
+            stdin=subprocess.DEVNULL,
+            env=dict(environment),
+            pass_fds=[theirs.fileno()],
+            start_new_session=True,
+        )
+
+
+class Forked:
+    """``python -m`` in a process and session of its own, without the wait for its ``imports``.
+
+    ``descriptors`` maps the numbers that it is to have open to ours.
+    """
+
+    def __init__(self, arguments, imports, environment, descriptors):
+        lasting = {item for item in environment.items() if item[0] != "PYTEST_CURRENT_TEST"}
+        requests, _ = warm_interpreter(imports, frozenset(lasting))
+        self._line, theirs = socket.socketpair()
+        self._line.settimeout(120)
+        with theirs:
+            self._line.sendall(json.dumps([str(Path.cwd()), [*descriptors], arguments]).encode())
+            socket.send_fds(requests, [b"f"], [theirs.fileno(), *descriptors.values()])
+            self.pid, self.returncode = int(self._line.recv(32)), None
+
+    def wait(self):
+        with self._line:
+            self._line.send(b"w")
+            try:
+                self.returncode = int(self._line.recv(32))
+            except (TimeoutError, KeyboardInterrupt):
+                os.killpg(self.pid, signal.SIGKILL)
+                raise
+        return self.returncode
+
+
+def command(*arguments, status=0, fresh=False, **options):
+    """Run a command in a real process.
+
+    It is forked from a warm interpreter, unless it must be ``fresh`` because the test is about
+    how it starts or what it imports, or has ``options`` of subprocess.run.
+    """
+    words = [*HOPLQG, *map(str, arguments)]
+    if fresh or options or not hasattr(os, "fork"):
+        done = subprocess.run(words, capture_output=True, text=True, timeout=120, **options)
+    else:
+        with TemporaryFile("w+") as output, TemporaryFile("w+") as errors:
+            streams = {1: output.fileno(), 2: errors.fileno()}
+            code = Forked(
+                ["hoplqg.__main__", *words[3:]], COMMANDS_IMPORT, os.environ, streams
+            ).wait()
+            output.seek(0)
+            errors.seek(0)
+            done = subprocess.CompletedProcess(words, code, output.read(), errors.read())
     assert done.returncode == status, done.stderr
     return done
 

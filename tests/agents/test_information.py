@@ -10,6 +10,8 @@ from hoplqg.protocol import journal
 
 from ..support import as_json, first_changes, paper, with_policy
 
+pytestmark = pytest.mark.usefixtures("warm_fork_server")
+
 # The paper's information sets: the age of y_j at player i.
 PAPER_LAGS = [[0, 2, 1], [1, 0, 2], [2, 1, 0]]
 LAGS = {

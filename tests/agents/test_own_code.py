@@ -16,6 +16,8 @@ from hoplqg.launch import load_example
 
 from ..support import ROOT, as_json, command, paper, ring, with_policy
 
+pytestmark = pytest.mark.usefixtures("warm_fork_server")
+
 POLICIES = ROOT / "tests/agents/policies.py"
 
 

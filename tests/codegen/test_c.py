@@ -17,6 +17,8 @@ from hoplqg.protocol.packing import pack, unpack
 from ..support import ring, with_policy
 from .problems import cc, check, crossed, designed, process, uneven
 
+pytestmark = pytest.mark.usefixtures("warm_fork_server")
+
 TROUBLE = [
     faults.Loss(probability=0.2),
     faults.Jitter(steps=2),

@@ -13,6 +13,8 @@ from hoplqg.problem.network import PATTERNS
 
 from ..support import case, paper, ring
 
+pytestmark = pytest.mark.usefixtures("warm_fork_server")
+
 
 @pytest.mark.parametrize("transport", ["ipc", "tcp"])
 @pytest.mark.parametrize("pattern", PATTERNS)

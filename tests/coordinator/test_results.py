@@ -24,6 +24,8 @@ from hoplqg.problem.model import Load
 
 from ..support import members, paper, ring, under_way, with_policy
 
+pytestmark = pytest.mark.usefixtures("warm_fork_server")
+
 CRASH = f.Crash(player=2, start=20, stop=30)
 
 

@@ -9,6 +9,8 @@ from hoplqg.protocol import journal, wire
 
 from ..support import ring, with_policy
 
+pytestmark = pytest.mark.usefixtures("warm_fork_server")
+
 # A busy ZeroMQ socket looks for a new caller only at every hundredth frame.
 OPTIONS = {"steps": 120, "seed": 1}
 

@@ -12,6 +12,8 @@ from hoplqg.laws.exact import gaps
 
 from ..support import as_json, case, paper, ring
 
+pytestmark = pytest.mark.usefixtures("warm_fork_server")
+
 EVERY_KIND = [
     f.Loss(probability=0.3),
     f.Burst(enter=0.2, leave=0.3),

@@ -23,13 +23,13 @@ def call(*arguments):
 
 
 def test_the_main_job_needs_no_arguments():
-    done = command("run")
+    done = command("run", fresh=True)
     assert "1,000/1,000 steps" in done.stderr
     assert "Measured cost" in done.stdout
     assert "279.036 a step (optimal)" in done.stdout
     assert "none early and none missing" in done.stdout
     [folder] = Path("hoplqg-runs").iterdir()
-    verdict = as_json("audit", folder)
+    verdict = as_json("audit", folder, fresh=True)
     assert verdict["violations"] == [] and verdict["records_checked"] > 0
 
 

@@ -10,6 +10,8 @@ from hoplqg.launch import load_example
 
 from ..support import first_changes, ring
 
+pytestmark = pytest.mark.usefixtures("warm_fork_server")
+
 LINEAR = ["three-player", "power-grid", "platoon", "quadruple-tank", "mass-chain", "ring-20"]
 SMALL = [*LINEAR, "nonlinear-tank", "pi-grid"]
 

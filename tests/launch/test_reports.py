@@ -24,6 +24,8 @@ from hoplqg.problem.network import Link, Network
 
 from ..support import ROOT, paper, ring, with_policy
 
+pytestmark = pytest.mark.usefixtures("warm_fork_server")
+
 
 class Page(HTMLParser):
     def __init__(self, path):

@@ -14,6 +14,8 @@ from hoplqg.coordinator.plan import Plan
 from hoplqg.faults import Crash, Loss, SensorDropout
 from hoplqg.protocol.packing import pack
 
+pytestmark = pytest.mark.usefixtures("warm_fork_server")
+
 A = np.array([[0.7, 0.2, 0], [0.2, 0.5, 0.2], [0, 0.2, 0.7]])
 CHAIN = [(1, 2), (2, 1), (2, 3), (3, 2)]
 USUAL = {"A": A, "B": 0.5, "W": 0.1, "V": 0.05, "Qxx": 1, "Quu": 0.5, "links": CHAIN}

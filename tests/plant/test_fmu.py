@@ -18,6 +18,8 @@ from hoplqg.codegen.compiler import find_compiler
 from hoplqg.coordinator import open_run, replay, run, sweep
 from hoplqg.modelling.fmu import fmu_notes
 
+pytestmark = pytest.mark.usefixtures("warm_fork_server")
+
 SOURCE = Path(__file__).with_name("tanks.c").read_text()
 REALS = [
     *((f"pump{i + 1}", i, "input", 0) for i in range(2)),

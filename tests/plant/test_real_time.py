@@ -16,6 +16,8 @@ from hoplqg.plant.protocol import PlantProtocol
 
 from ..support import as_json, ring, with_policy
 
+pytestmark = pytest.mark.usefixtures("warm_fork_server")
+
 
 @pytest.mark.parametrize(("overrun", "lag"), [(1e-5, 1e-4), (1e-3, 0.05)])
 def test_the_schedule_is_absolute_so_stalls_leave_no_drift(monkeypatch, overrun, lag):

@@ -12,6 +12,8 @@ from hoplqg.launch.commands import app
 
 from ..support import ROOT, as_json, command
 
+pytestmark = pytest.mark.usefixtures("warm_fork_server")
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
