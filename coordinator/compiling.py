@@ -9,9 +9,9 @@ from hoplqg.agents.spec import Library, PlayerSpec
 from hoplqg.errors import InputError
 from hoplqg.laws.interface import Controller
 from hoplqg.problem import Problem, storage
+from hoplqg.problem.sizes import MAX_PROCESSES
 
 from .recording.folders import temporary_folder
-from .settings import MAX_PROCESSES
 
 if TYPE_CHECKING:
     from hoplqg.codegen.device import Device

@@ -17,19 +17,18 @@ from hoplqg.laws.setpoints.tables import Layers
 from hoplqg.plant.spec import PlantSpec
 from hoplqg.problem import Design, Problem, require_problem
 from hoplqg.problem.network import Network
+from hoplqg.problem.sizes import FEW_PLAYERS, MAX_PROCESSES, MAX_WINDOW
 from hoplqg.problem.stored import Stored
 from hoplqg.problem.usercode import UserCode
 from hoplqg.protocol.wire import PLANT
 from hoplqg.synthesis.scaling import largest_response
 
 from . import compiling
-from .settings import DEFAULT_STEPS, MAX_PROCESSES, MAX_WINDOW, Settings
+from .settings import DEFAULT_STEPS, Settings
 from .wiring import Hearing, Wiring
 
 # A record survives this many lost frames in a row.
 _RESENDS = 10
-# Up to this many, a sweep is quick enough with the players' own code.
-_FEW_PLAYERS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +139,7 @@ class Plan(Stored):
     @cached_property
     def joint_share(self) -> Share | None:
         """All the players as one, if they are many and that gives the numbers of their own code."""
-        if self.problem.players <= _FEW_PLAYERS or self.kept_apart_by:
+        if self.problem.players <= FEW_PLAYERS or self.kept_apart_by:
             return None
         return self.layers.joint_share()
 

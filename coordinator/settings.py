@@ -7,12 +7,10 @@ from typing import Any
 from hoplqg.errors import InputError
 from hoplqg.faults import Fault
 from hoplqg.problem.options import Options, between, one_of, option, truth, whole
+from hoplqg.problem.sizes import MAX_WINDOW
 from hoplqg.problem.stored import Stored
 
 DEFAULT_STEPS = 1000
-MAX_WINDOW = 1000
-MAX_PROCESSES = 500
-"""The most players that get a process each on one machine, or exchange frames in its memory."""
 
 
 @dataclass(frozen=True)

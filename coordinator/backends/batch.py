@@ -16,12 +16,11 @@ from hoplqg.arrays import Array, Ints, Mask, owners
 from hoplqg.errors import InputError, warn
 from hoplqg.plant.plant import Plant
 from hoplqg.problem.records import InformationSet, KnownBy
-from hoplqg.problem.sizes import free_memory
+from hoplqg.problem.sizes import MAX_ONE_BY_ONE, MAX_PROCESSES, free_memory
 from hoplqg.protocol.wire import LOST, PLANT, Channel
 
 from ..plan import Plan, user_code
 from ..recording.costs import Costs
-from ..settings import MAX_PROCESSES
 
 
 class Relaying:
@@ -164,7 +163,6 @@ class Together:
         plant.actuate_all(u)
 
 
-_MAX_ONE_BY_ONE = 10_000
 _SECONDS_A_PLAYER_STEP = 2e-4
 
 
@@ -193,9 +191,9 @@ def _require_room_for_window(plan: Plan) -> None:
 def _require_time_for_each_player(plan: Plan) -> None:
     players, reason = plan.problem.players, plan.kept_apart_by or "their law"
     cause = f"Because of {reason}, the {players:,} players must be stepped one by one"
-    if players > _MAX_ONE_BY_ONE:
+    if players > MAX_ONE_BY_ONE:
         raise InputError(
-            f"{cause}, which stops at {_MAX_ONE_BY_ONE:,}. Leave that out, or try it on a part of "
+            f"{cause}, which stops at {MAX_ONE_BY_ONE:,}. Leave that out, or try it on a part of "
             "the network."
         )
     if (minutes := players * plan.settings.steps * _SECONDS_A_PLAYER_STEP / 60) >= 2:

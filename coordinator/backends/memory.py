@@ -14,12 +14,12 @@ from hoplqg.agents.protocol import PlayerProtocol
 from hoplqg.errors import RunError
 from hoplqg.laws.interface import Progress
 from hoplqg.plant.protocol import PlantProtocol
+from hoplqg.problem.sizes import MAX_PROCESSES
 from hoplqg.protocol.journal import compressing, next_log
 from hoplqg.protocol.wire import PLANT, Mail
 
 from ..plan import Plan
 from ..recording.trajectory import PLANT_LOG, Outcome
-from ..settings import MAX_PROCESSES
 from .batch import players_of, require_affordable
 
 _BETWEEN_REPORTS = 384

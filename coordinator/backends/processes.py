@@ -9,13 +9,12 @@ from typing import Any
 
 from hoplqg.errors import InputError
 from hoplqg.laws.interface import Progress
-from hoplqg.problem.sizes import free_memory
+from hoplqg.problem.sizes import MAX_PROCESSES, free_memory
 from hoplqg.protocol.bundle import Bundle
 from hoplqg.protocol.wire import PLANT
 
 from ..plan import Plan, user_code
 from ..recording.trajectory import Outcome
-from ..settings import MAX_PROCESSES
 from .bundles import channel_ends, listen, make_bundles
 from .placement import Placement
 from .spawner import Spawner, allow_open_files, member_descriptors
@@ -23,7 +22,7 @@ from .supervisor import Child, Supervisor, start_allowance
 
 _PREEMPTING_RATE = 500
 """Up to this rate, members keep the right to preempt other programs, as batch threads cannot."""
-_FEW_PLAYERS = 5
+_ONE_CORE_PLAYERS = 5
 """Up to this many players start out on one core."""
 _CROWD = 20
 """Past this many players, their heartbeats together would slow the run."""
@@ -77,7 +76,7 @@ class Processes:
 
     def run(self, stop: Event, progress: Progress) -> Outcome:
         plan, rate = self._plan, self._plan.settings.rate
-        light = plan.problem.players <= _FEW_PLAYERS and not user_code(plan.problem)
+        light = plan.problem.players <= _ONE_CORE_PLAYERS and not user_code(plan.problem)
         together = light and (rate or 0) * plan.problem.players <= _ONE_CORE_RATE
         placement = Placement(together, batch=not (rate and together))
 

@@ -18,6 +18,7 @@ from hoplqg.laws.interface import Progress
 from hoplqg.plant.noise import block_length
 from hoplqg.problem import Design, Problem, storage
 from hoplqg.problem.options import accepts, require_whole
+from hoplqg.problem.sizes import MAX_RUNS
 from hoplqg.protocol.packing import pack
 
 from ..analysis import analyse
@@ -30,8 +31,6 @@ from ..stopping import RunInterrupted
 from . import workers as pool
 from .results import COSTS, MANIFEST, Sweep, batch_line, open_sweep
 
-MAX_RUNS = 10_000_000
-"""Over all cases."""
 _BATCH_NUMBERS = 8_000_000
 
 

@@ -6,7 +6,6 @@ A fault acts for ``start ≤ k < stop``. The plant draws the effects of all of t
 from .fault import KINDS as KINDS
 from .fault import Fault
 from .links import LOST as LOST
-from .links import MAX_DELAY as MAX_DELAY
 from .links import Burst, Corruption, Delay, Duplication, Jitter, Loss, Outage, Trace
 from .links import LinkFault as LinkFault
 from .players import Crash, InputOffset, Saturation, SensorDropout, SensorOffset, Stall

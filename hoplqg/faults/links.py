@@ -9,11 +9,9 @@ import numpy as np
 from ..arrays import Mask
 from ..errors import InputError
 from ..problem import Problem
+from ..problem.sizes import MAX_DELAY
 from ..protocol.wire import LOST as LOST
 from .fault import Draws, Effects, Fault, RandomFault, Range, chance
-
-MAX_DELAY = 200
-"""The most extra steps that one fault may add to a frame."""
 
 delay = Range(Integral, 0, MAX_DELAY, f"a whole number from 0 to {MAX_DELAY}")
 

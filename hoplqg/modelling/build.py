@@ -6,9 +6,10 @@ from math import inf
 from typing import Any
 
 from ..problem import Horizon, Problem
-from ..problem.checks import MAX_STEPS, fits, mismatch, whole
+from ..problem.checks import fits, mismatch, whole
 from ..problem.model import Load
 from ..problem.signals import SetPoint
+from ..problem.sizes import MAX_STEPS
 from ..problem.usercode import UserCode
 from ..reading.matrices import state_vector
 from .fmu import fmu_plant, split_fmu

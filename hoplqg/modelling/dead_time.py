@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..problem.checks import MAX_SIZE, BadValue
+from ..problem.checks import BadValue
 from ..problem.model import DeadTime, Model
+from ..problem.sizes import MAX_SIZE
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,11 +12,9 @@ from ..faults import KINDS, Fault, Trace
 from ..problem import Problem
 from ..problem.checks import BadValue, check_table, choice, fits, mismatch, shown, tables, within
 from ..problem.network import player_number
+from ..problem.sizes import MAX_FAULTS, MAX_PLAYERS
 from ..reading.documents import read_document
 from ..reading.text import beside, reference
-from .layout import MAX_PLAYERS
-
-MAX_FAULTS = 10_000
 
 # The faults check their own ranges; any field that is not listed here is a number.
 _FIELDS = {"link": list, "player": int | float | str, "delays": list[int]}

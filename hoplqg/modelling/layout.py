@@ -10,22 +10,17 @@ import numpy as np
 
 from ..arrays import Array, owners
 from ..errors import warn
-from ..problem.checks import (
-    MAX_SIZE,
-    MAX_SPARSE_SIZE,
-    BadValue,
-    fits,
-    listed,
-    mismatch,
-    shown,
-    whole,
-    within,
-)
+from ..problem.checks import BadValue, fits, listed, mismatch, shown, whole, within
 from ..problem.model import Model
 from ..problem.network import Link, Network, player_number
+from ..problem.sizes import (
+    MAX_DENSE_PLAYERS,
+    MAX_LINK_DELAY,
+    MAX_PLAYERS,
+    MAX_SIZE,
+    MAX_SPARSE_SIZE,
+)
 
-MAX_PLAYERS = 50_000
-MAX_DENSE_PLAYERS = 1000
 MAX_NAME = 100
 
 
@@ -137,7 +132,6 @@ def require_distinct(key: str, names: Iterable[str]) -> None:
         seen.add(name)
 
 
-MAX_LINK_DELAY = 1000
 _LINKS_SHOWN = 200
 
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..arrays import Array, Ints, owners
 from ..errors import warn
-from ..problem.checks import MAX_SIZE, BadValue, choice, fits, listed, mismatch
+from ..problem.checks import BadValue, choice, fits, listed, mismatch
 from ..problem.model import DeadTime, Model
+from ..problem.sizes import MAX_DENSE_PLAYERS, MAX_SAMPLED_PIECE, MAX_SIZE
 from ..reading.matrices import MAX_ENTRY
 from ..sparse import Sparse, entries, is_sparse, sparse
 from .dead_time import Interval, with_dead_time
 from .integrals import Inexact, integrate
-from .layout import MAX_DENSE_PLAYERS, Layout
+from .layout import Layout
 from .shapes import shaped
 from .timing import DELAYS, Timing
 
@@ -112,7 +113,6 @@ def _independent(vectors: Array, M: Array) -> bool:
 
 _TOGETHER = 24
 """Small pieces are sampled together, up to about this many states."""
-_LARGEST = 300
 
 
 def sample_large(
@@ -124,7 +124,7 @@ def sample_large(
 ) -> tuple[Model, Sampled]:
     """Return the design model, sampled player by player if given ``states``, and the true plant."""
     design = _sample(stated, h, discrete_noise, states)
-    if states and np.bincount(_pieces(actual.A)).max() > _LARGEST:
+    if states and np.bincount(_pieces(actual.A)).max() > MAX_SAMPLED_PIECE:
         warn(
             "The exact samples of so large a plant would not be sparse, so a run too holds each "
             "player's neighbours over a step. To silence this, give the plant in discrete time."
@@ -184,7 +184,7 @@ def _pieces(M: Sparse) -> Ints:
 
 
 def _require_small(M: Sparse, key: str, remedy: str) -> None:
-    if (size := np.bincount(_pieces(M)).max()) > _LARGEST:
+    if (size := np.bincount(_pieces(M)).max()) > MAX_SAMPLED_PIECE:
         raise BadValue(
             key,
             f"it joins {size:,} states, so its samples would be dense, and a problem of this size "

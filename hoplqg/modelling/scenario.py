@@ -4,18 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..arrays import Array, shares
-from ..problem.checks import (
-    MAX_STEPS,
-    BadValue,
-    check_table,
-    listed,
-    mismatch,
-    shown,
-    whole,
-    within,
-)
+from ..problem.checks import BadValue, check_table, listed, mismatch, shown, whole, within
 from ..problem.model import Load
 from ..problem.network import player_number
+from ..problem.sizes import MAX_STEPS
 from ..problem.usercode import UserCode
 from ..reading.matrices import state_vector
 from .layout import Layout

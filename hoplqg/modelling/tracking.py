@@ -18,21 +18,12 @@ import numpy as np
 from ..arrays import Array, Ints, Mask, owners
 from ..errors import warn
 from ..problem import Problem
-from ..problem.checks import (
-    MAX_SIZE,
-    MAX_STEPS,
-    BadValue,
-    check_table,
-    listed,
-    mismatch,
-    shown,
-    whole,
-)
+from ..problem.checks import BadValue, check_table, listed, mismatch, shown, whole
 from ..problem.model import Model
 from ..problem.signals import KINDS, Limits, SetPoint, Tracking
+from ..problem.sizes import MAX_DENSE_PLAYERS, MAX_SIZE, MAX_STEPS
 from ..reading.matrices import matrix, numbers, semidefinite
 from ..sparse import is_sparse
-from .layout import MAX_DENSE_PLAYERS
 from .signals import SignalList
 
 _RANK_TOLERANCE = 1e-9

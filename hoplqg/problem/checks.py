@@ -10,15 +10,9 @@ from typing import Any, get_args, get_origin
 import numpy as np
 
 from ..errors import InputError, suggestion
+from .sizes import MAX_NONZEROS, MAX_SIZE, MAX_SPARSE_SIZE
 
-MAX_STEPS = 10**12
 MAX_NESTING = 32
-
-MAX_SIZE = 2000
-"""The longest side of a dense matrix. A problem with more states, inputs or outputs is sparse."""
-
-MAX_SPARSE_SIZE = 200_000
-MAX_NONZEROS = 10**7
 
 _NOUNS: dict[type, tuple[str, str]] = {
     bool: ("true or false", "trues and falses"),

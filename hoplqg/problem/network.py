@@ -11,11 +11,10 @@ import numpy as np
 
 from ..arrays import Array, Ints, plain
 from ..errors import InputError, SynthesisError, suggestion
+from .sizes import MAX_ALL_TO_ALL
 from .stored import Stored
 
 PATTERNS = ("network", "centralized", "one-step-sharing", "centralized-delayed")
-
-_MOST_ALL_TO_ALL = 1000
 
 NEVER = 10**9
 """The age, in whole steps, of news that does not come."""
@@ -126,10 +125,10 @@ class Network(Stored):
             raise InputError(f"Unknown pattern {pattern!r}. {suggestion(pattern, PATTERNS)}")
         if pattern == "network":
             return self
-        if self.players > _MOST_ALL_TO_ALL:
+        if self.players > MAX_ALL_TO_ALL:
             raise SynthesisError(
                 f"The pattern {pattern} links every player to every other, which stops at "
-                f"{_MOST_ALL_TO_ALL:,} players, and there are {self.players:,}. Design for the "
+                f"{MAX_ALL_TO_ALL:,} players, and there are {self.players:,}. Design for the "
                 "network itself, with `hoplqg synth`, or compare patterns on a part of it."
             )
         delay, late = 1 if pattern == "one-step-sharing" else 0, self.sensor_delay

@@ -1,77 +1,68 @@
-"""Limits on time and memory, and what is refused on sight, before any large array exists."""
+"""The thresholds on size, each with its reason: what is refused, and where a method changes.
+
+Work is counted in floating-point operations, so that no result depends on the clock. The limits
+on a file's length are with its reader, and a law keeps the budgets of its own search.
+"""
 
 from contextlib import suppress
-from dataclasses import dataclass
-from math import inf
 from pathlib import Path
 
-from ..errors import UnsuitedError
-from .network import Network
-from .problem import Problem
+# What a problem may hold. Past these, a slip of the pen would exhaust the machine.
 
-MAX_LAG = 10_000
-"""The solver, and each player at each step, works through the taps one by one."""
+MAX_PLAYERS = 50_000
+"""Each has its own Python objects, which take the time and the memory at this size."""
+MAX_SPARSE_SIZE = 200_000
+"""States, inputs or outputs: four for each of the most players."""
+MAX_NONZEROS = 10**7
+"""In one matrix, which then takes 120 MB."""
+MAX_STEPS = 10**12
+"""Any step that a file names. No run gets that far, and sums of such steps fit in 64 bits."""
+MAX_LINK_DELAY = 1000
+"""In steps. A longer delay is most likely in another unit, and each step of it is kept."""
+MAX_DELAY = 200
+"""The steps that one fault may add to a frame. The window grows by this much for each link."""
+MAX_FAULTS = 10_000
+"""In one file. The plant goes through them one by one."""
+
+# Where a problem turns from dense to sparse.
+
+MAX_SIZE = 2000
+"""The longest side of a dense matrix, of 32 MB. A problem with a longer side is sparse."""
+MAX_DENSE_PLAYERS = 1000
+"""With more they are sparse too, since nearly all of the players² blocks are then zero."""
+MAX_SAMPLED_PIECE = 300
+"""The most coupled states that a sparse problem samples exactly, which makes their block dense."""
+
+# What a synthesis takes on.
 
 MAX_DENSE = 1200
 """The most states for which a bound or a diagnosis is worth its dense, cubic work."""
+MAX_SCHUR_STATES = 300
+"""The Schur method for a Riccati equation takes minutes on many more states than this."""
+MAX_ALL_TO_ALL = 1000
+"""Players in a pattern that links each to every other, with a million links."""
+MAX_LAG = 10_000
+"""Steps for news to cross the network. The solver and each player take the taps one by one."""
+MAX_ITERATION_WORK = 1.1e11
+"""Of the exact law. A solve takes a hundred iterations or more: about ten minutes."""
+MAX_RICCATI_WORK = 1e12
+"""Of the recursions behind a bound on a finite horizon, which is left out if they take more."""
+
+# How a run is stepped.
+
+FEW_PLAYERS = 30
+"""Up to this many, a sweep is quick enough with the players' own code. More are stepped as one."""
+MAX_PROCESSES = 500
+"""Players that get a process each on one machine, of 8 MB, or exchange frames in its memory."""
+MAX_ONE_BY_ONE = 10_000
+"""Players that run their own code in memory, where one step of them all then takes two seconds."""
+MAX_WINDOW = 1000
+"""Steps for which a record is sent again. A frame may hold that many records."""
+MAX_RUNS = 10_000_000
+"""Over all the cases of a sweep, whose costs then take 80 MB."""
 
 _ALWAYS_FITS = 2**26
-_MOST_WORK = 1.1e11
-"""The operations of one iteration, of which a solve takes a hundred or more: about ten minutes."""
-
-
-@dataclass
-class Effort:
-    """How hard a search tries: the relative gap at which it ends, and the work that it has left.
-
-    Work is an estimate of floating-point operations, so that no result depends on the clock.
-    """
-
-    goal: float = 1e-10
-    work: float = inf
-
-    def spend(self, work: float) -> bool:
-        """Take this much from what is left, or return False if there is not enough."""
-        if work > self.work:
-            return False
-        self.work -= work
-        return True
-
-
-def require_timely(problem: Problem, network: Network) -> None:
-    """Refuse a network in which some measurement reaches some player never, or far too late."""
-    if missing := network.missing_path():
-        source, target = missing
-        raise UnsuitedError(
-            f"The network is not strongly connected: no path of links leads from "
-            f"{problem.label(source)} to {problem.label(target)}. "
-            f"Add one, such as the link [{source}, {target}]."
-        )
-    lag = int(network.distance.max()) + network.sensor_delay
-    if lag > MAX_LAG:
-        raise UnsuitedError(
-            f"The delays are too long: a measurement takes {lag:,} steps to reach every player, "
-            f"and the limit is {MAX_LAG:,}. Delays are counted in steps; sample more slowly."
-        )
-
-
-def require_affordable(problem: Problem) -> None:
-    """Refuse a strongly connected network whose optimum would take very long to find."""
-    n, q, p = map(sum, (problem.states, problem.inputs, problem.outputs))
-    # The depth is at least the delay from one player to the farthest, which is quick to find.
-    depth = max(problem.network.delays_from(0).values())
-    if 60 * depth * n * max(n, p) * q > _MOST_WORK:
-        raise UnsuitedError(
-            f"With {n:,} states, and news that takes {depth:,} steps to cross the network, the "
-            "optimum would take many minutes or hours to find. To wait for it, add --law exact."
-        )
-
-
-def working_set(problem: Problem, depth: int) -> int:
-    """Return the most numbers that a synthesis over ``depth`` taps holds at once."""
-    n, q, p = map(sum, (problem.states, problem.inputs, problem.outputs))
-    steps = 1 if problem.horizon == "inf" else problem.horizon
-    return steps * (16 * depth * q * p + 10 * (n * n + q * q + p * p)) + 40 * (n + q + p) ** 2
+"""So few bytes that it is not worth asking how many are free."""
 
 
 def free_memory() -> int:
@@ -86,19 +77,3 @@ def free_memory() -> int:
 
 def fits_in_memory(numbers: int) -> bool:
     return 8 * numbers <= _ALWAYS_FITS or 8 * numbers <= free_memory()
-
-
-def require_memory(problem: Problem, depth: int, extra: int = 0) -> None:
-    """Refuse a synthesis that would not fit, with ``extra`` numbers beside its own."""
-    numbers = working_set(problem, depth) + extra
-    if fits_in_memory(numbers):
-        return
-    span, remedy = "", "Use --law local, or fewer players or states, or shorter delays."
-    if problem.horizon != "inf":
-        span = f" over {problem.horizon:,} steps"
-        remedy = 'Shorten the horizon, or use the horizon "inf", whose gains are constant.'
-    raise UnsuitedError(
-        f"The problem is too large for memory: {problem.players} players with "
-        f"{sum(problem.states)} states{span} need about {-(-8 * numbers // 10**9):,} GB, "
-        f"and {free_memory() / 1e9:.1f} GB is free. {remedy}"
-    )

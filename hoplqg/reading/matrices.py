@@ -11,7 +11,6 @@ import numpy as np
 from ..arrays import Array, shares
 from ..errors import warn
 from ..problem.checks import (
-    MAX_SIZE,
     BadValue,
     check_table,
     fits,
@@ -21,6 +20,7 @@ from ..problem.checks import (
     shown,
     shown_shape,
 )
+from ..problem.sizes import MAX_SIZE
 from ..sparse import dense, entries, is_sparse, root, sparse
 from .matrix_text import parse_matrix
 from .readings import Reading, Readings

@@ -16,8 +16,9 @@ from math import ceil, inf
 from pathlib import Path
 
 from ..errors import InputError, warn
-from ..faults import LOST, MAX_DELAY
+from ..faults import LOST
 from ..problem.checks import choice, mismatch, shown, within
+from ..problem.sizes import MAX_DELAY
 from .ping import is_ping, round_trips
 from .tables import (
     Row,

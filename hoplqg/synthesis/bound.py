@@ -13,17 +13,16 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..problem import Problem
-from ..problem.sizes import MAX_DENSE, MAX_LAG, Effort, fits_in_memory, working_set
+from ..problem.sizes import MAX_DENSE, MAX_LAG, MAX_RICCATI_WORK, fits_in_memory
 from .certificate import TOLERANCE, Certificate, at_least, search
 from .dual import iteration_work, price
+from .effort import Effort, working_set
 from .information import signalled_lag
 from .least_squares import LeastSquares
 from .rounding import Twins, densified, solve_twins
 
 _WORK = 4e10
 """About two seconds of one core."""
-_RICCATI_WORK = 1e12
-"""The most that the Riccati recursions of a finite horizon may take."""
 _OVERHEAD = 4
 """What it costs to set up one depth and certify its result, in iterations."""
 _ROUGH = 1e-5
@@ -58,7 +57,7 @@ def lower_bound(problem: Problem, effort: float = 1.0) -> float | None:
 def affordable(problem: Problem) -> bool:
     size = max(map(sum, (problem.states, problem.inputs, problem.outputs)))
     steps = 1 if problem.horizon == "inf" else problem.horizon
-    is_quick = size <= MAX_DENSE and 50 * steps * size**3 <= _RICCATI_WORK
+    is_quick = size <= MAX_DENSE and 50 * steps * size**3 <= MAX_RICCATI_WORK
     return is_quick and fits_in_memory(working_set(problem, 1))
 
 

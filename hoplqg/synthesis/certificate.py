@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Ints
-from ..problem.sizes import Effort
 from .dual import Candidate, candidates
+from .effort import Effort
 from .least_squares import LeastSquares
 from .riccati import Centralized
 

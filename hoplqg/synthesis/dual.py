@@ -17,7 +17,8 @@ import numpy as np
 
 from ..arrays import Array, Ints
 from ..loop.doubling import EPS
-from ..problem.sizes import Effort, fits_in_memory
+from ..problem.sizes import fits_in_memory
+from .effort import Effort
 from .least_squares import LeastSquares
 
 _MOST_OPERATIONS = 3e12

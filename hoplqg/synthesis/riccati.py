@@ -10,14 +10,13 @@ import numpy as np
 from ..arrays import Array, Ints
 from ..loop.doubling import EPS, STABLE, TINY, TURNS, Unsolved, flushed, lyapunov
 from ..problem import Horizon, Problem
+from ..problem.sizes import MAX_SCHUR_STATES
 from .scaling import input_reach, or_one, solve_definite, spread_of
 
 _NEWTON_STEPS = 60
 _NEWTON_TOLERANCE = 1e-8
 _SLOW = 1e-7
 """A pole this close to the unit circle may be on its way there."""
-_SCHUR_STATES = 300
-"""The Schur method takes minutes on many more states than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +96,7 @@ class Riccati:
     def _starts(self) -> Iterator[tuple["Riccati", Callable[["Riccati"], Array]]]:
         """Yield equations and methods that may give a stabilizing gain, the quickest first."""
         methods = [Riccati._doubling]
-        if len(self.A) <= _SCHUR_STATES:
+        if len(self.A) <= MAX_SCHUR_STATES:
             methods.append(Riccati._schur)
         yield from ((self, method) for method in methods)
         # If extreme or singular weights defeat the methods, even ones give a gain to start from.

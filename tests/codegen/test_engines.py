@@ -114,7 +114,7 @@ def compare_engines(seed, tracking, monkeypatch):
     assert len(compiled.plan.require_built()) == problem.players
     with monkeypatch.context() as patch:
         patch.setattr("hoplqg.coordinator.plan.MAX_PROCESSES", 1)
-        patch.setattr("hoplqg.coordinator.plan._FEW_PLAYERS", 1)
+        patch.setattr("hoplqg.coordinator.plan.FEW_PLAYERS", 1)
         if not tracking:  # With set points, a batch steps its players one by one.
             patch.setattr("hoplqg.coordinator.backends.batch.OneByOne", None)
         batch = under(trouble)

@@ -85,7 +85,7 @@ def test_a_run_without_frames_has_the_numbers_of_the_players_own_code(
     own = run(*designed(extra), **options)
     assert audit(own).clean
     monkeypatch.setattr("hoplqg.coordinator.plan.MAX_PROCESSES", 3)
-    monkeypatch.setattr("hoplqg.coordinator.plan._FEW_PLAYERS", 3)
+    monkeypatch.setattr("hoplqg.coordinator.plan.FEW_PLAYERS", 3)
     frameless = run(*designed(extra), **options)
     assert (frameless.plan.joint_share is not None) == together
     assert not list(frameless.folder.glob("*.log"))
@@ -95,7 +95,7 @@ def test_a_run_without_frames_has_the_numbers_of_the_players_own_code(
 
 def test_a_sweep_of_all_players_together_equals_their_own_runs(monkeypatch):
     problem, levels = designed("limits")[0].with_design(radius=1, memory=1), [[], LINKS]
-    monkeypatch.setattr("hoplqg.coordinator.plan._FEW_PLAYERS", 3)
+    monkeypatch.setattr("hoplqg.coordinator.plan.FEW_PLAYERS", 3)
     monkeypatch.setattr("hoplqg.coordinator.backends.batch.OneByOne", None)
     costs = sweep(problem, levels, runs=2, steps=30, workers=1).costs
     options = {"controller": synthesize(problem), "steps": 30, "backend": "memory"}

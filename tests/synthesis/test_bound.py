@@ -10,9 +10,9 @@ from scipy.sparse import eye_array
 from hoplqg import synthesize
 from hoplqg.errors import UnsuitedError
 from hoplqg.launch import load_example
-from hoplqg.problem.sizes import require_affordable
 from hoplqg.synthesis.bound import lower_bound
 from hoplqg.synthesis.diagnosis import fixed_mode
+from hoplqg.synthesis.effort import require_affordable
 
 from ..support import case
 from . import oracle

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 from hoplqg import SynthesisError, synthesize
-from hoplqg.problem.sizes import Effort
 from hoplqg.synthesis import dual
 from hoplqg.synthesis.certificate import TOLERANCE, certify
+from hoplqg.synthesis.effort import Effort
 from hoplqg.synthesis.least_squares import LeastSquares
 from hoplqg.synthesis.riccati import Riccati, solve_centralized
 from hoplqg.synthesis.rounding import perturbed

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from hoplqg import InputError, SynthesisError, synthesize
-from hoplqg.problem import sizes
 from hoplqg.problem.network import Link
+from hoplqg.synthesis.effort import working_set
 
 from ..support import case
 from . import oracle
@@ -132,7 +132,7 @@ def test_the_memory_estimate_covers_what_is_used(players, horizon):
         controller, (_, peak) = synthesize(problem), tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    assert peak < 8 * sizes.working_set(problem, controller.G.shape[1]) < 3 * peak
+    assert peak < 8 * working_set(problem, controller.G.shape[1]) < 3 * peak
 
 
 @pytest.mark.parametrize("delay", [10**5, 10**30])

@@ -13,9 +13,10 @@ from ...errors import SynthesisError, UnsuitedError
 from ...loop.doubling import Unsolved
 from ...problem import Problem
 from ...problem.network import Network
-from ...problem.sizes import fits_in_memory, require_affordable, require_memory, require_timely
+from ...problem.sizes import fits_in_memory
 from ...synthesis.certificate import TOLERANCE, Certificate, Solution, search
 from ...synthesis.diagnosis import neglected_mode, singular_weight, uncontrolled_mode
+from ...synthesis.effort import require_affordable, require_memory, require_timely
 from ...synthesis.information import Information
 from ...synthesis.least_squares import depth_of
 from ...synthesis.rounding import Twins, solve_twins

@@ -12,8 +12,8 @@ import numpy as np
 from ...arrays import Array, Ints, Mask, owners
 from ...errors import SynthesisError
 from ...problem import Problem
-from ...problem.sizes import require_memory
 from ...synthesis.certificate import TOLERANCE
+from ...synthesis.effort import require_memory
 from ...synthesis.riccati import Centralized, solve_centralized
 from .controller import Controller
 from .design import Designer
