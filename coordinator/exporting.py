@@ -17,7 +17,8 @@ from hoplqg.codegen.text import render
 from hoplqg.errors import InputError, warn
 from hoplqg.laws.interface import Controller, Progress
 from hoplqg.problem import Design, Problem, require_problem, storage
-from hoplqg.problem.options import accepts, one_of, truth
+from hoplqg.problem.checks import choice, truth
+from hoplqg.problem.options import accepts
 from hoplqg.protocol.wire import PLANT, RECORDS, Channel, Packet
 
 from .analysis import linear_part
@@ -87,7 +88,7 @@ def export(
     progress
         Called with (players done, players in all).
     """
-    one_of("c", "fmu")("format", to)
+    choice("format", to, ("c", "fmu"))
     truth("single", single)
     if to == "fmu":
         find_compiler()

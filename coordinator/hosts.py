@@ -17,7 +17,8 @@ import numpy as np
 from hoplqg.errors import InputError
 from hoplqg.laws.interface import Controller, Progress
 from hoplqg.problem import Design, Problem, storage
-from hoplqg.problem.options import accepts, require_whole
+from hoplqg.problem.checks import whole
+from hoplqg.problem.options import accepts
 from hoplqg.problem.usercode import UserCode
 from hoplqg.protocol import journal
 from hoplqg.protocol.bundle import Bundle
@@ -151,7 +152,7 @@ def _endpoints(plan: Plan, hosts: Sequence[str]) -> dict[tuple[int, int], str]:
             )
         incoming = [ends for ends in channels if ends[1] == member]
         first = int(match["port"] or next_port)
-        require_whole(f"port of {host}", first, 1, 65_536 - len(incoming))
+        whole(f"the port of {host}", first, 1, 65_536 - len(incoming))
         next_port += 0 if match["port"] else len(incoming)
         for port, ends in enumerate(incoming, first):
             if (endpoint := f"tcp://{match['name']}:{port}") in endpoints.values():

@@ -6,7 +6,8 @@ from typing import Any
 
 from hoplqg.errors import InputError
 from hoplqg.faults import Fault
-from hoplqg.problem.options import Options, between, one_of, option, truth, whole
+from hoplqg.problem.checks import truth
+from hoplqg.problem.options import Options, between, one_of, option, whole
 from hoplqg.problem.sizes import MAX_WINDOW
 from hoplqg.problem.stored import Stored
 
@@ -21,7 +22,7 @@ class Settings(Options, Stored):
         None,
         f"Replaces a finite horizon; with an infinite one, by default {DEFAULT_STEPS}.",
         "N",
-        whole(1, noun="number of steps"),
+        whole(1),
     )
     seed: int = option(None, "Fixes the noise and faults; by default random.", "S", whole(0))
     faults: tuple[Fault, ...] = option((), "What goes wrong, all in the one run.")

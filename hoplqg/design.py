@@ -9,8 +9,9 @@ from .laws import LAWS, none, part_of
 from .laws.interface import Controller, Designer, Progress
 from .modelling.augment import ordinary
 from .problem import Design, Horizon, Problem, require_problem
+from .problem.checks import choice
 from .problem.network import Network
-from .problem.options import accepts, one_of
+from .problem.options import accepts
 
 _WELL_ABOVE = 1.02
 """From this multiple of its bound on, a cost is worth trying another law on."""
@@ -154,7 +155,7 @@ def _candidates(design: Design) -> list[str]:
     chosen = {key for key, value in vars(design).items() if value != getattr(Design, key)}
     if design.law is None:
         return [law for law in LAWS if not chosen or chosen <= {*part_of(law, "Designer").choices}]
-    one_of(*LAWS)("law", design.law)
+    choice("law", design.law, LAWS)
     if foreign := chosen - {"law", "margin", *part_of(design.law, "Designer").choices}:
         raise InputError(
             f"The {design.law} law has no {' or '.join(sorted(foreign))}. "

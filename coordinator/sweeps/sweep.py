@@ -17,7 +17,8 @@ from hoplqg.laws import NO_LAW
 from hoplqg.laws.interface import Progress
 from hoplqg.plant.noise import block_length
 from hoplqg.problem import Design, Problem, storage
-from hoplqg.problem.options import accepts, require_whole
+from hoplqg.problem.checks import whole
+from hoplqg.problem.options import accepts
 from hoplqg.problem.sizes import MAX_RUNS
 from hoplqg.protocol.packing import pack
 
@@ -82,8 +83,8 @@ def sweep(
     patterns = [patterns] if isinstance(patterns, str) else list(dict.fromkeys(patterns))
     if not (levels and patterns):
         raise InputError("A sweep needs a pattern and a level of faults; [] is a level with none.")
-    require_whole("number of runs", runs, 1, MAX_RUNS // (len(levels) * len(patterns)))
-    require_whole("number of workers", 1 if workers is None else workers, 1, 1024)
+    runs = whole("runs", runs, 1, MAX_RUNS // (len(levels) * len(patterns)))
+    workers = None if workers is None else whole("workers", workers, 1, 1024)
     options |= {"backend": "memory", "seed": seed}
     bases = [Plan.make(problem, None, pattern, **options) for pattern in patterns]
     plans, cases = zip(*_cases(bases, levels), strict=True)

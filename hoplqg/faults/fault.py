@@ -1,42 +1,23 @@
 """What all faults have in common, and the tables in which they leave their effects."""
 
 from collections.abc import Sequence
-from dataclasses import MISSING, dataclass, field, fields
-from math import inf, isfinite
-from numbers import Integral, Real
-from typing import Any, ClassVar, NamedTuple, Protocol
+from dataclasses import dataclass
+from math import inf
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from ..arrays import Array, Ints, Mask, owners, plain
-from ..errors import InputError
+from ..arrays import Array, Ints, Mask, owners
 from ..problem import Problem
+from ..problem.checks import mismatch, shown
+from ..problem.options import between, check_fields, checked, whole
 from ..problem.stored import Stored
 
 KINDS: dict[str, type["Fault"]] = {}
 """Every class that names a ``kind``."""
 
-
-class Range(NamedTuple):
-    """The values that a fault's key may take."""
-
-    number: type
-    low: float
-    high: float
-    words: str
-
-    def __call__(self, default: Any = MISSING) -> Any:
-        """Declare a key with this range."""
-        return field(default=default, metadata={"range": self})
-
-    def holds(self, value: Any) -> bool:
-        if isinstance(value, bool) or not isinstance(value, self.number):
-            return False
-        return isfinite(number := float(value)) and self.low <= number <= self.high  # type: ignore[arg-type]
-
-
-step = Range(Integral, 0, inf, "a step, 0 or later")
-chance = Range(Real, 0, 1, "a number from 0 to 1")
+_STEP = whole(0, inf)
+CHANCE = between(0, 1)
 
 
 class Effects:
@@ -78,8 +59,8 @@ class Fault(Stored):
     kind: ClassVar[str]
     lossy: ClassVar[bool] = False
     """Whether records must be sent again under it, and may miss the step at which they are due."""
-    start: int = step(0)
-    stop: int | None = step(None)
+    start: int = checked(_STEP, 0)
+    stop: int | None = checked(_STEP, None)
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -90,12 +71,7 @@ class Fault(Stored):
         return KINDS[tag]
 
     def __post_init__(self) -> None:
-        for item in fields(self):
-            value = plain(getattr(self, item.name))
-            object.__setattr__(self, item.name, value)
-            allowed = item.metadata.get("range")
-            if allowed and not (allowed.holds(value) or value is item.default is None):
-                self._refuse(item.name, allowed.words, value)
+        check_fields(self, f"{self.kind} fault, ")
         if self.stop is not None and self.stop <= self.start:
             self._refuse("stop", f"a step after start ({self.start})", self.stop)
 
@@ -128,7 +104,7 @@ class Fault(Stored):
         return 0.0
 
     def _refuse(self, key: str, expected: str, found: object) -> None:
-        raise InputError(f"{self.kind} fault, {key}: expected {expected}; found {found!r}.")
+        raise mismatch(f"{self.kind} fault, {key}", expected, shown(found))
 
     def __str__(self) -> str:
         parts = [self.kind]
@@ -148,7 +124,7 @@ class Fault(Stored):
 class RandomFault(Fault):
     """A fault that strikes each of its targets, at each step, with some ``probability``."""
 
-    probability: float = chance()
+    probability: float = checked(CHANCE)
 
     @property
     def idle(self) -> bool:

@@ -9,11 +9,10 @@ import numpy as np
 from ..arrays import Mask
 from ..errors import InputError
 from ..problem import Problem
+from ..problem.options import checked, whole
 from ..problem.sizes import MAX_DELAY
 from ..protocol.wire import LOST as LOST
-from .fault import Draws, Effects, Fault, RandomFault, Range, chance
-
-delay = Range(Integral, 0, MAX_DELAY, f"a whole number from 0 to {MAX_DELAY}")
+from .fault import CHANCE, Draws, Effects, Fault, RandomFault
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,9 +54,9 @@ class Burst(LinkFault):
     """
 
     kind = "burst"
-    enter: float = chance()
-    leave: float = chance()
-    probability: float = chance(1.0)
+    enter: float = checked(CHANCE)
+    leave: float = checked(CHANCE)
+    probability: float = checked(CHANCE, 1.0)
 
     @property
     def idle(self) -> bool:
@@ -73,7 +72,7 @@ class Burst(LinkFault):
 
 @dataclass(frozen=True, kw_only=True)
 class _Lateness(LinkFault):
-    steps: int = delay()
+    steps: int = checked(whole(0, MAX_DELAY))
 
     @property
     def idle(self) -> bool:

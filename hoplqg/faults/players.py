@@ -3,25 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
-from numbers import Integral, Real
 
 import numpy as np
 
 from ..arrays import Mask
 from ..problem import Problem
+from ..problem.options import between, checked, whole
 from ..protocol.wire import NO_MEASUREMENT
-from .fault import Draws, Effects, Fault, RandomFault, Range, chance
-
-number = Range(Integral, 1, inf, "a player's number, from 1")
-offset = Range(Real, -inf, inf, "a finite number")
-size = Range(Real, 0, inf, "a number, 0 or more")
+from .fault import CHANCE, Draws, Effects, Fault, RandomFault
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlayerFault(Fault):
     """A fault of one player, or of every player if that is None."""
 
-    player: int | None = number(None)
+    player: int | None = checked(whole(1, inf), None)
 
     def targets(self, problem: Problem, links: Sequence[tuple[int, int]]) -> Mask:
         if self.player is None:
@@ -34,7 +30,7 @@ class SensorDropout(RandomFault, PlayerFault):
     """With this probability the sensor gives no measurement, and the player knows it."""
 
     kind = "sensor_dropout"
-    probability: float = chance(1.0)
+    probability: float = checked(CHANCE, 1.0)
 
     def strike(self, effects: Effects, struck: Mask, draw: Draws) -> None:
         dead = struck & (draw() < self.probability)
@@ -43,7 +39,7 @@ class SensorDropout(RandomFault, PlayerFault):
 
 @dataclass(frozen=True, kw_only=True)
 class _Offset(PlayerFault):
-    value: float = offset()
+    value: float = checked(between(-inf, inf))
 
     @property
     def push(self) -> float:
@@ -75,7 +71,7 @@ class Saturation(PlayerFault):
     """Every entry of the applied input is clipped to ±``limit``."""
 
     kind = "saturation"
-    limit: float = size()
+    limit: float = checked(between(0, inf))
 
     def strike(self, effects: Effects, struck: Mask, draw: Draws) -> None:
         limit = np.where(struck[:, effects.actuators], self.limit, inf)

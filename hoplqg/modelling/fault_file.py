@@ -1,7 +1,7 @@
 """Fault files: a list of ``[[fault]]`` tables, each with a ``kind`` and that kind's fields.
 
 A fault of the kind "trace" may give a ``file``, with ``column`` and ``unit``, in place of its
-``delays``. ``trace_file`` reads that file.
+``delays``. ``reading.traces`` reads that file.
 """
 
 from dataclasses import MISSING, fields
@@ -53,8 +53,6 @@ def _fault(key: str, table: dict[str, Any], path: Path, problem: Problem | None)
     for name, value in values.items():
         if kinds[name] is float and not abs(value) < 1e100:
             raise mismatch(f"{key}.{name}", "a finite number", shown(value))
-        if name in ("start", "stop", "steps") and value == int(value):
-            values[name] = int(value)
     if "player" in values:
         values["player"] = _player(f"{key}.player", values["player"], problem)
     if "link" in values:

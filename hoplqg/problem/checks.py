@@ -1,14 +1,20 @@
-"""Checks of plain values and tables, whose errors say what was expected and what was found."""
+"""The checks of plain values and tables, whether from a file, a flag or a keyword.
+
+Each returns the value, or raises an error that says what was expected and what was found.
+"""
 
 import reprlib
+import sys
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from math import inf
 from numbers import Integral, Real
 from types import UnionType
 from typing import Any, get_args, get_origin
 
 import numpy as np
 
+from ..arrays import plain
 from ..errors import InputError, suggestion
 from .sizes import MAX_NONZEROS, MAX_SIZE, MAX_SPARSE_SIZE
 
@@ -84,11 +90,35 @@ def require_size(key: str, shape: tuple[int, ...], entries: int | None = None) -
         raise mismatch(key, f"at most {MAX_NONZEROS:,} nonzero entries", f"{entries:,}", remedy)
 
 
-def whole(key: str, value: Any, low: int, high: int, alternative: str = "") -> int:
+def whole(key: str, value: Any, low: int, high: float = inf, alternative: str = "") -> int:
     """Return a whole number in a range. 1e3 and 2.0 count, since MATLAB writes no others."""
-    if not (fits(value, float) and low <= value <= high and value == int(value)):
-        raise mismatch(key, f"a whole number from {low} to {high:,}{alternative}", shown(value))
+    if not (_is_between(value, low, high) and value == int(value)):
+        span = f"from {low} to {high:,}" if high < 2**62 else f"from {low} up"
+        span += " (to 2^62)" if high == 2**62 else ""
+        raise mismatch(key, f"a whole number {span}{alternative}", shown(value))
     return int(value)
+
+
+def number(key: str, value: Any, low: float = -inf, high: float = inf, unit: str = "") -> Any:
+    """Return a finite number in a range, as it was given."""
+    if not _is_between(value, low, high):
+        span = f"from {low} up" if high == inf else f"from {low} to {high:,} {unit}".rstrip()
+        raise mismatch(key, "a finite number" if low == -inf else f"a number {span}", shown(value))
+    return value
+
+
+def _is_between(value: Any, low: float, high: float) -> bool:
+    """Python's whole numbers may be too large for a float, and those count as infinite."""
+    if not fits(value, float):
+        return False
+    value = plain(value)
+    return bool(low <= value <= high and abs(value) <= sys.float_info.max)
+
+
+def truth(key: str, value: Any) -> bool:
+    if not fits(value, bool):
+        raise mismatch(key, _noun(bool), shown(value))
+    return bool(value)
 
 
 def listed(key: str, value: Any, expected: str) -> list[Any]:

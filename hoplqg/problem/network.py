@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from heapq import heappop, heappush
 from itertools import permutations
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Ints, plain
 from ..errors import InputError, SynthesisError, suggestion
+from .checks import choice, fits
 from .sizes import MAX_ALL_TO_ALL
 from .stored import Stored
 
@@ -121,9 +121,7 @@ class Network(Stored):
 
     def for_pattern(self, pattern: str) -> "Network":
         """Return the channels that an information pattern implies. Sensors keep their delay."""
-        if pattern not in PATTERNS:
-            raise InputError(f"Unknown pattern {pattern!r}. {suggestion(pattern, PATTERNS)}")
-        if pattern == "network":
+        if choice("pattern", pattern, PATTERNS) == "network":
             return self
         if self.players > MAX_ALL_TO_ALL:
             raise SynthesisError(
@@ -155,8 +153,7 @@ def player_number(player: Any, names: tuple[str, ...], players: int) -> int:
         return names.index(given) + 1
     if isinstance(given, str) and given.isdecimal() and len(given) < 10:
         given = int(given)
-    is_number = isinstance(given, Real) and not isinstance(given, bool)
-    if is_number and 1 <= given <= players and given == int(given):
+    if fits(given, float) and 1 <= given <= players and given == int(given):
         return int(given)
     hint = f" {suggestion(given[:100], names)}" if names and isinstance(given, str) else ""
     raise InputError(

@@ -5,18 +5,17 @@ field.
 """
 
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import Field, dataclass, field, fields
-from functools import wraps
+from dataclasses import MISSING, Field, dataclass, field, fields
+from functools import partial, wraps
 from inspect import Parameter, cleandoc, signature
-from numbers import Integral, Real
 from typing import Any, TypeAlias, TypeVar, cast
 
 from ..arrays import plain
-from ..errors import InputError, suggestion
+from . import checks
 
 F = TypeVar("F", bound=Callable[..., Any])
-Check: TypeAlias = Callable[[str, Any], None]
-"""Takes an option's name and value, and raises ``InputError`` if the value will not do."""
+Check: TypeAlias = Callable[[str, Any], Any]
+"""One of ``checks``, given its range: it takes a field's name and value, and returns the value."""
 
 
 def option(default: Any, text: str, metavar: str | None = None, check: Check | None = None) -> Any:
@@ -24,14 +23,24 @@ def option(default: Any, text: str, metavar: str | None = None, check: Check | N
     return field(default=default, metadata={"text": text, "metavar": metavar, "check": check})
 
 
+def checked(check: Check, default: Any = MISSING) -> Any:
+    """Declare a field that has a check, but is no flag."""
+    return field(default=default, metadata={"check": check})
+
+
+def check_fields(frozen: Any, prefix: str = "") -> None:
+    """Make a new dataclass's values plain, and check them. Errors put ``prefix`` before a name."""
+    for item in fields(frozen):
+        value = plain(getattr(frozen, item.name))
+        if (check := item.metadata.get("check")) and value is not item.default:
+            value = check(prefix + item.name, value)
+        object.__setattr__(frozen, item.name, value)
+
+
 @dataclass(frozen=True)
 class Options:
     def __post_init__(self) -> None:
-        for item in fields(self):
-            value = plain(getattr(self, item.name))
-            object.__setattr__(self, item.name, value)
-            if (check := item.metadata["check"]) and value is not item.default:
-                check(item.name, value)
+        check_fields(self)
 
     @classmethod
     def take(cls, keywords: dict[str, Any]) -> dict[str, Any]:
@@ -40,34 +49,15 @@ class Options:
 
 
 def one_of(*choices: str) -> Check:
-    def check(name: str, value: Any) -> None:
-        if value not in choices:
-            raise InputError(f"Unknown {name} {value!r}. {suggestion(str(value), choices)}")
-
-    return check
+    return partial(checks.choice, known=choices)
 
 
-def whole(low: int, high: int = 2**62, noun: str = "") -> Check:
-    return lambda name, value: require_whole(noun or name, value, low, high)
+def whole(low: int, high: float = 2**62) -> Check:
+    return partial(checks.whole, low=low, high=high)
 
 
-def between(low: float, high: float, unit: str) -> Check:
-    def check(name: str, value: Any) -> None:
-        if not (isinstance(value, Real) and low <= float(value) <= high):
-            raise InputError(f"The {name} must be from {low} to {high} {unit}; found {value!r}.")
-
-    return check
-
-
-def truth(name: str, value: Any) -> None:
-    if not isinstance(value, bool):
-        raise InputError(f"The option {name} is either True or False; found {value!r}.")
-
-
-def require_whole(name: str, value: Any, low: int, high: int = 2**62) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        allowed = f"from {low} to {high}" if high < 2**62 else f"from {low} up (to 2^62)"
-        raise InputError(f"The {name} must be a whole number {allowed}; found {value!r}.")
+def between(low: float, high: float, unit: str = "") -> Check:
+    return partial(checks.number, low=low, high=high, unit=unit)
 
 
 def accepts(*groups: type[Options], omit: Collection[str] = ()) -> Callable[[F], F]:
@@ -106,10 +96,10 @@ def spelled_out(function: F, keywords: list[Parameter]) -> F:
     spelled = declared.replace(parameters=[*named, *keywords])
 
     @wraps(function)
-    def checked(*arguments: Any, **given: Any) -> Any:
+    def bound(*arguments: Any, **given: Any) -> Any:
         spelled.bind(*arguments, **given)
         return function(*arguments, **given)
 
-    checked.__signature__ = spelled  # type: ignore[attr-defined]
-    checked.__annotations__ = function.__annotations__ | {p.name: p.annotation for p in keywords}
-    return cast(F, checked)
+    bound.__signature__ = spelled  # type: ignore[attr-defined]
+    bound.__annotations__ = function.__annotations__ | {p.name: p.annotation for p in keywords}
+    return cast(F, bound)

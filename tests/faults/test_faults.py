@@ -201,6 +201,8 @@ def test_a_chain_with_sensor_delay_survives_loss():
     [
         (lambda: f.Loss(probability=5), "probability: expected a number from 0 to 1; found 5"),
         (lambda: f.Delay(steps=-1), "steps: expected a whole number from 0"),
+        (lambda: f.Outage(start=10**400), "start: expected a whole number from 0 up"),
+        (lambda: f.Saturation(limit=np.inf), "limit: expected a number from 0 up; found inf"),
         (lambda: f.Outage(start=5, stop=5), "a step after start"),
         (lambda: quick(ring(), f.Outage(link=(2, 1))), "does not have"),
         (lambda: quick(ring(), f.Crash(player=4)), "no player 4"),
