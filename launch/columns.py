@@ -1,12 +1,17 @@
-"""Text laid out to fit 80 columns. Words are wrapped, and nothing is cut off."""
+"""Text laid out to fit 80 columns. Words are wrapped, and nothing is cut off.
+
+The tables of ``rich`` do not serve: they cut or break numbers where a table is too wide, and
+importing them would slow every command.
+"""
 
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
+from typing import NamedTuple
 from unicodedata import east_asian_width
 
-WIDTH = 80
+_WIDTH = 80
 
 _GAP = "  "
 _NARROWEST = 20
@@ -17,10 +22,24 @@ _FILLER = "\0"
 """Stands after each character that fills two columns, while lengths are counted."""
 
 
+class Table(NamedTuple):
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text: Sequence[int] = (0,)
+    """The columns that hold words; the others hold numbers."""
+    title: str = ""
+
+    @property
+    def fits(self) -> bool:
+        """Whether no cell needs wrapping."""
+        columns = zip(self.headings, *self.rows, strict=True)
+        return _span([max(map(len, column)) for column in columns]) <= _WIDTH
+
+
 def paragraph(text: str) -> Iterator[str]:
     """Yield the lines of prose, broken so that a search is likely to find a phrase whole."""
     for rest in _padded(text).split("\n"):
-        while len(rest) > WIDTH:
+        while len(rest) > _WIDTH:
             if not (line := next(filter(None, (re.match(way, rest) for way in _LINES)), None)):
                 break
             yield line[1].replace(_FILLER, "")
@@ -42,9 +61,9 @@ def table(
         for n in set(range(len(headings))) - {*text}:
             words = [*cells[0][n].split(), *(row[n] for row in cells[1:])]
             least[n] = max(1, *map(len, words))
-    for count, part in enumerate(_parts(least, WIDTH - len(indent))):
+    for count, part in enumerate(_parts(least, _WIDTH - len(indent))):
         widths = {n: natural[n] for n in part}
-        while _span(list(widths.values())) > WIDTH - len(indent):
+        while _span(list(widths.values())) > _WIDTH - len(indent):
             widths[max(part, key=lambda n: widths[n] - least[n])] -= 1
         shown = [[row[n] for n in part] for row in cells]
         if headings:

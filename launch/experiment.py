@@ -19,11 +19,11 @@ from hoplqg.reading.documents import read_document
 from hoplqg.reading.text import beside
 
 from .examples import find_class, find_problem
-from .flags import Trial
+from .flags import Conditions
 
-T = TypeVar("T")
+_T = TypeVar("_T")
 
-MAX_LEVELS = 10_000
+_MAX_LEVELS = 10_000
 
 _OPTIONS = {"steps": int, "seed": int, "runs": int, "fallback": str, "noise": bool}
 _FAULTS = {"fault": object}
@@ -45,8 +45,8 @@ class Experiment:
     def asked(cls, name: str, **flags: Any) -> "Experiment":
         """Load what a command names, and apply those of its flags that were given."""
         given = {key: value for key, value in flags.items() if value is not None}
-        trial = Trial(**Trial.take(given))
-        return cls._find(name, trial.allow_code)._amended(trial, given)
+        conditions = Conditions(**Conditions.take(given))
+        return cls._find(name, conditions.allow_code)._amended(conditions, given)
 
     @classmethod
     def _find(cls, name: str, allow_code: bool) -> "Experiment":
@@ -63,29 +63,31 @@ class Experiment:
         options = {key: table[key] for key in _OPTIONS if key in table}
         return cls(problem, _levels(table, path, problem), table.get("patterns", ()), options)
 
-    def _amended(self, trial: Trial, options: dict[str, Any]) -> "Experiment":
+    def _amended(self, conditions: Conditions, options: dict[str, Any]) -> "Experiment":
         """A fault file adds to the experiment; the other flags override it."""
-        problem = _with_policies(self.problem, trial.policy or []).with_horizon(trial.horizon)
+        problem = _with_policies(self.problem, conditions.policy or []).with_horizon(
+            conditions.horizon
+        )
         steps = options.get("steps")
-        if trial.horizon and steps and problem.horizon not in ("inf", steps):
+        if conditions.horizon and steps and problem.horizon not in ("inf", steps):
             raise InputError("A run lasts a finite horizon, so give --horizon or --steps alone.")
         flagged: list[list[Fault]] = [
-            [Loss(probability=p) for p in split("--loss", trial.loss, float)],
-            [Delay(steps=n) for n in split("--delay", trial.delay, int)],
+            [Loss(probability=p) for p in split("--loss", conditions.loss, float)],
+            [Delay(steps=n) for n in split("--delay", conditions.delay, int)],
         ]
         replaced = {faults[0].kind for faults in flagged if faults}
         kept = (tuple(f for f in level if f.kind not in replaced) for level in self.levels)
         axes: list[Sequence[Sequence[Fault]]] = [list(dict.fromkeys(kept))]
-        if trial.faults:
-            document = read_document(trial.faults)
-            with within(trial.faults):
+        if conditions.faults:
+            document = read_document(conditions.faults)
+            with within(conditions.faults):
                 check_table(document, _FAULTS)
-            axes.append(_levels(document, trial.faults, problem))
+            axes.append(_levels(document, conditions.faults, problem))
         axes += [[[fault] for fault in faults] for faults in flagged if faults]
         levels = [[fault for part in parts for fault in part] for parts in _combinations(axes)]
-        patterns = split("--pattern", trial.pattern, str) or self.patterns
-        controller = load_gains(trial.gains) if trial.gains else None
-        if controller and trial.horizon and controller.horizon != problem.horizon:
+        patterns = split("--pattern", conditions.pattern, str) or self.patterns
+        controller = load_gains(conditions.gains) if conditions.gains else None
+        if controller and conditions.horizon and controller.horizon != problem.horizon:
             raise InputError(
                 f"These gains are for the horizon {controller.horizon}; drop --horizon."
             )
@@ -112,7 +114,7 @@ class Experiment:
         return self.options | {"faults": self.levels, "patterns": patterns}
 
 
-def split(flag: str, values: Any, convert: Callable[[str], T]) -> list[T]:
+def split(flag: str, values: Any, convert: Callable[[str], _T]) -> list[_T]:
     """Return the items of a flag that may be repeated, and may hold several between commas."""
     if not isinstance(values, list | tuple):
         return [] if values is None else [values]
@@ -148,11 +150,11 @@ def _levels(document: dict[str, Any], path: Path, problem: Problem) -> list[list
     return levels
 
 
-def _combinations(axes: Sequence[Sequence[T]]) -> Iterator[tuple[T, ...]]:
-    if (count := prod(map(len, axes))) > MAX_LEVELS:
+def _combinations(axes: Sequence[Sequence[_T]]) -> Iterator[tuple[_T, ...]]:
+    if (count := prod(map(len, axes))) > _MAX_LEVELS:
         raise InputError(
             f"These lists make {count:,} combinations of faults, and the limit is "
-            f"{MAX_LEVELS:,}. Vary fewer values at once."
+            f"{_MAX_LEVELS:,}. Vary fewer values at once."
         )
     return product(*axes)
 

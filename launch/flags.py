@@ -16,8 +16,8 @@ PATTERN_CHOICES = "network (the default), centralized, one-step-sharing or centr
 
 
 @dataclass(frozen=True)
-class Trial(Options):
-    """``sweep`` takes lists of patterns, losses and delays, and tries each."""
+class Conditions(Options):
+    """What to try a problem under. ``sweep`` takes lists of patterns, losses and delays."""
 
     horizon: str | None = option(None, "Steps to optimize; by default the problem's.", "N|inf")
     pattern: str | None = option(None, f"Who knows what: {PATTERN_CHOICES}.", "NAME")
@@ -33,7 +33,7 @@ class Trial(Options):
     allow_code: bool = option(False, "Run the classes or the FMU that the file names.")
 
 
-F = TypeVar("F", bound=Callable[..., Any])
+_F = TypeVar("_F", bound=Callable[..., Any])
 
 DEFAULT_PROBLEM = "three-player"
 READING = "Reading the problem"
@@ -47,13 +47,13 @@ def argument(text: str, metavar: str) -> Any:
     return Argument(help=text, metavar=metavar, show_default=False)
 
 
-def flags(*groups: type[Options], omit: Collection[str] = ()) -> Callable[[F], F]:
+def add(*groups: type[Options], omit: Collection[str] = ()) -> Callable[[_F], _F]:
     """Give a command a flag for each of the groups' options, in place of its ``**options``.
 
     A flag that is absent comes as None. What is true by default gets a switch --no-NAME.
     """
 
-    def decorate(command: F) -> F:
+    def decorate(command: _F) -> _F:
         keywords = [
             keyword(item.name, _flag(item), None) for item in undeclared(command, groups, omit)
         ]

@@ -6,7 +6,7 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from threading import Lock, Timer
 from time import monotonic
@@ -58,18 +58,17 @@ def quote(word: str) -> str:
 
 def facts(pairs: Iterable[tuple[str, str]]) -> None:
     """Print names and values in two columns."""
-    table([], pairs, text=(0, 1), indent="  ")
+    table(columns.Table([], list(pairs), text=(0, 1)), indent="  ")
 
 
-def table(
-    headings: Sequence[str],
-    rows: Iterable[Sequence[str]],
-    text: Sequence[int] = (0,),
-    indent: str = "",
-) -> None:
-    """Print aligned columns. Those not in ``text`` hold numbers."""
-    top, *cells = ([_printable(cell, keep="") for cell in row] for row in (headings, *rows))
-    say("\n".join(columns.table(top, cells, text, indent)))
+def table(content: columns.Table, indent: str = "") -> None:
+    """Print aligned columns, under their title if they have one."""
+    if content.title:
+        say(content.title)
+    top, *rows = (
+        [_printable(cell, keep="") for cell in row] for row in (content.headings, *content.rows)
+    )
+    say("\n".join(columns.table(top, rows, content.text, indent)))
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import typer
 
 from hoplqg import __version__
 
-from . import design, exporting, hosts, results, running
+from . import design, hosts, results, running
 
 app = typer.Typer(
     add_completion=False,
@@ -39,6 +39,6 @@ def _main(
 for _command in (
     *(running.run, design.synth, design.compare, running.sweep),
     *(results.report, results.audit, results.replay, design.examples),
-    *(hosts.deploy, hosts.plant, hosts.player, hosts.gather, exporting.export),
+    *(hosts.deploy, hosts.plant, hosts.player, hosts.gather, design.export),
 ):
     app.command()(_command)

@@ -1,4 +1,4 @@
-"""Commands that compute and run nothing: ``synth``, ``compare`` and ``examples``."""
+"""Commands that run no controller: ``synth``, ``compare``, ``export`` and ``examples``."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -7,30 +7,30 @@ from typing import Annotated, Any
 from hoplqg.errors import InputError
 from hoplqg.problem import Design, Problem
 
-from .. import flags as o
-from .. import terminal
-from ..flags import Trial
+from .. import flags, terminal
+from ..columns import Table
 
 _FOR_RUNS = "gains", "faults", "loss", "delay", "policy", "allow_code"
+_PLAYERS_LISTED = 12
 
 
-@o.flags(Trial, Design, omit=_FOR_RUNS)
+@flags.add(flags.Conditions, Design, omit=_FOR_RUNS)
 def synth(
-    problem: o.Problem = o.DEFAULT_PROBLEM,
-    out: Annotated[Path | None, o.flag("Save the gains, for `run --gains`.", "FILE")] = None,
-    json: o.Json = False,
-    **flags: Any,
+    problem: flags.Problem = flags.DEFAULT_PROBLEM,
+    out: Annotated[Path | None, flags.flag("Save the gains, for `run --gains`.", "FILE")] = None,
+    json: flags.Json = False,
+    **options: Any,
 ) -> None:
     """Design a controller, and say how near it is to the optimum."""
     from hoplqg import synthesize
 
-    from .. import text as phrases
+    from .. import text
 
-    loaded = _load(problem, flags)
+    loaded = _load(problem, options)
     if out:
         _require_replaceable(out)
     with terminal.working("Designing the controller"):
-        controller = synthesize(loaded, pattern=flags["pattern"] or "network")
+        controller = synthesize(loaded, pattern=options["pattern"] or "network")
         summary = controller.summary()
         if loaded.true_plant:
             from hoplqg.coordinator.analysis import real_loop
@@ -40,13 +40,8 @@ def synth(
             controller.save(out)
     if json:
         return terminal.print_json(summary)
-    terminal.prose(f"{_heading(loaded)}, pattern {controller.pattern}")
-    quality = phrases.quality(controller)
-    cost = f"{phrases.number(controller.cost_per_step, 9)} a step"
-    cost += f" ({quality})" if controller.optimal else f", {quality}"
-    facts = [(phrases.cost_name(controller), cost), ("Law", phrases.law_size(controller))]
-    if summary.get("loop", {}).get("stable") is not None:
-        facts.append(("On the true plant", phrases.loop(summary["loop"])))
+    terminal.prose(f"{text.problem_heading(loaded)}, pattern {controller.pattern}")
+    facts = text.design_facts(controller, summary.get("loop"))
     if out:
         facts.append(("Gains", str(out)))
     terminal.facts(facts)
@@ -55,23 +50,23 @@ def synth(
     return None
 
 
-@o.flags(Trial, Design, omit=(*_FOR_RUNS, "pattern"))
+@flags.add(flags.Conditions, Design, omit=(*_FOR_RUNS, "pattern"))
 def compare(
-    problem: o.Problem = o.DEFAULT_PROBLEM,
+    problem: flags.Problem = flags.DEFAULT_PROBLEM,
     links: Annotated[
         bool,
-        o.flag("Also price each link: removed, slowed by a step, or added.", None, "--links"),
+        flags.flag("Also price each link: removed, slowed by a step, or added.", None, "--links"),
     ] = False,
-    json: o.Json = False,
-    **flags: Any,
+    json: flags.Json = False,
+    **options: Any,
 ) -> None:
     """Compare the network with three baselines, and the two laws."""
     from hoplqg.comparison import Comparison
     from hoplqg.design import caveats
 
-    from ..text import comparing
+    from .. import text
 
-    loaded = _load(problem, flags)
+    loaded = _load(problem, options)
     comparison = Comparison(loaded)
     with terminal.working("Designing the controllers", "changes") as progress:
         values = comparison.links(progress) if links else []
@@ -83,20 +78,87 @@ def compare(
         }
         priced = {"links": [value.summary() for value in values]} if links else {}
         return terminal.print_json(summaries | priced)
-    terminal.prose(f"{_heading(loaded)}\n")
-    comparing.show_patterns(patterns)
-    for note in caveats(loaded):
+    terminal.prose(f"{text.problem_heading(loaded)}\n")
+    terminal.table(text.pattern_table(patterns))
+    notes = [f"{name}: {note}" for name, each in patterns.items() for note in each.notes]
+    for note in [*notes, *caveats(loaded)]:
         terminal.prose(f"\n{note}")
-    comparing.show_laws(laws)
+    for table in text.law_tables(laws):
+        terminal.say()
+        terminal.table(table)
     if values:
-        comparing.show_links(loaded, values)
+        terminal.say()
+        terminal.table(text.link_table(loaded, values))
+    if notes := text.link_notes(loaded, values):
+        terminal.prose("\n".join(["", *notes]))
+    return None
+
+
+@flags.add(
+    flags.Conditions, Design, omit=("pattern", "faults", "loss", "delay", "policy", "allow_code")
+)
+def export(
+    problem: flags.Problem = flags.DEFAULT_PROBLEM,
+    to: Annotated[str, flags.flag("C99 (the default), or an FMU for each player.", "c|fmu")] = "c",
+    out: flags.Out = None,
+    single: Annotated[
+        bool, flags.flag("Compute in float, not in double.", None, "--single")
+    ] = False,
+    window: Annotated[
+        int | None, flags.flag("Steps for which a record is resent: 10 in C, 1 in an FMU.", "N")
+    ] = None,
+    json: flags.Json = False,
+    **options: Any,
+) -> None:
+    """Write each player of the local law as C, or as an FMU.
+
+    `hoplqg run --compiled` runs the same C.
+    """
+    from hoplqg import coordinator
+
+    from ..experiment import Experiment
+    from ..text import number
+
+    design = Design.take(options)
+    with terminal.working(flags.READING):
+        asked = Experiment.asked(problem, **options)
+    with terminal.working("Designing and exporting", "players") as progress:
+        result = coordinator.export(
+            asked.problem,
+            asked.controller,
+            to=to,
+            out=out or flags.fresh_folder(f"export-{asked.problem.name}"),
+            single=single,
+            window=window,
+            progress=progress,
+            **design,
+        )
+    summary = result.summary()
+    if json:
+        return terminal.print_json(summary)
+    terminal.prose(
+        f"{asked.problem.name}: the local law with radius {summary['radius']} and memory "
+        f"{summary['memory']}, which costs {number(summary['cost_per_step'])} a step"
+    )
+    terminal.say()
+    rows = [_export_row(player) for player in result.players[:_PLAYERS_LISTED]]
+    headings = "file", "bytes of state", "bytes of tables", "numbers sent a step"
+    terminal.table(Table(headings, rows))
+    if (more := len(result.players) - len(rows)) > 0:
+        terminal.say(f"and {more:,} more")
+    terminal.say(f"\nSaved in {result.folder}")
+    if to == "c":
+        folder = terminal.quote(str(result.folder))
+        terminal.say(f"Check it with: cd {folder} && cc -std=c99 *.c -o check && ./check")
+    for note in result.controller.notes:
+        terminal.warn(f"Note: {note}")
     return None
 
 
 def examples(
-    name: Annotated[str | None, o.argument("The example to write out.", "NAME")] = None,
-    out: Annotated[Path, o.flag("Where to write it; by default here.", "DIR")] = Path(),
-    json: o.Json = False,
+    name: Annotated[str | None, flags.argument("The example to write out.", "NAME")] = None,
+    out: Annotated[Path, flags.flag("Where to write it; by default here.", "DIR")] = Path(),
+    json: flags.Json = False,
 ) -> None:
     """List the bundled examples, or write one out to edit."""
     from ..examples import EXAMPLES, write_example
@@ -113,12 +175,12 @@ def examples(
         terminal.say("\nRun one with `hoplqg run NAME`, or copy it with `hoplqg examples NAME`.")
 
 
-def _load(name: str, flags: dict[str, Any]) -> Problem:
+def _load(name: str, options: dict[str, Any]) -> Problem:
     from ..experiment import Experiment
 
-    with terminal.working(o.READING):
-        problem = Experiment.asked(name, horizon=flags["horizon"]).problem
-    return problem.with_design(**Design.take(flags))
+    with terminal.working(flags.READING):
+        problem = Experiment.asked(name, horizon=options["horizon"]).problem
+    return problem.with_design(**Design.take(options))
 
 
 def _require_replaceable(path: Path) -> None:
@@ -134,7 +196,6 @@ def _require_replaceable(path: Path) -> None:
     raise InputError(f"{path} exists, and is not gains from `synth`. Choose another file's name.")
 
 
-def _heading(problem: Problem) -> str:
-    from ..text import counted
-
-    return f"{problem.name}: {counted(problem.players, 'player')}, horizon {problem.horizon}"
+def _export_row(player: dict[str, Any]) -> list[str]:
+    sizes = player["state_bytes"], player["table_bytes"], sum(player["sends"].values())
+    return [player["file"], *(f"{size:,}" for size in sizes)]

@@ -7,30 +7,30 @@ from hoplqg.coordinator.settings import Settings
 from hoplqg.errors import RunError
 from hoplqg.problem import Design
 
-from .. import flags as o
-from .. import terminal
-from ..flags import Trial
+from .. import flags, terminal
 from .running import conclude
 
 if TYPE_CHECKING:
     from hoplqg.coordinator import Run
 
-Bundle = Annotated[Path, o.argument("This member's file from `deploy`.", "BUNDLE")]
+Bundle = Annotated[Path, flags.argument("This member's file from `deploy`.", "BUNDLE")]
 Bind = Annotated[
-    str | None, o.flag("Listen on this address, such as 0.0.0.0 behind NAT.", "ADDRESS")
+    str | None, flags.flag("Listen on this address, such as 0.0.0.0 behind NAT.", "ADDRESS")
 ]
 Wait = Annotated[
-    float, o.flag("Give up on a silent member after this long; by default 600.", "SECONDS|inf")
+    float, flags.flag("Give up on a silent member after this long; by default 600.", "SECONDS|inf")
 ]
 
 
-@o.flags(Trial, Settings, Design, omit=("backend", "transport", "compiled"))
+@flags.add(flags.Conditions, Settings, Design, omit=("backend", "transport", "compiled"))
 def deploy(
-    hosts: Annotated[list[str], o.flag("The plant's host, then each player's.", "HOST[:PORT],...")],
-    problem: o.Problem = o.DEFAULT_PROBLEM,
-    out: o.Out = None,
-    json: o.Json = False,
-    **flags: Any,
+    hosts: Annotated[
+        list[str], flags.flag("The plant's host, then each player's.", "HOST[:PORT],...")
+    ],
+    problem: flags.Problem = flags.DEFAULT_PROBLEM,
+    out: flags.Out = None,
+    json: flags.Json = False,
+    **options: Any,
 ) -> None:
     """Write a bundle for each member of a run across hosts."""
     from hoplqg import coordinator
@@ -39,8 +39,8 @@ def deploy(
     from ..experiment import Experiment, split
 
     with terminal.working("Designing the controller"):
-        experiment = Experiment.asked(problem, **flags)
-        out = out or o.fresh_folder(f"bundles-{experiment.problem.name}")
+        experiment = Experiment.asked(problem, **options)
+        out = out or flags.fresh_folder(f"bundles-{experiment.problem.name}")
         commands = coordinator.deploy(
             experiment.problem, split("--hosts", hosts, str), out, **experiment.for_one_run()
         )
@@ -54,17 +54,17 @@ def deploy(
 
 def plant(
     bundle: Bundle,
-    out: o.Out = None,
-    json: o.Json = False,
+    out: flags.Out = None,
+    json: flags.Json = False,
     bind: Bind = None,
     wait: Wait = 600.0,
-    allow_code: o.AllowCode = False,
-    timeout: o.Timeout = 5.0,
+    allow_code: flags.AllowCode = False,
+    timeout: flags.Timeout = 5.0,
 ) -> None:
     """Be the plant of a run across hosts, and record it."""
     from hoplqg.coordinator.hosts import Host
 
-    host = Host(out or o.fresh_folder("plant"), allow_code, bind, wait, timeout, terminal.warn)
+    host = Host(out or flags.fresh_folder("plant"), allow_code, bind, wait, timeout, terminal.warn)
 
     def start() -> "Run":
         with terminal.working("Waiting for the others", "steps", at_once=True) as progress:
@@ -78,19 +78,21 @@ def plant(
 
 def player(
     bundle: Bundle,
-    out: o.Out = None,
-    json: o.Json = False,
+    out: flags.Out = None,
+    json: flags.Json = False,
     bind: Bind = None,
     wait: Wait = 600.0,
-    allow_code: o.AllowCode = False,
-    allow_read: o.AllowRead = None,
-    no_confine: o.NoConfine = False,
-    timeout: o.Timeout = 5.0,
+    allow_code: flags.AllowCode = False,
+    allow_read: flags.AllowRead = None,
+    no_confine: flags.NoConfine = False,
+    timeout: flags.Timeout = 5.0,
 ) -> None:
     """Be one player of a run across hosts, and log what it receives."""
     from hoplqg.coordinator.hosts import Host
 
-    host = Host(out or o.fresh_folder(bundle.stem), allow_code, bind, wait, timeout, terminal.warn)
+    host = Host(
+        out or flags.fresh_folder(bundle.stem), allow_code, bind, wait, timeout, terminal.warn
+    )
     with terminal.working("Waiting for the others", "steps", at_once=True) as progress:
         outcome = host.player(bundle, None if no_confine else allow_read or [], progress)
     for note in outcome.not_enforced:
@@ -106,9 +108,9 @@ def player(
 
 
 def gather(
-    folder: Annotated[Path, o.argument("The plant's recording.", "DIR")],
-    logs: Annotated[list[Path], o.argument("The players' folders, copied here.", "LOGS")],
-    json: o.Json = False,
+    folder: Annotated[Path, flags.argument("The plant's recording.", "DIR")],
+    logs: Annotated[list[Path], flags.argument("The players' folders, copied here.", "LOGS")],
+    json: flags.Json = False,
 ) -> None:
     """Add the players' logs to the plant's recording."""
     from hoplqg import coordinator

@@ -6,19 +6,18 @@ from typing import Annotated
 
 import typer
 
-from .. import flags as o
-from .. import terminal
+from .. import flags, terminal
 
 
 def report(
-    folder: Annotated[Path, o.argument("The folder of a run or a sweep.", "DIR")],
-    out: Annotated[Path | None, o.flag("The page; by default DIR/report.html.", "FILE")] = None,
+    folder: Annotated[Path, flags.argument("The folder of a run or a sweep.", "DIR")],
+    out: Annotated[Path | None, flags.flag("The page; by default DIR/report.html.", "FILE")] = None,
     figures: Annotated[
-        str | None, o.flag("Also save each figure beside the page.", "png|svg")
+        str | None, flags.flag("Also save each figure beside the page.", "png|svg")
     ] = None,
-    allow_code: o.AllowCode = False,
-    json: o.Json = False,
-    csv: o.Csv = None,
+    allow_code: flags.AllowCode = False,
+    json: flags.Json = False,
+    csv: flags.Csv = None,
 ) -> None:
     """Write one self-contained HTML page about a run or a sweep."""
     with terminal.working("Reading the results"):
@@ -37,7 +36,7 @@ def report(
         terminal.say(f"Wrote {path}")
 
 
-def audit(folder: o.Recording, json: o.Json = False) -> None:
+def audit(folder: flags.Recording, json: flags.Json = False) -> None:
     """Check that no player got data early, and that none was missing."""
     from hoplqg import coordinator
 
@@ -58,10 +57,10 @@ def audit(folder: o.Recording, json: o.Json = False) -> None:
 
 
 def replay(
-    folder: o.Recording,
-    out: Annotated[Path | None, o.flag("Keep the replay in this new folder.", "DIR")] = None,
-    allow_code: o.AllowCode = False,
-    json: o.Json = False,
+    folder: flags.Recording,
+    out: Annotated[Path | None, flags.flag("Keep the replay in this new folder.", "DIR")] = None,
+    allow_code: flags.AllowCode = False,
+    json: flags.Json = False,
 ) -> None:
     """Repeat a recorded run in memory, and compare the two.
 

@@ -10,26 +10,25 @@ from hoplqg.coordinator.settings import Settings
 from hoplqg.errors import RunError
 from hoplqg.problem import Design
 
-from .. import flags as o
-from .. import terminal
-from ..flags import PATTERN_CHOICES, Trial
+from .. import flags, terminal
 
 if TYPE_CHECKING:
-    from hoplqg.coordinator import Run
+    from hoplqg.coordinator import Audit, Run
 
-_LONG = 50_000
+_LONG_RUN = 50_000
+"""From this many steps, gains for each step of a finite horizon are worth a warning."""
 
 
-@o.flags(Trial, Settings, Design)
+@flags.add(flags.Conditions, Settings, Design)
 def run(
-    problem: o.Problem = o.DEFAULT_PROBLEM,
-    out: o.Out = None,
-    json: o.Json = False,
-    allow_read: o.AllowRead = None,
-    no_confine: o.NoConfine = False,
-    timeout: o.Timeout = 5.0,
-    csv: o.Csv = None,
-    **flags: Any,
+    problem: flags.Problem = flags.DEFAULT_PROBLEM,
+    out: flags.Out = None,
+    json: flags.Json = False,
+    allow_read: flags.AllowRead = None,
+    no_confine: flags.NoConfine = False,
+    timeout: flags.Timeout = 5.0,
+    csv: flags.Csv = None,
+    **options: Any,
 ) -> None:
     """Run the controller, one process a player, then audit it.
 
@@ -42,9 +41,13 @@ def run(
 
     if csv:
         require_csv_name(csv)
-    with terminal.working(o.READING):
-        experiment = Experiment.asked(problem, **flags)
-    if (flags["steps"] or 0) > _LONG and experiment.problem.horizon != "inf" and not flags["gains"]:
+    with terminal.working(flags.READING):
+        experiment = Experiment.asked(problem, **options)
+    if (
+        (options["steps"] or 0) > _LONG_RUN
+        and experiment.problem.horizon != "inf"
+        and not options["gains"]
+    ):
         terminal.warn("Note: a finite horizon needs gains for every step; --horizon inf does not.")
 
     def start() -> "Run":
@@ -52,7 +55,7 @@ def run(
             return coordinator.run(
                 experiment.problem,
                 **experiment.for_one_run(),
-                out=out or o.fresh_folder(experiment.problem.name),
+                out=out or flags.fresh_folder(experiment.problem.name),
                 confine=not no_confine,
                 allow_read=allow_read or (),
                 timeout=timeout,
@@ -62,27 +65,31 @@ def run(
     conclude(start, json, audited=True, csv=csv)
 
 
-@o.flags(Trial, Settings, Design, omit=("gains", "backend", "transport", "rate", "compiled"))
+@flags.add(
+    flags.Conditions, Settings, Design, omit=("gains", "backend", "transport", "rate", "compiled")
+)
 def sweep(
-    problem: o.Problem = o.DEFAULT_PROBLEM,
-    loss: Annotated[list[str] | None, o.flag("Chances of loss to try.", "P,P,...")] = None,
-    delay: Annotated[list[str] | None, o.flag("Extra link delays to try.", "N,N,...")] = None,
+    problem: flags.Problem = flags.DEFAULT_PROBLEM,
+    loss: Annotated[list[str] | None, flags.flag("Chances of loss to try.", "P,P,...")] = None,
+    delay: Annotated[list[str] | None, flags.flag("Extra link delays to try.", "N,N,...")] = None,
     faults: Annotated[
-        Path | None, o.flag("A fault file, in which any number may be a list to try.", "FILE")
+        Path | None, flags.flag("A fault file, in which any number may be a list to try.", "FILE")
     ] = None,
     pattern: Annotated[
         list[str] | None,
-        o.flag(f"Any of {PATTERN_CHOICES}; or all.", "NAME,...", "--pattern", "--patterns"),
+        flags.flag(
+            f"Any of {flags.PATTERN_CHOICES}; or all.", "NAME,...", "--pattern", "--patterns"
+        ),
     ] = None,
-    runs: Annotated[int | None, o.flag("Runs for each case; by default 200.", "N")] = None,
-    seed: Annotated[int | None, o.flag("The first run's seed; by default 0.", "S")] = None,
+    runs: Annotated[int | None, flags.flag("Runs for each case; by default 200.", "N")] = None,
+    seed: Annotated[int | None, flags.flag("The first run's seed; by default 0.", "S")] = None,
     out: Annotated[
-        Path | None, o.flag("A new folder, or that of this sweep to resume it.", "DIR")
+        Path | None, flags.flag("A new folder, or that of this sweep to resume it.", "DIR")
     ] = None,
-    json: o.Json = False,
-    workers: Annotated[int | None, o.flag("Processes; by default one a core.", "N")] = None,
-    scheduler: Annotated[str | None, o.flag("Run on this Dask cluster.", "ADDRESS")] = None,
-    **flags: Any,
+    json: flags.Json = False,
+    workers: Annotated[int | None, flags.flag("Processes; by default one a core.", "N")] = None,
+    scheduler: Annotated[str | None, flags.flag("Run on this Dask cluster.", "ADDRESS")] = None,
+    **options: Any,
 ) -> None:
     """Measure the cost over many seeds, as faults and patterns vary.
 
@@ -90,18 +97,18 @@ def sweep(
     """
     from hoplqg import coordinator
 
-    from .. import text as phrases
+    from .. import text
     from ..experiment import Experiment
 
     varied = {"loss": loss, "delay": delay, "faults": faults, "pattern": pattern}
-    with terminal.working(o.READING):
-        experiment = Experiment.asked(problem, runs=runs, seed=seed, **varied, **flags)
+    with terminal.working(flags.READING):
+        experiment = Experiment.asked(problem, runs=runs, seed=seed, **varied, **options)
     try:
         with terminal.working("Designing the controllers", "runs", at_once=True) as progress:
             result = coordinator.sweep(
                 experiment.problem,
                 **experiment.for_sweep(),
-                out=out or o.fresh_folder(f"sweep-{experiment.problem.name}"),
+                out=out or flags.fresh_folder(f"sweep-{experiment.problem.name}"),
                 workers=workers,
                 scheduler=scheduler,
                 progress=progress,
@@ -112,19 +119,15 @@ def sweep(
     if json:
         terminal.print_json(result.summary())
     else:
-        terminal.prose(phrases.sweep_heading(result))
-        for table in phrases.sweep_tables(result):
-            terminal.say(f"\n{table.title}")
-            terminal.table(table.headings, table.rows, table.text)
-        terminal.prose("\n".join(["", *phrases.sweep_notes(result), "Saved as CSV and JSON."]))
+        terminal.prose(text.sweep_heading(result))
+        for table in text.sweep_tables(result):
+            terminal.say()
+            terminal.table(table)
+        terminal.prose("\n".join(["", *text.sweep_notes(result), "Saved as CSV and JSON."]))
         terminal.say(f"See it with: hoplqg report {folder}")
     if not result.finished:
         terminal.warn(f"Interrupted. To resume, repeat the command with --out {folder}")
         raise typer.Exit(terminal.INTERRUPTED)
-
-
-if TYPE_CHECKING:
-    from hoplqg.coordinator import Audit, Run
 
 
 def conclude(
@@ -138,12 +141,13 @@ def conclude(
     except (RunError, RunInterrupted) as error:
         if (result := error.result) is None:
             raise
+    # Imported only now, so that the run starts sooner.
     from hoplqg.coordinator import audit
 
-    from .. import text as phrases
+    from .. import text
 
     if result.status == "interrupted":
-        terminal.warn(f"Interrupted. The recording keeps {phrases.counted(result.steps, 'step')}.")
+        terminal.warn(f"Interrupted. The recording keeps {text.counted(result.steps, 'step')}.")
     elif result.cause:
         terminal.warn(f"Error: {result.cause}")
     # Whoever pressed Ctrl-C does not want to wait for an audit.
@@ -156,27 +160,27 @@ def conclude(
             result.save_csv(csv)
     if json:
         terminal.print_json(summary | {"audit": verdict and verdict.summary()})
-        if trouble := phrases.run_trouble(result):
+        if trouble := text.run_trouble(result):
             terminal.warn(f"Note: {trouble}")
     else:
-        _show(result, summary, verdict)
+        _show(result, verdict)
         if audited:
             terminal.say(f"See it with: hoplqg report {terminal.quote(summary['folder'])}")
-    for note in phrases.run_notes(result):
+    for note in text.run_notes(result):
         terminal.warn(f"Note: {note}")
     _leave(result, verdict)
 
 
-def _show(result: "Run", summary: dict[str, Any], verdict: "Audit | None") -> None:
-    from .. import text as phrases
+def _show(result: "Run", verdict: "Audit | None") -> None:
+    from .. import text
 
-    terminal.prose(phrases.run_heading(result))
-    terminal.facts(phrases.run_facts(result, summary, verdict))
+    terminal.prose(text.run_heading(result))
+    terminal.facts(text.run_facts(result, verdict))
     for violation in verdict.violations[:5] if verdict else []:
         terminal.prose(violation.message)
-    if findings := list(filter(None, [phrases.run_trouble(result), *phrases.run_findings(result)])):
+    if findings := list(filter(None, [text.run_trouble(result), *text.run_findings(result)])):
         terminal.prose("\n{}\n".format("\n\n".join(findings)))
-    terminal.say(f"Saved in {summary['folder']}")
+    terminal.say(f"Saved in {result.folder}")
 
 
 def _leave(result: "Run", verdict: "Audit | None") -> None:

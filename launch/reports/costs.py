@@ -1,73 +1,24 @@
 """A picture of a run's cost, beside the costs that it can fairly be compared with."""
 
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hoplqg.coordinator.analysis import real_loop
-from hoplqg.coordinator.results.intervals import Interval
 from hoplqg.coordinator.results.run import Run, RunData
 from hoplqg.design import Designers
 from hoplqg.errors import InputError
 from hoplqg.laws import NO_LAW
 from hoplqg.problem.network import PATTERNS
 
-from ..text import law_name, number
-from .style import GREY, INK, WIDE, colour, log_scale, new_figure
-from .timeline import Timeline
+from .signals import TWIN, Timeline, same_noise
+from .style import GREY, WIDE, Bar, colour, draw_bars, log_scale, new_figure
 
-
-class Bar(NamedTuple):
-    cost: float
-    name: str
-    ink: str
-    interval: Interval | None = None
-
-
-def draw_bars(axes: Axes, groups: dict[str, list[Bar]]) -> None:
-    """Draw each group under its heading, with any intervals as whiskers."""
-    bars: dict[int, Bar] = {}
-    place = 0
-    for heading, group in groups.items():
-        if heading and group:
-            across = axes.get_yaxis_transform()
-            axes.text(0.01, place, heading, transform=across, va="center", weight="bold", size=9)
-            place += 1
-        bars |= dict(enumerate(group, place))
-        place += len(group)
-    if not bars:
-        axes.text(0.5, 0.5, "No finite cost to show", ha="center", transform=axes.transAxes)
-        axes.set_axis_off()
-        return
-    costs, names, inks, _ = zip(*bars.values(), strict=True)
-    axes.barh(list(bars), costs, color=inks, tick_label=names, height=0.65)
-    for row, bar in bars.items():
-        if bar.interval:
-            axes.plot(bar.interval[:2], [row, row], "|-", color=INK, markersize=5)
-        end = bar.interval.high if bar.interval else bar.cost
-        axes.annotate(
-            number(bar.cost, 4), (end, row), (4, 0), textcoords="offset points", va="center"
-        )
-    axes.margins(x=0.25)
-    if max(costs) > 20 * min(costs) > 0:
-        log_scale(axes, "x")
-        axes.autoscale_view()
-        axes.set_xlim(left=min(costs) / 3)
-    axes.set(ylim=(place - 0.4, -0.6), xlabel="cost a step")
-
-
-_TWIN, _PALE = "fault-free twin", "#b9d3e8"
+_PALE = "#b9d3e8"
 _MAX_WORK = 3e7
 """The other patterns are solved only if that takes about a second; see :func:`_baselines`."""
-
-
-def companions(run: Run) -> dict[str, RunData]:
-    """Return the runs that had the same noise as this one, by name."""
-    law = law_name(run.controller.law, run.controller.optimal)
-    return {name: each for name, each in [(_TWIN, run.twin), (law, run.with_law)] if each}
 
 
 class CostChart:
@@ -75,8 +26,8 @@ class CostChart:
 
     def __init__(self, run: Run) -> None:
         self._run, controller = run, run.controller
-        runs: dict[str, RunData] = {"this run": run, **companions(run)}
-        inks = {"this run": colour(1), _TWIN: GREY}
+        runs: dict[str, RunData] = {"this run": run, **same_noise(run)}
+        inks = {"this run": colour(1), TWIN: GREY}
         self._measured = {name: (each, inks.get(name, colour(2))) for name, each in runs.items()}
         exact = {name: (cost, _PALE) for name, cost in _baselines(run).items()}
         own = (

@@ -19,76 +19,6 @@ from .style import INK, WIDE, add_legend, new_figure, short_name
 _STEPS, _MOMENTS = 40, 4
 _LEAD = 3
 """So many steps are shown before a moment."""
-
-
-def strikes(run: Run) -> Iterator[tuple[Ints, Ints, Ints]]:
-    """Yield (steps, senders, receivers) of the news that was lost, late or never sent."""
-    faults, plan = run.settings.faults, run.plan
-    if faults:
-        schedule = FaultSchedule(faults, run.problem, plan.links, [run.settings.seed])
-        senders, receivers = np.array(plan.links, np.intp).reshape(-1, 2).T - 1
-        for first in range(0, run.steps, block_length(run.problem)):
-            schedule.draw(first)
-            found, left = schedule.effects, run.steps - first
-            steps, links = np.nonzero((found.lost | found.garbled | (found.delay > 0))[:left, :, 0])
-            yield first + steps, senders[links], receivers[links]
-            steps, sensors = np.nonzero(np.isinf(found.sensor_offset[:left, :, 0]))
-            yield first + steps, found.sensors[sensors], found.sensors[sensors]
-            steps, players = np.nonzero(found.absent[:left])
-            yield first + steps, players, players
-    if run.settings.rate:
-        steps, players = np.nonzero(run.missed)
-        yield steps, players, players
-
-
-def telling_steps(run: Run) -> Ints:
-    """Return about 40 steps, in stretches around the moments that matter most."""
-    struck = np.zeros(run.steps)
-    for steps, _, _ in strikes(run):
-        np.add.at(struck, steps, 1)
-    moments: list[int] = []
-    for moment in _moments(run, struck):
-        if len(moments) < _MOMENTS and all(abs(moment - other) > _LEAD for other in moments):
-            moments.append(moment)
-    starts = np.array(moments or [0]) - _LEAD
-    # Lengthen the stretches, which may merge, until they fill the picture.
-    for length in range(_STEPS // _MOMENTS, _STEPS + 1):
-        firsts = np.clip(starts, 0, max(run.steps - length, 0))
-        shown = np.unique(firsts[:, None] + np.arange(min(length, run.steps)))
-        if len(shown) >= _STEPS:
-            break
-    return shown
-
-
-def telling_players(run: Run, steps: Ints) -> tuple[list[int], list[int]]:
-    """Return the indices of the players whose news was struck most in these steps, and of those
-    who were to get it. The worst off come first."""
-    counts = np.zeros((2, run.problem.players))
-    for when, *players in strikes(run):
-        for count, who in zip(counts, players, strict=True):
-            np.add.at(count, who[np.isin(when, steps)], 1)
-    senders, receivers = (np.argsort(-c, kind="stable")[: np.count_nonzero(c)] for c in counts)
-    return senders.tolist(), receivers.tolist()
-
-
-def _moments(run: Run, struck: Array) -> Iterator[int]:
-    """Yield the onset of trouble, timed faults' first and last strikes, and the worst spell."""
-    if run.trouble:
-        yield max(run.trouble.start - _LEAD, 0)
-    timed = [f for f in run.settings.faults if (f.start or f.stop) and f.start < run.steps]
-    spans = [f.start + np.flatnonzero(struck[f.start : f.stop]) for f in timed]
-    yield from (int(span[0]) for span in spans if len(span))
-    yield from (int(span[-1]) for span in spans if len(span) and span[-1] < run.steps - 1)
-    yield from (f.start for f, span in zip(timed, spans, strict=True) if not len(span))
-    for fault in timed:
-        struck[fault.start : fault.stop] = 0
-    if struck.any():
-        busiest = int(
-            np.convolve(struck, np.ones(_STEPS // _MOMENTS))[_STEPS // _MOMENTS - 1 :].argmax()
-        )
-        yield busiest + int(np.flatnonzero(struck[busiest:])[0])
-
-
 _LISTENERS, _SOURCES = 5, 6
 _SHADES = {
     "too early": "#7b3fb5",
@@ -108,22 +38,22 @@ class Knowledge:
     """
 
     def __init__(self, run: Run) -> None:
-        self._run, steps = run, telling_steps(run)
+        self._run, steps = run, steps_to_show(run)
         breaks = np.flatnonzero(np.diff(steps) > 1) + 1
         self.stretches = [(int(part[0]), int(part[-1])) for part in np.split(steps, breaks)]
         self._steps = np.insert(steps, breaks, -1)  # An empty column parts two stretches.
-        senders, receivers = telling_players(run, steps)
+        senders, receivers = _most_disrupted(run, steps)
         heard, everyone = run.plan.network.heard, range(run.problem.players)
         onward = [n for n in everyone if senders and senders[0] in heard[n]]
         onward.sort(key=lambda n: heard[n][senders[0]])
         listeners = list(dict.fromkeys([*receivers[:2], *onward, *everyone]))[:_LISTENERS]
         self._panels = {n: self._held_by(n, senders[:2]) for n in sorted(listeners)}
 
-    def _held_by(self, listener: int, struck: list[int]) -> tuple[list[int], Array, Array]:
+    def _held_by(self, listener: int, senders: list[int]) -> tuple[list[int], Array, Array]:
         """Return whom a listener's panel shows, and the ages and lateness as (step, source)."""
         run, steps = self._run, self._steps
         delays = run.plan.network.heard[listener]
-        nearest = sorted(delays, key=lambda source: (source not in struck, delays[source]))
+        nearest = sorted(delays, key=lambda source: (source not in senders, delays[source]))
         sources = sorted([n for n in nearest if run.problem.outputs[n]][:_SOURCES] or [listener])
         ages = ages_held(run, steps[0], steps[-1] + 1, [listener], sources)[0]
         ages = np.where(steps[:, None] < 0, np.nan, ages[np.maximum(steps - steps[0], 0)])
@@ -157,6 +87,73 @@ class Knowledge:
         axes.set_xlabel("step")
         add_legend(figure, [Patch(color=shade, label=name) for name, shade in _SHADES.items()])
         return figure
+
+
+def steps_to_show(run: Run) -> Ints:
+    """Return about 40 steps, in stretches around the moments that matter most."""
+    disrupted = np.zeros(run.steps)
+    for steps, _, _ in _disruptions(run):
+        np.add.at(disrupted, steps, 1)
+    moments: list[int] = []
+    for moment in _moments(run, disrupted):
+        if len(moments) < _MOMENTS and all(abs(moment - other) > _LEAD for other in moments):
+            moments.append(moment)
+    starts = np.array(moments or [0]) - _LEAD
+    # Lengthen the stretches, which may merge, until they fill the picture.
+    for length in range(_STEPS // _MOMENTS, _STEPS + 1):
+        firsts = np.clip(starts, 0, max(run.steps - length, 0))
+        shown = np.unique(firsts[:, None] + np.arange(min(length, run.steps)))
+        if len(shown) >= _STEPS:
+            break
+    return shown
+
+
+def _most_disrupted(run: Run, steps: Ints) -> tuple[list[int], list[int]]:
+    """Return whose news was disrupted in these steps, and who was to get it; the worst first."""
+    counts = np.zeros((2, run.problem.players))
+    for when, *players in _disruptions(run):
+        for count, who in zip(counts, players, strict=True):
+            np.add.at(count, who[np.isin(when, steps)], 1)
+    senders, receivers = (np.argsort(-c, kind="stable")[: np.count_nonzero(c)] for c in counts)
+    return senders.tolist(), receivers.tolist()
+
+
+def _disruptions(run: Run) -> Iterator[tuple[Ints, Ints, Ints]]:
+    """Yield (steps, senders, receivers) of the news that was lost, late or never sent."""
+    faults, plan = run.settings.faults, run.plan
+    if faults:
+        schedule = FaultSchedule(faults, run.problem, plan.links, [run.settings.seed])
+        senders, receivers = np.array(plan.links, np.intp).reshape(-1, 2).T - 1
+        for first in range(0, run.steps, block_length(run.problem)):
+            schedule.draw(first)
+            found, left = schedule.effects, run.steps - first
+            steps, links = np.nonzero((found.lost | found.garbled | (found.delay > 0))[:left, :, 0])
+            yield first + steps, senders[links], receivers[links]
+            steps, sensors = np.nonzero(np.isinf(found.sensor_offset[:left, :, 0]))
+            yield first + steps, found.sensors[sensors], found.sensors[sensors]
+            steps, players = np.nonzero(found.absent[:left])
+            yield first + steps, players, players
+    if run.settings.rate:
+        steps, players = np.nonzero(run.missed)
+        yield steps, players, players
+
+
+def _moments(run: Run, disrupted: Array) -> Iterator[int]:
+    """Yield the onset of trouble, timed faults' first and last steps, and the busiest stretch."""
+    if run.trouble:
+        yield max(run.trouble.start - _LEAD, 0)
+    timed = [f for f in run.settings.faults if (f.start or f.stop) and f.start < run.steps]
+    spans = [f.start + np.flatnonzero(disrupted[f.start : f.stop]) for f in timed]
+    yield from (int(span[0]) for span in spans if len(span))
+    yield from (int(span[-1]) for span in spans if len(span) and span[-1] < run.steps - 1)
+    yield from (f.start for f, span in zip(timed, spans, strict=True) if not len(span))
+    for fault in timed:
+        disrupted[fault.start : fault.stop] = 0
+    if disrupted.any():
+        busiest = int(
+            np.convolve(disrupted, np.ones(_STEPS // _MOMENTS))[_STEPS // _MOMENTS - 1 :].argmax()
+        )
+        yield busiest + int(np.flatnonzero(disrupted[busiest:])[0])
 
 
 def _write_ages(axes: Axes, ages: Array) -> None:

@@ -1,15 +1,16 @@
-"""One self-contained HTML page for a run or a sweep."""
+"""The report of a run or a sweep: which figures and words it holds, and its one HTML page."""
 
 import io
 import logging
 import warnings
 from base64 import b64encode
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jinja2
 from matplotlib import rc_context
@@ -17,18 +18,33 @@ from matplotlib.figure import Figure
 
 from hoplqg import __version__
 from hoplqg.coordinator.recording.folders import is_temporary
+from hoplqg.coordinator.results.audit import audit
 from hoplqg.coordinator.results.run import Run, open_run
 from hoplqg.coordinator.sweeps import results
 from hoplqg.coordinator.sweeps.results import Sweep, open_sweep
 from hoplqg.errors import InputError
+from hoplqg.faults import Fault, LinkFault
 from hoplqg.problem import storage
+from hoplqg.problem.network import Network
 
-from .contents import contents
-from .style import NARROW, STYLE, WIDE
+from .. import text
+from .costs import CostChart
+from .knowledge import Knowledge
+from .network import FEW_PLAYERS, Map, arrangement, network_figure
+from .signals import Signals, string_figure, timing_figure
+from .style import NARROW, STYLE, WIDE, Drawing
+from .sweeps import difference_figure, level_figure, spread_figure
 
-LOG = logging.getLogger("hoplqg.reports")
+_LOG = logging.getLogger("hoplqg.reports")
+_CROWDED = " Of many signals, a band shows the range, and lines the three that swing furthest."
 
 Result: TypeAlias = Run | Sweep | str | PathLike[str]
+
+
+class _Contents(NamedTuple):
+    drawings: dict[str, Drawing]
+    words: Callable[[], dict[str, Any]]
+    """Returns the words and tables of the page, which figures alone need not wait for."""
 
 
 def figures(result: Result, *, allow_code: bool = False) -> dict[str, Figure]:
@@ -38,7 +54,7 @@ def figures(result: Result, *, allow_code: bool = False) -> dict[str, Figure]:
     apply ``timing``, ``map`` and ``string``. A sweep has ``network``, ``cost`` and ``spread``, and
     with several cases ``differences``.
     """
-    drawings = contents(_open(result, allow_code)).drawings
+    drawings = _contents(_open(result, allow_code)).drawings
     with _styled():
         return {name: draw(WIDE) for name, draw in drawings.items()}
 
@@ -62,10 +78,10 @@ def report(
     path = home / "report.html" if out is None else Path(out)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The page's name must end in .html; found {path}.")
-    drawings, text = contents(result)
+    drawings, words = _contents(result)
     images: dict[str, list[str]] = {}
     for name, draw in drawings.items():
-        LOG.info("Drawing figure %d of %d", len(images) + 1, len(drawings))
+        _LOG.info("Drawing figure %d of %d", len(images) + 1, len(drawings))
         with _styled():
             wide, narrow = draw(WIDE), draw(NARROW)
         images[name] = [b64encode(_rendered(each, "svg")).decode() for each in (wide, narrow)]
@@ -74,7 +90,7 @@ def report(
                 file.write(_rendered(wide, figure_format))
     source = files(__package__).joinpath("page.html").read_text("utf-8")
     template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined)
-    page = template.render(problem=result.problem, images=images, version=__version__, **text())
+    page = template.render(problem=result.problem, images=images, version=__version__, **words())
     with storage.replacing(path) as file:
         file.write(page.encode())
     return path
@@ -86,6 +102,88 @@ def _open(result: Result, allow_code: bool) -> Run | Sweep:
     if Path(result, results.MANIFEST).exists():
         return open_sweep(result)
     return open_run(result, allow_code=allow_code)
+
+
+def _contents(result: Run | Sweep) -> _Contents:
+    return _of_sweep(result) if isinstance(result, Sweep) else _of_run(result)
+
+
+def _of_run(run: Run) -> _Contents:
+    problem, network, faults = run.problem, run.controller.network, run.settings.faults
+    drawings: dict[str, Drawing] = {"network": partial(network_figure, problem, network, faults)}
+    captions: dict[str, Any] = {"links": _links(network, faults)}
+    if run.steps:
+        signals = Signals(run)
+        drawings["signals"] = signals.outputs_and_inputs
+        drawings["trajectories"] = signals.states_and_cost
+        drawings["cost"] = CostChart(run).figure
+        captions["crowded"] = {k: _CROWDED if signals.crowded(k) else "" for k in ("yu", "x")}
+        if run.plan.framed:
+            knowledge = Knowledge(run)
+            drawings["knowledge"] = knowledge.figure
+            captions["stretches"] = ", ".join(f"{a} to {b}" for a, b in knowledge.stretches)
+        if run.settings.rate:
+            drawings["timing"] = partial(timing_figure, run)
+        if run.string_gains:
+            drawings["string"] = partial(string_figure, run)
+        if problem.players > FEW_PLAYERS:
+            chart = Map(run)
+            drawings["map"] = chart.figure
+            captions |= {"extremes": chart.extremes(), "arrangement": arrangement(problem.network)}
+
+    def words() -> dict[str, Any]:
+        verdict = audit(run, progress=_log_audit_progress) if run.plan.framed else None
+        return captions | {
+            "sweep": None,
+            "run": run,
+            "heading": text.run_heading(run),
+            "facts": text.run_facts(run, verdict),
+            "trouble": text.run_trouble(run),
+            "notes": [*text.run_findings(run), *run.controller.notes],
+            "audit": verdict,
+        }
+
+    return _Contents(drawings, words)
+
+
+def _of_sweep(sweep: Sweep) -> _Contents:
+    network = sweep.problem.network
+    drawings: dict[str, Drawing] = {
+        "network": partial(network_figure, sweep.problem, network, ()),
+        "cost": partial(level_figure, sweep),
+        "spread": partial(spread_figure, sweep),
+    }
+    if any(row["difference"] is not None for row in sweep.rows):
+        drawings["differences"] = partial(difference_figure, sweep)
+
+    def words() -> dict[str, Any]:
+        return {
+            "sweep": sweep,
+            "run": None,
+            "heading": text.sweep_heading(sweep),
+            "tables": text.sweep_tables(sweep),
+            "notes": text.sweep_notes(sweep),
+            "links": _links(network, ()),
+        }
+
+    return _Contents(drawings, words)
+
+
+def _log_audit_progress(done: int, total: int) -> None:
+    _LOG.info("Auditing the logs: %d%%", 100 * done // max(total, 1))
+
+
+def _links(network: Network, faults: Sequence[Fault]) -> str:
+    if not network.links:
+        return "There are no links, so each player is on its own."
+    low, high = (pick(link.delay for link in network.links) for pick in (min, max))
+    delays = text.counted(low, "step") if low == high else f"{low} to {high} steps"
+    caption = f"The network has {text.counted(len(network.links), 'one-way link')}, of {delays}."
+    if network.players > FEW_PLAYERS:
+        caption += f" The players are {arrangement(network)}."
+    if any(isinstance(fault, LinkFault) and not fault.idle for fault in faults):
+        caption += " Links with faults are red."
+    return caption
 
 
 def _rendered(figure: Figure, kind: str) -> bytes:

@@ -14,8 +14,19 @@ from hoplqg.coordinator.results.intervals import Interval
 from hoplqg.coordinator.sweeps.results import Sweep
 
 from ..text import level, series_name
-from .costs import Bar, draw_bars
-from .style import FAULT, GREY, INK, WIDE, add_legend, colour, log_scale, new_figure, short
+from .style import (
+    FAULT,
+    GREY,
+    INK,
+    WIDE,
+    Bar,
+    add_legend,
+    colour,
+    draw_bars,
+    log_scale,
+    new_figure,
+    short,
+)
 
 _MAX_SERIES, _MAX_CASES = 16, 30
 _DASHES = "-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1))

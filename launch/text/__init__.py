@@ -1,29 +1,36 @@
-"""Results in words, the same in the terminal and in reports."""
+"""Results in words and tables, the same in the terminal and in reports. Nothing here prints."""
 
-from .laws import cost_name, law_name, law_size, loop, quality
+from .designs import (
+    design_facts,
+    law_name,
+    law_tables,
+    link_notes,
+    link_table,
+    pattern_table,
+    problem_heading,
+)
 from .runs import run_facts, run_findings, run_heading, run_notes, run_trouble
-from .sweeps import Table, series_name, sweep_heading, sweep_notes, sweep_tables
-from .words import change, counted, level, number, signed, span, tally
+from .sweeps import series_name, sweep_heading, sweep_notes, sweep_tables
+from .words import change, counted, level, number, tally
 
 __all__ = [
-    "Table",
     "change",
-    "cost_name",
     "counted",
+    "design_facts",
     "law_name",
-    "law_size",
+    "law_tables",
     "level",
-    "loop",
+    "link_notes",
+    "link_table",
     "number",
-    "quality",
+    "pattern_table",
+    "problem_heading",
     "run_facts",
     "run_findings",
     "run_heading",
     "run_notes",
     "run_trouble",
     "series_name",
-    "signed",
-    "span",
     "sweep_heading",
     "sweep_notes",
     "sweep_tables",

@@ -1,8 +1,8 @@
-"""A run in words."""
+"""A run in words: its facts, whether it went wrong, and why a cost looks better than it should."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
+from hoplqg.coordinator.results.assumptions import broken_assumptions, outside_exact_cost
 from hoplqg.coordinator.results.audit import Audit
 from hoplqg.coordinator.results.intervals import Interval
 from hoplqg.coordinator.results.run import Run
@@ -10,13 +10,19 @@ from hoplqg.faults import LinkFault
 from hoplqg.laws import NO_LAW
 from hoplqg.modelling.fmu import fmu_notes
 
-from .laws import cost_name, law_name, law_size, loop, quality, why_beaten
-from .words import change, counted, how_often, number, span, tally
-
-Fact = tuple[str, str]
+from .designs import cost_name, law_name, law_size, quality, stability, why_beaten
+from .words import Fact, change, counted, how_often, number, span, tally
 
 _LISTED = 10
 _TRANSIENTS = "mostly transients; only a sweep can say how it varies with the seed"
+_LEFT_OUT = {
+    "faults": "faults",
+    "loads": "loads",
+    "limits": "limits",
+    "setpoints": "set points",
+    "x0": "x0",
+}
+"""What the exact cost is said to be without, where these assumptions are broken."""
 
 
 def run_heading(run: Run) -> str:
@@ -33,7 +39,7 @@ def run_heading(run: Run) -> str:
     )
 
 
-def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list[Fact]:
+def run_facts(run: Run, audit: Audit | None) -> list[Fact]:
     facts = [("Measured cost", _measured(run)), *_twin(run), *_policies(run)]
     if run.controller.law != NO_LAW:
         facts.append((cost_name(run.controller), _expected(run)))
@@ -49,13 +55,42 @@ def run_facts(run: Run, summary: Mapping[str, Any], audit: Audit | None) -> list
     facts += [("Fault", str(fault)) for fault in faults[:_LISTED]]
     if len(faults) > _LISTED:
         facts.append(("Faults", f"and {len(faults) - _LISTED:,} more"))
-    if summary["loop"]["spectral_radius"] is not None:
-        facts.append(("Delayed loop" if faults else "Real loop", loop(summary["loop"])))
-    facts += _pace(run, summary)
+    if run.loop_figures["spectral_radius"] is not None:
+        facts.append(("Delayed loop" if faults else "Real loop", stability(run.loop_figures)))
+    facts += _pace(run)
     for who, dropped in ("players", audit and audit.dropped), ("plant", run.outcome.dropped):
         if dropped:
             facts.append((f"Counted by {who}", tally(dropped)))
     return [*facts, ("Audit", audit.verdict)] if audit else facts
+
+
+def run_trouble(run: Run) -> str | None:
+    """Say when a run went wrong, if it did, and what came before."""
+    if not (trouble := run.trouble):
+        return None
+    end = f"It was back to normal from {_moment(run, trouble.stop)}." if trouble.stop else ""
+    if trouble.before:
+        before = f"What came before: {'; '.join(trouble.before)}."
+    else:
+        suspects = {
+            "the policies": run.problem.policies,
+            "the limits": any(run.at_limit.values()),
+            "the true plant": run.problem.true_plant or run.problem.plant_class,
+            "news that came late between players": run.settings.rate,
+        }
+        before = "No fault, pause or missed deadline came just before."
+        if present := [name for name in suspects if suspects[name]]:
+            before += f" Look to {' or '.join(present)}."
+    return (
+        f"This run went wrong from {_moment(run, trouble.start)}. Step {trouble.peak_step} alone "
+        f"cost {number(trouble.peak_cost, 3)}, where up to about {number(trouble.usual_cost, 3)} "
+        f"is usual. {end or 'It had not recovered by the end.'} {before}"
+    )
+
+
+def run_findings(run: Run) -> list[str]:
+    """Explain any cost that looks better than it should."""
+    return [text for text in (_policy_verdict(run), _luck(run)) if text]
 
 
 def run_notes(run: Run) -> list[str]:
@@ -82,7 +117,7 @@ def _measured(run: Run) -> str:
 def _twin(run: Run) -> Iterator[Fact]:
     if not run.needs_twin:
         return
-    if (twin := run.twin) is None:
+    if (twin := run.run_twin()) is None:
         text = "not recorded; run the same seed without the faults"
     elif twin.cost_per_step is None:
         text = f"{twin.status} after {counted(twin.steps, 'step')}, with the same seed"
@@ -103,13 +138,13 @@ def _policies(run: Run) -> Iterator[Fact]:
             "Policy",
             f"{name}, for {counted(len(players), 'player') if players[_LISTED:] else who}",
         )
-    if rival := run.with_law:
-        text = "diverged" if rival.cost_per_step is None else _a_step(rival.cost_per_step)
+    if with_law := run.run_with_law():
+        text = "diverged" if with_law.cost_per_step is None else _a_step(with_law.cost_per_step)
         text += ", same seed"
-        if run.cost_per_step is not None and rival.cost_per_step is not None:
-            text += f"; the policy cost {change(run.cost_per_step, rival.cost_per_step)}"
-            if run.cost_per_step != rival.cost_per_step:
-                text += _difference(run.difference_from(rival), steady=not run.transient_starts)
+        if run.cost_per_step is not None and with_law.cost_per_step is not None:
+            text += f"; the policy cost {change(run.cost_per_step, with_law.cost_per_step)}"
+            if run.cost_per_step != with_law.cost_per_step:
+                text += _difference(run.difference_from(with_law), steady=not run.transient_starts)
         yield law_name(run.controller.law, run.controller.optimal).capitalize(), text
 
 
@@ -147,34 +182,35 @@ def _expected(run: Run) -> str:
         remarks = [f"designed for {number(controller.cost_per_step)} with a drifting load"]
     if problem.true_plant:
         remarks = ["on the true plant", f"designed for {number(controller.cost_per_step)}"]
-    extras = {
-        "faults": settings.faults,
-        "loads": problem.loads,
-        "limits": problem.limits,
-        "set points": problem.setpoints,
-        "x0": problem.x0 is not None,
-        "policies": problem.policies,
-        "the FMU" if fmu_notes(problem) else "the plant's class": problem.plant_class,
-    }
-    if left_out := [name for name, present in extras.items() if present]:
+    if left_out := _left_out_of_exact_cost(run):
         remarks.append(f"without {', '.join(left_out)}")
     if not settings.noise:
         remarks.append("with noise")
     return _a_step(run.expected_cost_per_step, "; ".join(remarks))
 
 
-def _pace(run: Run, summary: Mapping[str, Any]) -> Iterator[Fact]:
-    settings, missed = run.settings, summary["missed_inputs"]
-    if summary["steps_per_second"]:
-        yield "Speed", f"{summary['steps_per_second']:,.0f} steps a second"
+def _left_out_of_exact_cost(run: Run) -> list[str]:
+    problem, broken = run.problem, broken_assumptions(run.plan, faults=run.settings.faults)
+    nouns = [noun for name, noun in _LEFT_OUT.items() if name in broken]
+    if problem.policies:
+        nouns.append("policies")
+    if problem.plant_class:
+        nouns.append("the FMU" if fmu_notes(problem) else "the plant's class")
+    return nouns
+
+
+def _pace(run: Run) -> Iterator[Fact]:
+    settings, missed = run.settings, run.missed_inputs
+    if run.steps_per_second:
+        yield "Speed", f"{run.steps_per_second:,.0f} steps a second"
     if run.steps and (settings.rate or missed):
         share = f"{missed:,} ({100 * missed / (run.steps * run.problem.players):.3g}% of inputs)"
         name = "Missed deadlines" if settings.rate else "Missing inputs"
         yield name, f"{share}; fallback: {settings.fallback}"
-    for name in ("jitter", "latency"):
-        if levels := summary[f"{name}_ms"]:
+    for name, levels in ("Jitter", run.jitter_ms), ("Latency", run.latency_ms):
+        if levels:
             shown = ", ".join(f"{level} {value:.2f}" for level, value in levels.items())
-            yield name.capitalize(), f"{shown} ms"
+            yield name, f"{shown} ms"
 
 
 def _a_step(cost: float | None, remark: str = "") -> str:
@@ -182,72 +218,41 @@ def _a_step(cost: float | None, remark: str = "") -> str:
     return f"{text} ({remark})" if remark else text
 
 
-_IN_THE_EXACT_COST = {"true_plant", "drift", "margin"}
-"""A run may break these assumptions, and its exact cost still allows for it."""
-
-
-def run_trouble(run: Run) -> str | None:
-    """Say when a run went wrong, if it did, and what came before."""
-    if not (trouble := run.trouble):
-        return None
-    end = f"It was back to normal from {_moment(run, trouble.stop)}." if trouble.stop else ""
-    if trouble.before:
-        before = f"What came before: {'; '.join(trouble.before)}."
-    else:
-        suspects = {
-            "the policies": run.problem.policies,
-            "the limits": any(run.at_limit.values()),
-            "the true plant": run.problem.true_plant or run.problem.plant_class,
-            "news that came late between players": run.settings.rate,
-        }
-        before = "No fault, pause or missed deadline came just before."
-        if present := [name for name in suspects if suspects[name]]:
-            before += f" Look to {' or '.join(present)}."
-    return (
-        f"This run went wrong from {_moment(run, trouble.start)}. Step {trouble.peak_step} alone "
-        f"cost {number(trouble.peak_cost, 3)}, where up to about {number(trouble.usual_cost, 3)} "
-        f"is usual. {end or 'It had not recovered by the end.'} {before}"
-    )
-
-
-def run_findings(run: Run) -> list[str]:
-    """Explain any cost that looks better than it should."""
-    return [text for text in (_policy_verdict(run), _luck(run)) if text]
-
-
 def _policy_verdict(run: Run) -> str | None:
     """Explain a policy that cost less than the law beside it."""
-    cost, rival, controller = run.cost_per_step, run.with_law, run.controller
-    if cost is None or rival is None:
+    cost, with_law, controller = run.cost_per_step, run.run_with_law(), run.controller
+    if cost is None or with_law is None:
         return None
     name = law_name(controller.law, controller.optimal)
-    if rival.cost_per_step is None:
+    if with_law.cost_per_step is None:
         outcome = f"The policy held where the {name} diverged."
-    elif cost < rival.cost_per_step * (1 - 1e-9):
-        outcome = f"The policy cost {change(cost, rival.cost_per_step)} than the {name}."
+    elif cost < with_law.cost_per_step * (1 - 1e-9):
+        outcome = f"The policy cost {change(cost, with_law.cost_per_step)} than the {name}."
     else:
         return None
-    return f"{outcome} {why_beaten(controller.law, controller.optimal, rival.broken_assumptions)}"
+    return (
+        f"{outcome} {why_beaten(controller.law, controller.optimal, with_law.broken_assumptions)}"
+    )
 
 
 def _luck(run: Run) -> str | None:
     """Explain a run that undercut the exact cost with faults, or by more than seems possible."""
-    exact, cost, calm = run.expected_cost_per_step, run.cost_per_step, run.twin or run
-    if exact is None or cost is None or cost >= exact or calm.cost_per_step is None:
+    exact, cost, fault_free = run.expected_cost_per_step, run.cost_per_step, run.run_twin() or run
+    if exact is None or cost is None or cost >= exact or fault_free.cost_per_step is None:
         return None
-    if run.problem.policies or {*calm.broken_assumptions} - _IN_THE_EXACT_COST:
+    if run.problem.policies or outside_exact_cost(fault_free.broken_assumptions):
         return None
     controller, interval = run.controller, run.cost_interval
     below_bound = not controller.optimal and cost < (controller.lower_bound_per_step or 0)
-    if calm is run and not below_bound and (not interval or interval.holds(exact)):
+    if fault_free is run and not below_bound and (not interval or interval.holds(exact)):
         return None
-    if calm.cost_per_step >= exact:
+    if fault_free.cost_per_step >= exact:
         return (
             "The faults happened to suit this seed's noise. A sweep shows what they do on average."
         )
     text = "The exact cost is an average over all noise. This seed's noise was milder"
     text += ", or had too few steps to build up." if run.problem.horizon == "inf" else "."
-    return text if calm is run else f"{text} So judge the faults by the twin."
+    return text if fault_free is run else f"{text} So judge the faults by the twin."
 
 
 def _moment(run: Run, step: int) -> str:

@@ -1,29 +1,16 @@
 """A sweep in words and tables."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from hoplqg.coordinator.sweeps.results import Sweep, paired
 
-from ..columns import WIDTH
-from .laws import law_name, why_beaten
+from ..columns import Table
+from .designs import law_name, why_beaten
 from .words import counted, level, listed, number, signed, span
 
-Row = Mapping[str, Any]
-Columns = dict[str, Callable[[Row], str]]
-
-
-class Table(NamedTuple):
-    title: str
-    headings: list[str]
-    rows: list[list[str]]
-    text: list[int]
-    """The columns that hold words; the others hold numbers."""
-
-    @property
-    def fits(self) -> bool:
-        columns = zip(self.headings, *self.rows, strict=True)
-        return sum(2 + max(map(len, column)) for column in columns) - 2 <= WIDTH
+_Row = Mapping[str, Any]
+_Columns = dict[str, Callable[[_Row], str]]
 
 
 def sweep_heading(sweep: Sweep) -> str:
@@ -39,7 +26,7 @@ def sweep_heading(sweep: Sweep) -> str:
     return f"{heading} Pattern: {names.pop()}." if len(names) == 1 else heading
 
 
-def series_name(sweep: Sweep, row: Row) -> str:
+def series_name(sweep: Sweep, row: _Row) -> str:
     """Name a case's pattern, and its law unless all are the exact one."""
     if sweep.laws == {"exact"}:
         return str(row["pattern"])
@@ -47,23 +34,23 @@ def series_name(sweep: Sweep, row: Row) -> str:
 
 
 def sweep_tables(sweep: Sweep) -> Iterator[Table]:
-    labels: Columns = {}
+    labels: _Columns = {}
     if len({row["pattern"] for row in sweep.rows}) > 1:
         labels["pattern"] = lambda row: row["pattern"]
     if len(sweep.laws) > 1:
         labels["law"] = lambda row: law_name(row["law"], row["optimal"]).removesuffix(" law")
     labels |= {name: _level_of(name) for name in sweep.parameters}
-    means: Columns = {
+    means: _Columns = {
         "mean": _figure("mean"),
         "95% interval": lambda row: span(row["mean_low"], row["mean_high"]),
         "exact": _exact,
     }
-    differences: Columns = {
+    differences: _Columns = {
         "difference": _difference,
         "95% interval": lambda row: span(row["difference_low"], row["difference_high"], sign=True),
         "verdict": _verdict,
     }
-    tails: Columns = {name: _figure(name) for name in ("median", "p90", "p99")}
+    tails: _Columns = {name: _figure(name) for name in ("median", "p90", "p99")}
     tails["diverged"] = lambda row: f"{row['diverged_share']:.1%}" if row["runs"] else "-"
     parts = [("Cost a step", means, 0), ("The spread of the runs", tails, 0)]
     if len(sweep.rows) > 1:
@@ -84,31 +71,31 @@ def sweep_notes(sweep: Sweep) -> list[str]:
     return [f"Case{'s' if ns[1:] else ''} {listed(ns)}: {note}" for note, ns in cases.items()]
 
 
-def _table(title: str, sweep: Sweep, columns: Columns, first: int = 0) -> Table:
+def _table(title: str, sweep: Sweep, columns: _Columns, first: int = 0) -> Table:
     rows = [[str(n), *(of(row) for of in columns.values())] for n, row in enumerate(sweep.rows, 1)]
     headings = ["case", *columns]
     wordy = [name for name in sweep.parameters if any(isinstance(r[name], str) for r in sweep.rows)]
     text = [n for n, name in enumerate(headings) if name in ("pattern", "law", "verdict", *wordy)]
-    return Table(title, headings, rows[first:], text)
+    return Table(headings, rows[first:], text, title)
 
 
-def _level_of(name: str) -> Callable[[Row], str]:
+def _level_of(name: str) -> Callable[[_Row], str]:
     return lambda row: level(row[name])
 
 
-def _figure(name: str) -> Callable[[Row], str]:
+def _figure(name: str) -> Callable[[_Row], str]:
     return lambda row: number(row[name], 5)
 
 
-def _difference(row: Row) -> str:
+def _difference(row: _Row) -> str:
     return "-" if row["difference"] is None else signed(row["difference"])
 
 
-def _exact(row: Row) -> str:
+def _exact(row: _Row) -> str:
     return "unstable" if row["stable"] is False else number(row["exact_cost_per_step"], 5)
 
 
-def _verdict(row: Row) -> str:
+def _verdict(row: _Row) -> str:
     if row["diverged_share"]:
         return "diverged" if row["diverged_share"] == 1 else "some diverged"
     if row["distinct"] is None:

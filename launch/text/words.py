@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+Fact = tuple[str, str]
+"""A name, and its value in words."""
+
 _SIGNALS_LISTED = 8
 
 

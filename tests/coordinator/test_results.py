@@ -19,7 +19,7 @@ from hoplqg.coordinator.backends.batch import Batch
 from hoplqg.coordinator.plan import Plan
 from hoplqg.coordinator.recording.costs import Costs
 from hoplqg.coordinator.results.intervals import half_width, over_steps
-from hoplqg.launch import text as phrases
+from hoplqg.launch import text
 from hoplqg.problem.model import Load
 
 from ..support import members, paper, ring, under_way, with_policy
@@ -34,7 +34,7 @@ def quick(problem, *faults, steps=60, **options):
 
 
 def facts(result):
-    return dict(phrases.run_facts(result, result.summary(), None))
+    return dict(text.run_facts(result, None))
 
 
 def test_one_runs_interval_holds_the_exact_cost_95_times_in_100():
@@ -89,7 +89,7 @@ def test_a_policys_twin_is_confined_like_the_run_and_kept_for_later():
 def test_a_seed_with_mild_noise_is_named_so_that_a_crash_does_not_look_good():
     results = (run(ring(), faults=[CRASH], steps=40, seed=n, backend="memory") for n in range(9))
     lucky = next(each for each in results if each.cost_per_step < each.expected_cost_per_step)
-    assert "noise was milder" in phrases.run_findings(lucky)[0]
+    assert "noise was milder" in text.run_findings(lucky)[0]
 
 
 def test_a_run_that_went_wrong_says_when_and_what_came_before():
@@ -99,7 +99,7 @@ def test_a_run_that_went_wrong_says_when_and_what_came_before():
     assert result.status == "done" and 100 < trouble.start < 108 and 112 < trouble.stop < 200
     assert trouble.peak_cost == result.stage_costs.max() > 1e6
     assert trouble.before == [f"the fault ({stall})"]
-    assert f"went wrong from step {trouble.start}" in phrases.run_trouble(result)
+    assert f"went wrong from step {trouble.start}" in text.run_trouble(result)
 
 
 def test_so_does_one_that_has_no_law_and_never_recovers():
@@ -108,7 +108,7 @@ def test_so_does_one_that_has_no_law_and_never_recovers():
         unstable = with_policy(unstable, player, "Proportional", gain=0)
     result = quick(unstable, steps=120)
     assert result.controller.law == "none" and result.trouble.stop is None
-    assert "Look to the policies" in phrases.run_trouble(result)
+    assert "Look to the policies" in text.run_trouble(result)
 
 
 @pytest.mark.parametrize(
@@ -171,19 +171,19 @@ def test_a_policy_that_beats_the_optimum_is_explained():
     result = quick(loaded_with_a_better_policy())
     assert result.cost_per_step < result.optimum_cost_per_step
     assert result.summary()["broken_assumptions"] == ["loads"]
-    assert "assumes that no steady load acts" in phrases.run_findings(result)[0]
+    assert "assumes that no steady load acts" in text.run_findings(result)[0]
     swept = sweep(loaded_with_a_better_policy(), runs=4, steps=30, workers=1)
-    [note] = phrases.sweep_notes(swept)
+    [note] = text.sweep_notes(swept)
     assert note.startswith("Case 2:") and "assumes that no steady load acts" in note
     worse = quick(with_policy(ring(), 1, "Proportional", gain=1.5))
-    assert phrases.run_findings(worse) == []
+    assert text.run_findings(worse) == []
 
 
 def test_a_law_with_no_certificate_is_never_called_optimal():
     problem, size = loaded_with_a_better_policy(), {"law": "local", "radius": 0, "memory": 1}
     result, swept = quick(problem, **size), sweep(problem, runs=4, steps=30, workers=1, **size)
-    said = [facts(result), phrases.run_findings(result), phrases.sweep_heading(swept)]
-    said += [*phrases.sweep_tables(swept), phrases.sweep_notes(swept)]
+    said = [facts(result), text.run_findings(result), text.sweep_heading(swept)]
+    said += [*text.sweep_tables(swept), text.sweep_notes(swept)]
     assert "optim" not in str(said).lower() and "not certified" in str(said)
 
 
@@ -194,7 +194,7 @@ def test_a_sweep_pairs_each_case_with_the_first():
     low, high = ttest_rel(result.costs[1], result.costs[0]).confidence_interval()
     assert (lossy["difference_low"], lossy["difference_high"]) == pytest.approx((low, high))
     assert first["difference"] is None and lossy["mean_low"] < first["mean_high"]
-    [table] = [table for table in phrases.sweep_tables(result) if "verdict" in table.headings]
+    [table] = [table for table in text.sweep_tables(result) if "verdict" in table.headings]
     assert [row[-1] for row in table.rows] == ["costs more", "too small to tell", "the same"]
     with (result.folder / "results.csv").open() as file:
         assert float(list(csv.DictReader(file))[1]["difference"]) == lossy["difference"]

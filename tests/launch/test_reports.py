@@ -16,10 +16,9 @@ from hoplqg import faults as f
 from hoplqg.coordinator import run, sweep
 from hoplqg.coordinator.results.logs import ages_held
 from hoplqg.launch import figures, report
-from hoplqg.launch.reports.knowledge import telling_steps
-from hoplqg.launch.reports.map import Map
-from hoplqg.launch.reports.network import places
-from hoplqg.launch.reports.string import string_figure
+from hoplqg.launch.reports.knowledge import steps_to_show
+from hoplqg.launch.reports.network import Map, places
+from hoplqg.launch.reports.signals import string_figure
 from hoplqg.problem.network import Link, Network
 
 from ..support import ROOT, paper, ring, with_policy
@@ -99,7 +98,7 @@ def test_a_rare_loss_is_found_wherever_it_struck():
     result = run(ring(), steps=600, seed=2, faults=[f.Loss(probability=0.001)], backend="memory")
     late = np.flatnonzero(ages_held(result, 0, 600)[1, 2:, 0] > 1) + 2
     late = [*late, *np.flatnonzero(ages_held(result, 0, 600)[2, 2:, 1] > 1) + 2]
-    assert min(late) > 40 and np.isin(late, telling_steps(result)).any()
+    assert min(late) > 40 and np.isin(late, steps_to_show(result)).any()
 
 
 def test_signals_are_drawn_by_name_in_seconds_against_set_points_and_limits():

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag, solve_discrete_lyapunov
 
 from hoplqg import SynthesisError, link_values, load_gains, synthesize
 from hoplqg.comparison import Comparison
-from hoplqg.launch.text import quality
+from hoplqg.launch.text.designs import quality
 from hoplqg.laws.local.player import precision_of, statistics
 from hoplqg.loop.dense import Lyapunov
 from hoplqg.loop.evaluator import Objective
