@@ -107,7 +107,7 @@ def _innovations(law: Formulas, first: int, rows: Array, guess: Array) -> Array:
 def without_dropouts(law: Formulas, k: int, rows: Array, P: Array) -> Array:
     """Return the rows up to step k with their dropouts replaced."""
     first = k - len(rows) + 2
-    rows, shift, _ = _filter_dropouts(law, first, rows, P)
+    rows, shift, _ = _filter(law, first, rows, P)
     if law.D == 1:  # No forecast is made of this input, so it is free to use the better ξ at once.
         rows[0, law.record_size :] += _revision(law, first, shift)
     return rows
@@ -116,7 +116,7 @@ def without_dropouts(law: Formulas, k: int, rows: Array, P: Array) -> Array:
 def state_in_doubt(law: Formulas, t: int, rows: Array, P: Array) -> tuple[Array, Array]:
     """Return σ(t) and its P, given the rows of steps t-1 and t."""
     g, K = law.gains, law.gains.K[law.at(t)]
-    rows, shift, P = _filter_dropouts(law, t, rows, P)
+    rows, shift, P = _filter(law, t, rows, P)
     state = fill(law, t, rows)[1, law.record_size :]
     state += _revision(law, t + 1, (g.A - K @ g.C) @ shift)
     scale = np.diag(K @ g.Y[law.at(t)] @ K.T)
@@ -124,9 +124,7 @@ def state_in_doubt(law: Formulas, t: int, rows: Array, P: Array) -> tuple[Array,
     return state, P
 
 
-def _filter_dropouts(
-    law: Formulas, first: int, rows: Array, P: Array
-) -> tuple[Array, Array, Array]:
+def _filter(law: Formulas, first: int, rows: Array, P: Array) -> tuple[Array, Array, Array]:
     """Return the rows without dropouts, the first step's correction to ξ, and the last P."""
     g, p, records = law.gains, law.p, law.record_size
     inputs = _completed(law, first, rows)[:, p:records].mT[..., None]

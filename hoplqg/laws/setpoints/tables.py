@@ -103,8 +103,9 @@ class Layers:
     @cached_property
     def _sensed(self) -> Ints:
         """The column behind each ordinary output. A player's set points follow its own outputs."""
-        columns = np.concatenate([self._y, self._r])
-        return columns.take(self._origins[columns].argsort(kind="stable"))
+        columns: Ints = np.concatenate([self._y, self._r])
+        by_player: Ints = self._origins[columns].argsort(kind="stable")
+        return columns[by_player]
 
     def _heard(self, player: int) -> tuple[Ints, Ints]:
         """Return the columns that a player hears: of the user's records, and of the law's."""
