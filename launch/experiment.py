@@ -16,7 +16,7 @@ from hoplqg.problem.checks import check_table, within
 from hoplqg.problem.network import PATTERNS
 from hoplqg.problem.usercode import UserCode
 from hoplqg.reading.documents import read_document
-from hoplqg.reading.text import beside
+from hoplqg.reading.files import beside
 
 from .examples import find_class, find_problem
 from .flags import Conditions

@@ -14,7 +14,7 @@ from ..problem.checks import BadValue, check_table, choice, fits, mismatch, show
 from ..problem.network import player_number
 from ..problem.sizes import MAX_FAULTS, MAX_PLAYERS
 from ..reading.documents import read_document
-from ..reading.text import beside, reference
+from ..reading.files import beside, reference
 
 # The faults check their own ranges; any field that is not listed here is a number.
 _FIELDS = {"link": list, "player": int | float | str, "delays": list[int]}

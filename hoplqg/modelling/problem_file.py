@@ -9,7 +9,7 @@ from ..problem import Design, Problem
 from ..problem.checks import BadValue, check_table, fits, mismatch, tables, within
 from ..problem.usercode import UserCode
 from ..reading.documents import read_document
-from ..reading.text import beside, read_bytes, reference
+from ..reading.files import beside, read_bytes, reference
 from .build import build_problem
 from .fmu import FMU_KEYS
 from .layout import MAX_NAME

@@ -8,9 +8,10 @@ from typing import Any
 
 from ..errors import InputError
 from ..problem.checks import MAX_NESTING, mismatch, shown, within
-from .text import SAVE_AS_UTF8, UNDECODED, read_text
+from .files import SAVE_AS_UTF8, UNDECODED, read_text
+from .tokens import USE_POINTS
 
-MAX_VALUES = 2_000_000
+_MAX_VALUES = 2_000_000
 
 _STRING_OR_COMMENT = re.compile(
     r'''"""(?:[^"\\]|\\.|"(?!""))*+(?:""")? | "(?:[^"\\\n]|\\.)*+"?'''
@@ -26,7 +27,7 @@ _SLIPS = {
     "[−–]": "Use a plain hyphen for a minus sign.",
     "[\u200b\u202f]": "It holds an invisible character; type it again.",
     r"\\": "Write a path with forward slashes.",
-    r"[=:]\s*-?\d+,\d": "Decimals take a point, not a comma.",
+    r"[=:]\s*-?\d+,\d": USE_POINTS,
     r"=\s*\[[^\"']*(;|\d\s+-?\d)": 'Put MATLAB text in quotes: "[1 0; 0 1]".',
     r";": "Separate values by commas, and end a line with nothing.",
     r"(?<![\w.])\.\d|\d\.(?!\d)": "A number needs a digit on each side of its point.",
@@ -66,9 +67,9 @@ def read_document(path: str | Path) -> dict[str, Any]:
 def _require_bounded(text: str) -> None:
     """Look before parsing, since the parsers recurse, and take quadratic time on a dotted key."""
     bare = _STRING_OR_COMMENT.sub("s", text)
-    if bare.count(",") > MAX_VALUES:
+    if bare.count(",") > _MAX_VALUES:
         remedy = "Keep large matrices in .npy or .mat files."
-        raise mismatch("", f"at most {MAX_VALUES:,} values", "more", remedy)
+        raise mismatch("", f"at most {_MAX_VALUES:,} values", "more", remedy)
     too_deep = mismatch("", f"at most {MAX_NESTING} levels of nesting", "more")
     depth = 0
     for bracket in re.finditer(r"[][{}]", bare):

@@ -11,12 +11,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..problem.checks import MAX_NESTING, BadValue, mismatch, require_size, shown, shown_shape
+from .tokens import LITERAL, USE_POINTS, Comma, comma_meanings, has_inner_comma
 
-MAX_WORK = 40_000_000
+_MAX_WORK = 40_000_000
 """In entries computed. A step on single numbers counts as 200, since it takes about as long."""
 
 # In 1./x the point belongs to the operator.
-_NUMBER = r"(?>(?:\d+(?:\.(?![*/^'])\d*)?|\.\d+)(?:[eE][+-]?\d+)?)"
+_NUMBER = rf"(?>{LITERAL}(?!(?<=\.)[*/^']))"
 _BLANK = r"[^\S\n]"
 _PLAIN_ENTRY = re.compile(
     rf"([+-]?{_NUMBER})(?:/(?=[1-9])({_NUMBER}))?(?={_BLANK}*+[,;\]\n]|{_BLANK}++[+-]?\.?\d)"
@@ -109,33 +110,42 @@ class _Parser:
         return value
 
     def brackets(self) -> Array:
-        rows: list[list[Any]] = [[]]
-        start, has_commas, has_spaces = self.at, False, False
+        rows: list[list[Any]] = []
+        self.take(_BETWEEN_ENTRIES.pattern)
+        while not self.take(r"\]"):
+            rows.append(self.row(len(rows) + 1))
+        rows = rows or [[]]
+        return self.stacked(rows[0]) if self.as_lists else self.joined(rows)
+
+    def row(self, number: int) -> list[Any]:
+        """Return a row's entries, and move on to the next row or to the closing bracket."""
+        entries: list[Any] = []
+        start, separator, has_commas = self.at, "", False
         while True:
+            entries.append(self.entry())
+            require_size(self.key, (number, len(entries)))
             end = self.at
             self.at = _BETWEEN_ENTRIES.match(self.text, end).end()  # type: ignore[union-attr]
             gap = self.text[end : self.at]
-            if self.text.startswith("]", self.at):
-                self.at += 1
-                return self.stacked(rows[0]) if self.as_lists else self.joined(rows)
-            if rows[-1] and (";" in gap or "\n" in gap):
-                rows.append([])
-                start, has_commas, has_spaces = self.at, False, False
-            elif rows[-1] and not gap:
+            if ";" in gap or "\n" in gap or self.text.startswith("]", self.at):
+                break
+            if not gap:
                 raise self.unexpected()
-            elif rows[-1]:
-                has_commas |= gap == "," and self.text[end - 1 : end + 2 : 2].isdecimal()
-                has_spaces |= "," not in gap
-            if plain := _PLAIN_ENTRY.match(self.text, self.at):  # Most entries, far faster.
-                self.at = plain.end()
-                rows[-1].append(float(plain[1]) / float(plain[2] or 1))
-            else:
-                rows[-1].append(self.sum(listed=True))
-            require_size(self.key, (len(rows), len(rows[-1])))
-            # MATLAB reads "1,5 2,5" as four numbers, which whoever typed it hardly meant.
-            if has_commas and has_spaces:
-                expected = f"commas or spaces in row {len(rows)}, not both"
-                raise self.wrong(expected, start, "Decimals take a point, not a comma.")
+            if "," not in gap:
+                separator = gap
+            has_commas = has_commas or has_inner_comma(self.text[end - 1 : end + 2])
+        # MATLAB reads "1,5 2,5" as four numbers, which whoever typed it hardly meant.
+        text = self.text[start:end]
+        if has_commas and Comma.SEPARATOR not in comma_meanings([text], separator):
+            expected = f"commas or spaces in row {number}, not both"
+            raise mismatch(self.key, expected, shown(text), USE_POINTS)
+        return entries
+
+    def entry(self) -> Any:
+        if plain := _PLAIN_ENTRY.match(self.text, self.at):  # Most entries, far faster.
+            self.at = plain.end()
+            return float(plain[1]) / float(plain[2] or 1)
+        return self.sum(listed=True)
 
     def stacked(self, items: list[Any]) -> Array:
         shapes = list(dict.fromkeys(np.shape(item) for item in items))
@@ -161,7 +171,7 @@ class _Parser:
             require_size(self.key, (height, width))
             if bands and width != bands[0].shape[1]:
                 found = f"{bands[0].shape[1]} entries in row 1 and {width} in row {number}"
-                remedy = "Decimals take a point, not a comma." if "," in self.text else ""
+                remedy = USE_POINTS if "," in self.text else ""
                 raise mismatch(self.key, "rows of one length", found, remedy)
             bands.append(np.hstack(blocks))
         return np.vstack(bands)
@@ -209,7 +219,7 @@ class _Parser:
 
     def spend(self, entries: int) -> None:
         self.work += max(entries, 200)
-        if self.work > MAX_WORK:
+        if self.work > _MAX_WORK:
             remedy = "Compute the matrix beforehand, and save it in a file."
             raise mismatch(self.key, "less arithmetic", "more than the limit", remedy)
 
@@ -231,8 +241,8 @@ class _Parser:
         found = shown(self.text.strip())
         if self.at:
             found += f", which goes wrong at {shown(rest[:20]) if rest else 'its end'}"
-        has_comma = re.match(r"\d,\d", self.text[max(0, self.at - 1) :])
-        remedy = "Decimals take a point, not a comma." if has_comma else ""
+        has_comma = has_inner_comma(self.text[max(0, self.at - 1) :][:3])
+        remedy = USE_POINTS if has_comma else ""
         return mismatch(self.key, _FORMS, found, remedy)
 
     def wrong(self, expected: str, start: int, remedy: str = "") -> BadValue:

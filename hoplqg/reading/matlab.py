@@ -1,9 +1,7 @@
-"""MATLAB's binary files, of version 5 to 7.3.
+"""The files that ``save`` writes: MATLAB's binary ones, of version 5 to 7.3, and Octave's text.
 
-The text files that Octave's ``save`` writes by default.
-
-Each variable has lines such as ``# name: A``, ``# type: matrix`` and ``# rows: 2``, and then its
-numbers. The members of a struct or a cell follow it, as variables in their own right.
+In Octave's, each variable has lines such as ``# name: A``, ``# type: matrix`` and ``# rows: 2``,
+and then its numbers. The members of a struct or a cell follow it, as variables in their own right.
 """
 
 import re
@@ -31,10 +29,9 @@ from ..problem.checks import (
     whole,
     within,
 )
-from .matrix_text import PADDING
-from .tables import Sheet
-from .text import MAX_BINARY_BYTES
-from .variables import EXTRACT, Variables, Wanted
+from .files import EXTRACT, MAX_BINARY_BYTES, Variables, Wanted
+from .tables import Sheet, at_first_row
+from .tokens import PADDING
 
 _HEADER_BYTES = 128
 _TEXT, _MATRIX, _COMPRESSED = 1, 14, 15
@@ -51,6 +48,13 @@ def is_mat_file(content: bytes) -> bool:
 def read_mat(content: bytes, wanted: Wanted) -> Any:
     """Return the wanted array, dense or sparse as it was saved."""
     return _mat73(content, wanted) if content[512:516] == b"\x89HDF" else _mat5(content, wanted)
+
+
+def _no_matrix(name: str, kind: str) -> BadValue:
+    return mismatch(name, "a matrix", f"a MATLAB {kind}", EXTRACT)
+
+
+# Versions 5 to 7: a row of tagged elements.
 
 
 def _mat5(content: bytes, wanted: Wanted) -> Any:
@@ -129,6 +133,9 @@ def _byte_order(header: bytes) -> str:
     return "<" if header.endswith(b"IM") else ">"
 
 
+# Version 7.3: HDF5.
+
+
 def _mat73(content: bytes, wanted: Wanted) -> Any:
     try:
         import h5py
@@ -178,9 +185,7 @@ def _real(values: Any) -> Any:
     return values
 
 
-def _no_matrix(name: str, kind: str) -> BadValue:
-    return mismatch(name, "a matrix", f"a MATLAB {kind}", EXTRACT)
-
+# Octave's text.
 
 _KEYWORD = re.compile(r'[#%][\s",;]*+(\w+):[\s",;]*+(.*)')
 _OPENING = re.compile(
@@ -268,7 +273,7 @@ def _rows(entry: _Entry) -> list[list[float]]:
         return []
     # Under "ndims" a row of sizes tops a column, which would mislead the search for a separator.
     separator = " " if "ndims" in entry.keywords else None
-    sheet = Sheet.of_lines(entry.lines, entry.first_line, separator, lambda *_: True)
+    sheet = Sheet.of_lines(entry.lines, entry.first_line, separator, at_first_row)
     return [[sheet.number(row.line, cell) for cell in row.filled] for row in sheet.rows]
 
 

@@ -1,4 +1,8 @@
-"""From a matrix in any form that people give to a checked array of floats."""
+"""From a matrix in any form that people give to a checked array of floats.
+
+``readings`` takes any form, ``matrix`` and ``state_vector`` fit it to the problem's sizes, and
+``semidefinite`` checks a covariance or a weight.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -24,9 +28,13 @@ from ..problem.sizes import MAX_SIZE
 from ..sparse import dense, entries, is_sparse, root, sparse
 from .matrix_text import parse_matrix
 from .readings import Reading, Readings
+from .tokens import USE_POINTS
 
 MAX_ENTRY = 1e100
 """Beyond this, the products in a single Riccati step overflow."""
+
+_SLACK = 1e-8
+"""The negative curvature that passes for rounding, relative to the diagonal."""
 
 _FORMS = 'a number, a list of rows, a diagonal or text such as "[1 0; 0 1]"'
 
@@ -53,14 +61,14 @@ def numbers(key: str, value: Any) -> Array:
     shape = getattr(value, "shape", ())
     require_size(key, shape, entries=0)
     if len(shape) < 2 or max(shape) <= MAX_SIZE or min(shape) <= 1:
-        return _floats(key, dense(value) if is_sparse(value) else value, place_in)
+        return _floats(key, dense(value) if is_sparse(value) else value, _place)
     from scipy.sparse import coo_array
 
     if not is_sparse(value):
-        value = _floats(key, value, place_in)
+        value = _floats(key, value, _place)
     require_size(key, shape, value.nnz if is_sparse(value) else int(np.count_nonzero(value)))
     M = coo_array(value)
-    data = _floats(key, M.data, lambda at: place_in((M.row[at[0]], M.col[at[0]])))
+    data = _floats(key, M.data, lambda at: _place((M.row[at[0]], M.col[at[0]])))
     return cast(Array, sparse(coo_array((data, M.coords), shape)))
 
 
@@ -80,6 +88,88 @@ def _floats(key: str, value: Any, place: Callable[[Any], str]) -> Array:
         where = f" at {place(np.argwhere(wrong)[0])}" if array.ndim else ""
         raise mismatch(key, f"finite numbers below {MAX_ENTRY:g}", f"{array[wrong][0]}{where}")
     return array
+
+
+def _rows(key: str, given: list[Any] | tuple[Any, ...]) -> Any:
+    """Check a list entry by entry: numpy would take "1" or true for a number, and not say where."""
+    require_size(key, (len(given),), entries=0)
+    nested = len(given) > 0 and (fits(given[0], list) or np.ndim(given[0]) > 0)
+    rows = [listed(key, row, "rows that are lists") for row in given] if nested else [list(given)]
+    for i, row in enumerate(rows):
+        if len(row) != len(rows[0]):
+            found = f"{len(rows[0])} entries in row 1 and {len(row)} in row {i + 1}"
+            raise mismatch(key, "rows of one length", found, USE_POINTS)
+        for j, entry in enumerate(row):
+            if type(entry) not in (float, int) and not _is_number(entry):
+                place = _place((i, j) if nested else (j,))
+                raise mismatch(key, f"a number at {place}", shown(entry))
+    return np.array(rows if nested else rows[0])
+
+
+def _is_number(entry: Any) -> bool:
+    is_scalar = isinstance(entry, Number) or getattr(entry, "shape", None) == ()
+    return is_scalar and not isinstance(entry, bool)
+
+
+def _place(index: Any) -> str:
+    if len(index) == 1:
+        return f"entry {index[0] + 1}"
+    return f"row {index[0] + 1}, column {index[1] + 1}"
+
+
+def _diagonal(key: str, entries: Any) -> Readings:
+    """Return ``{"diag": entries}``: numbers or whole matrices, set along the diagonal."""
+    if not fits(entries, list):
+        found = readings(key, entries)
+        lines = [o for o in found.options if o.value.ndim < 2 or 1 in o.value.shape]
+        if not lines:
+            size = shown_shape(found.options[0].value.shape)
+            raise mismatch(f"{key}.diag", "a list, a row or a column", size)
+        options = (replace(line, value=_block(line.value.ravel())) for line in lines)
+        return replace(found, options=tuple(options))
+    if not entries:
+        raise BadValue(f"{key}.diag", "the list is empty.")
+    parts: list[Readings] = []
+    shape = np.zeros(2, int)
+    for index, entry in enumerate(entries, 1):
+        parts.append(readings(f"{key}.diag[{index}]", entry))
+        shape += _block(parts[-1].options[0].value).shape
+        require_size(key, tuple(shape), entries=0)
+    # Blocks are written alike, so a reading applies to all of those that have it.
+    ways = {option.remedy: option for part in parts for option in part.options[1:]}
+    wholes = []
+    for remedy, way in ({None: Reading(np.array(0), "it is written")} | ways).items():
+        blocks = [
+            next((o for o in part.options if o.remedy == remedy), part.options[0]).value
+            for part in parts
+        ]
+        meaning = f"a diagonal with a block of {way.meaning}" if remedy else way.meaning
+        wholes.append(replace(way, value=_block_diagonal(blocks), meaning=meaning))
+    refusal = next((part.refusal for part in parts if part.refusal), None)
+    return Readings(f"{key}.diag", tuple(wholes), refusal)
+
+
+def _block(array: Array) -> Array:
+    if array.ndim == 2:
+        return array
+    return cast(Array, _filled(array, array.size, array.size, large=array.size > MAX_SIZE))
+
+
+def _block_diagonal(arrays: list[Array]) -> Array:
+    blocks = [_block(array) for array in arrays]
+    shape = tuple(sum(block.shape[axis] for block in blocks) for axis in (0, 1))
+    if max(shape) > MAX_SIZE:
+        from scipy.sparse import block_diag
+
+        return numbers("", block_diag(blocks))
+    whole = np.zeros(shape)
+    rows, columns = (shares([block.shape[axis] for block in blocks]) for axis in (0, 1))
+    for block, i, j in zip(blocks, rows, columns, strict=True):
+        whole[i, j] = block
+    return whole
+
+
+# Arrays of a stated shape.
 
 
 def has_shape(array: Array, shape: tuple[int, int]) -> bool:
@@ -143,86 +233,7 @@ def state_vector(key: str, value: Any, size: int) -> Array:
     return array.ravel()
 
 
-def _rows(key: str, given: list[Any] | tuple[Any, ...]) -> Any:
-    """Check a list entry by entry: numpy would take "1" or true for a number, and not say where."""
-    require_size(key, (len(given),), entries=0)
-    nested = len(given) > 0 and (fits(given[0], list) or np.ndim(given[0]) > 0)
-    rows = [listed(key, row, "rows that are lists") for row in given] if nested else [list(given)]
-    for i, row in enumerate(rows):
-        if len(row) != len(rows[0]):
-            found = f"{len(rows[0])} entries in row 1 and {len(row)} in row {i + 1}"
-            raise mismatch(key, "rows of one length", found, "Decimals take a point, not a comma.")
-        for j, entry in enumerate(row):
-            if type(entry) not in (float, int) and not _is_number(entry):
-                place = place_in((i, j) if nested else (j,))
-                raise mismatch(key, f"a number at {place}", shown(entry))
-    return np.array(rows if nested else rows[0])
-
-
-def _is_number(entry: Any) -> bool:
-    is_scalar = isinstance(entry, Number) or getattr(entry, "shape", None) == ()
-    return is_scalar and not isinstance(entry, bool)
-
-
-def _diagonal(key: str, entries: Any) -> Readings:
-    """Return ``{"diag": entries}``: numbers or whole matrices, set along the diagonal."""
-    if not fits(entries, list):
-        found = readings(key, entries)
-        lines = [o for o in found.options if o.value.ndim < 2 or 1 in o.value.shape]
-        if not lines:
-            size = shown_shape(found.options[0].value.shape)
-            raise mismatch(f"{key}.diag", "a list, a row or a column", size)
-        options = (replace(line, value=_block(line.value.ravel())) for line in lines)
-        return replace(found, options=tuple(options))
-    if not entries:
-        raise BadValue(f"{key}.diag", "the list is empty.")
-    parts: list[Readings] = []
-    shape = np.zeros(2, int)
-    for index, entry in enumerate(entries, 1):
-        parts.append(readings(f"{key}.diag[{index}]", entry))
-        shape += _block(parts[-1].options[0].value).shape
-        require_size(key, tuple(shape), entries=0)
-    # Blocks are written alike, so a reading applies to all of those that have it.
-    ways = {option.remedy: option for part in parts for option in part.options[1:]}
-    wholes = []
-    for remedy, way in ({None: Reading(np.array(0), "it is written")} | ways).items():
-        blocks = [
-            next((o for o in part.options if o.remedy == remedy), part.options[0]).value
-            for part in parts
-        ]
-        meaning = f"a diagonal with a block of {way.meaning}" if remedy else way.meaning
-        wholes.append(replace(way, value=_block_diagonal(blocks), meaning=meaning))
-    refusal = next((part.refusal for part in parts if part.refusal), None)
-    return Readings(f"{key}.diag", tuple(wholes), refusal)
-
-
-def _block(array: Array) -> Array:
-    if array.ndim == 2:
-        return array
-    return cast(Array, _filled(array, array.size, array.size, large=array.size > MAX_SIZE))
-
-
-def _block_diagonal(arrays: list[Array]) -> Array:
-    blocks = [_block(array) for array in arrays]
-    shape = tuple(sum(block.shape[axis] for block in blocks) for axis in (0, 1))
-    if max(shape) > MAX_SIZE:
-        from scipy.sparse import block_diag
-
-        return numbers("", block_diag(blocks))
-    whole = np.zeros(shape)
-    rows, columns = (shares([block.shape[axis] for block in blocks]) for axis in (0, 1))
-    for block, i, j in zip(blocks, rows, columns, strict=True):
-        whole[i, j] = block
-    return whole
-
-
-def place_in(index: Any) -> str:
-    if len(index) == 1:
-        return f"entry {index[0] + 1}"
-    return f"row {index[0] + 1}, column {index[1] + 1}"
-
-
-_SLACK = 1e-8
+# Covariances and weights.
 
 
 def semidefinite(key: str, M: Any, what: str = "a positive semidefinite matrix") -> Any:
@@ -236,7 +247,7 @@ def semidefinite(key: str, M: Any, what: str = "a positive semidefinite matrix")
     skew = abs(scaled - scaled.T)
     if skew.max() > 1e-6:
         i, j = divmod(int(skew.argmax()), len(scale))
-        found = f"{M[i, j]:.10g} at {place_in((i, j))} and {M[j, i]:.10g} at {place_in((j, i))}"
+        found = f"{M[i, j]:.10g} at {_place((i, j))} and {M[j, i]:.10g} at {_place((j, i))}"
         raise mismatch(key, "a symmetric matrix", found)
     symmetric = (M + M.T) / 2
     if _is_semidefinite((scaled + scaled.T) / 2):
@@ -259,7 +270,7 @@ def _doubt_small_entries(key: str, M: Any) -> None:
     if len(rows) and not _is_semidefinite(M / scale / scale[:, None]):
         warn(
             f"{key} is not positive semidefinite on the scale of its smallest entries, such as "
-            f"that at {place_in((rows[0], rows[0]))}. They are taken for rounding; check them."
+            f"that at {_place((rows[0], rows[0]))}. They are taken for rounding; check them."
         )
 
 

@@ -1,8 +1,12 @@
-"""One matrix from a text file, a workbook, or a .npy, .npz or .mat file. Nothing is unpickled."""
+"""One matrix from a text file, a workbook, or a .npy, .npz or .mat file. Nothing is unpickled.
+
+A text file is a table, what Octave saved, or a *listing*: a script or a diary, in which each
+matrix follows its ``name =``.
+"""
 
 import re
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from io import BytesIO
 from pathlib import Path
@@ -14,61 +18,29 @@ import numpy as np
 from ..errors import InputError
 from ..problem.checks import BadValue, mismatch, require_size, within
 from ..sparse import is_sparse, sparse
+from .files import (
+    MAX_BINARY_BYTES,
+    Variables,
+    Wanted,
+    damage_as_input_error,
+    read_bytes,
+    read_text,
+    require_unpackable,
+)
 from .matlab import is_mat_file, is_octave_file, octave_variables, read_mat
 from .matrices import numbers
-from .matrix_text import PADDING, is_print_mark, parse_matrix, require_full
+from .matrix_text import is_print_mark, parse_matrix, require_full
 from .readings import Readings
+from .remarks import check_remarks
 from .table_matrix import table_readings
-from .tables import COMMENT, Sheet, is_workbook, table_lines, warn_of_factors, workbook_rows
-from .text import MAX_BINARY_BYTES, damage_as_input_error, read_bytes, read_text, require_unpackable
-from .variables import Variables, Wanted
+from .tables import Row, Sheet, is_workbook, table_lines
+from .tokens import COMMENT, PADDING
+
+ARRAY_SUFFIXES = (".mat", ".npy", ".npz")
 
 _ASSIGNMENT = re.compile(r'[\s"]*+([A-Za-z][\w.]*+)[ \t]*+=(.*)')
 _PROMPT = re.compile(r"\s*+(?:>>|octave:\d+>)")
 _MATRIX_START = re.compile(r'[\s"]*+(?:[-+−.\d[]|(?:np\.|numpy\.)?(?:array|matrix)\()')
-
-
-def is_listing(lines: list[str]) -> bool:
-    """Say whether these lines are more than a table under a title."""
-    said = [line for line in lines if _is_said(line)]
-    names = (_ASSIGNMENT.match(line) for line in said if "=" in line)
-    matrices = sum(name[2].strip(PADDING)[:1] in ("", "[") for name in names if name)
-    last = said[-1].rstrip("'; \t") if said else ""
-    ends_as_code = last.endswith(("]", ")")) or _ASSIGNMENT.match(last) is not None
-    return matrices > 1 or ends_as_code or any(map(is_print_mark, said))
-
-
-def listed_variables(path: Path, lines: list[str]) -> Variables:
-    """Return each ``name = ...`` in the lines. A matrix with no name is ``ans``, as in MATLAB."""
-    parts: list[tuple[str, int, list[str]]] = []
-    skipped: dict[int, str] = {}
-    for number, line in enumerate(lines, 1):
-        if not _is_said(line):
-            skipped[number], line = line if COMMENT.match(line) else "", ""
-        if assignment := _ASSIGNMENT.match(line):
-            value = assignment[2] if assignment[2].strip(PADDING) else ""
-            parts.append((assignment[1], number, [value]))
-        elif parts:
-            parts[-1][2].append(line)
-        elif _MATRIX_START.match(line) or is_print_mark(line):
-            parts.append(("ans", number, [line]))
-        elif line:
-            skipped[number] = line
-    if not parts:
-        raise mismatch("", "rows of numbers", "only text")
-    warn_of_factors(path, skipped)
-    return {name: partial(_matrix, parts, name) for name, _, _ in parts}
-
-
-def _is_said(line: str) -> bool:
-    return bool(line.strip(PADDING)) and not COMMENT.match(line) and not _PROMPT.match(line)
-
-
-def _matrix(parts: list[tuple[str, int, list[str]]], name: str) -> Readings:
-    (_, first_line, lines), *again = [part for part in parts if part[0] == name]
-    if again:
-        raise InputError(f"{name} is given twice, in lines {first_line} and {again[0][1]}.")
-    return parse_matrix("", "\n".join(lines), first_line)
 
 
 def read_matrix(path: Path, variable: str | None, usual: str) -> Any:
@@ -100,8 +72,8 @@ def _checked(value: Any) -> Any:
 def _read(path: Path, wanted: Wanted) -> Any:
     suffix = path.suffix.lower()
     if is_workbook(path):
-        return table_readings(path, Sheet.of_rows(workbook_rows(path, wanted), "\t"))
-    if suffix not in (".mat", ".npy", ".npz"):
+        return table_readings(path, Sheet.of_workbook(path, wanted))
+    if suffix not in ARRAY_SUFFIXES:
         return _text(path, wanted)
     content = read_bytes(path, MAX_BINARY_BYTES)
     if suffix == ".mat" and not is_mat_file(content):
@@ -129,8 +101,8 @@ def _text(path: Path, wanted: Wanted) -> Any:
     lines = table_lines(text)
     if is_octave_file(text):
         return wanted.among(octave_variables(lines))
-    if is_listing(lines) or (wanted.variable and "=" in text):
-        return wanted.among(listed_variables(path, lines))
+    if _is_listing(lines) or (wanted.variable and "=" in text):
+        return wanted.among(_listed_variables(path, lines))
     _require_no_variable(wanted)
     return table_readings(path, Sheet.of_lines(lines))
 
@@ -138,6 +110,64 @@ def _text(path: Path, wanted: Wanted) -> Any:
 def _require_no_variable(wanted: Wanted) -> None:
     if wanted.variable:
         raise InputError(f"it holds one matrix and no variables, so drop {wanted.variable!r}.")
+
+
+# Listings.
+
+
+def _is_listing(lines: list[str]) -> bool:
+    """Say whether these lines are more than a table under a title."""
+    said = [line for line in lines if _is_said(line)]
+    names = (_ASSIGNMENT.match(line) for line in said if "=" in line)
+    matrices = sum(name[2].strip(PADDING)[:1] in ("", "[") for name in names if name)
+    last = said[-1].rstrip("'; \t") if said else ""
+    ends_as_code = last.endswith(("]", ")")) or _ASSIGNMENT.match(last) is not None
+    return matrices > 1 or ends_as_code or any(map(is_print_mark, said))
+
+
+@dataclass
+class _Assignment:
+    name: str
+    first_line: int
+    lines: list[str]
+
+
+def _listed_variables(path: Path, lines: list[str]) -> Variables:
+    """Return each ``name = ...`` in the lines. A matrix with no name is ``ans``, as in MATLAB."""
+    assignments: list[_Assignment] = []
+    remarks: list[Row] = []
+    for number, written in enumerate(lines, 1):
+        line = written if _is_said(written) else ""
+        if COMMENT.match(written):
+            remarks.append(Row(number, [], written))
+        if named := _ASSIGNMENT.match(line):
+            value = named[2] if named[2].strip(PADDING) else ""
+            assignments.append(_Assignment(named[1], number, [value]))
+        elif assignments:
+            assignments[-1].lines.append(line)
+        elif _MATRIX_START.match(line) or is_print_mark(line):
+            assignments.append(_Assignment("ans", number, [line]))
+        elif line:
+            remarks.append(Row(number, [], line))
+    if not assignments:
+        raise mismatch("", "rows of numbers", "only text")
+    check_remarks(path, remarks)
+    return {each.name: partial(_assigned, assignments, each.name) for each in assignments}
+
+
+def _is_said(line: str) -> bool:
+    return bool(line.strip(PADDING)) and not COMMENT.match(line) and not _PROMPT.match(line)
+
+
+def _assigned(assignments: list[_Assignment], name: str) -> Readings:
+    first, *again = [each for each in assignments if each.name == name]
+    if again:
+        lines = f"{first.first_line} and {again[0].first_line}"
+        raise InputError(f"{name} is given twice, in lines {lines}.")
+    return parse_matrix("", "\n".join(first.lines), first.first_line)
+
+
+# The files of numpy and scipy.
 
 
 def _npy(file: IO[bytes]) -> Any:

@@ -4,7 +4,6 @@ The sizes that the problem states decide. If they cannot, the usual reading stan
 that names the other one and how to choose it.
 """
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -13,6 +12,12 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, warn
 from ..problem.checks import BadValue, shown_shape
+from .tokens import Comma, comma_meanings, digit_runs, has_inner_comma, without_inner_commas
+
+_INSIDE_NUMBERS = {
+    Comma.DECIMAL: ("decimal commas", "write decimal points"),
+    Comma.THOUSANDS: ("commas that group thousands", "leave out the commas"),
+}
 
 
 @dataclass(frozen=True)
@@ -75,9 +80,6 @@ def matrix_reading(value: Array, detail: str = "", remedy: str = "") -> Reading:
     return Reading(value, f"a {shown_shape(value.shape)} matrix {detail}".rstrip(), remedy)
 
 
-THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-
-
 def comma_readings(
     text: str, read: Callable[[str], list[Reading]], usual: Array | None
 ) -> list[Reading]:
@@ -85,14 +87,10 @@ def comma_readings(
 
     ``usual`` is the matrix that the text gives if they are between numbers.
     """
-    if re.search(r"\d\.|\.\d|\d,\d++,\d", text):
+    runs = digit_runs(text) if has_inner_comma(text) else []
+    if not runs or any(run.count(",") > 1 for run in runs):  # As in 1,2,3, which is a plain row.
         return []
-    groups = re.findall(r"(?<!\d)\d++,\d++", text)
-    if not groups:
-        return []
-    marks = {".": ("decimal commas", "write decimal points")}
-    if all(map(THOUSANDS.fullmatch, groups)):
-        marks[""] = ("commas that group thousands", "leave out the commas")
+    possible = comma_meanings(runs)
     is_identity = usual is not None and np.array_equal(usual, np.eye(2))
     return [
         replace(
@@ -101,6 +99,7 @@ def comma_readings(
             remedy=" and ".join(filter(None, (remedy, reading.remedy))),
             likely=not is_identity,
         )
-        for mark, (meaning, remedy) in marks.items()
-        for reading in read(re.sub(r"(?<=\d),(?=\d)", mark, text))
+        for comma, (meaning, remedy) in _INSIDE_NUMBERS.items()
+        if comma in possible
+        for reading in read(without_inner_commas(text, comma))
     ]

@@ -1,6 +1,5 @@
 """The matrix in a table, which may have a header and row labels, even ones that are numbers."""
 
-import re
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,20 +10,9 @@ from ..arrays import Array
 from ..errors import InputError
 from ..problem.checks import mismatch, require_size
 from .readings import Reading, Readings, comma_readings, matrix_reading
-from .tables import COMMENT, Row, Sheet, counts_from, is_number, warn_of_factors, warn_of_skipped
-
-# Such as 1/3, 5%, 1+2i or 1'200, but not a date: no number to us, and hardly a label.
-# A star is an entry that ``format rat`` could not show.
-_NEARLY_A_NUMBER = re.compile(
-    r"(?!\d+([-/.])\d+\1\d+)[$€£=[]*[-+–]?\.?\d(?:[\d\s.,'’/*^+%-]|[ed][-+]?\d|[ij]$)*[$€£]?|\*",
-    re.I,
-)
-# What may stand where an entry was meant: a failed formula, a missing value, a number and a word.
-_SPOILT_ENTRY = re.compile(
-    r"#[A-Z].*|n/?a|null|none|\?|[-+]?\d+[.,]\d+ ?[^\d.].*|\W*+\d[\d.,]*+ ?\W*[a-z]{0,3}\W*"
-    r"|(?:about|approx\w*|ca|circa|roughly)\W+\d[\d.,]*",
-    re.I,
-)
+from .remarks import check_matrix_remarks
+from .tables import Row, Sheet, counts_from
+from .tokens import COMMENT, is_label, is_number
 
 
 def table_readings(path: Path, sheet: Sheet) -> Readings:
@@ -50,7 +38,7 @@ def table_readings(path: Path, sheet: Sheet) -> Readings:
         options += comma_readings(column, reread, options[0].value if options else None)
     if refusal and not options:
         raise refusal
-    _warn_of_headings(path, sheet)
+    check_matrix_remarks(path, sheet)
     return Readings(str(path), tuple(options), refusal)
 
 
@@ -94,13 +82,13 @@ def _without_labels(sheet: Sheet) -> tuple[list[Row], bool]:
     side = [row.cells[0] for row in others]
     # Where pandas prints a table, spaces alone stand in the corner.
     is_printed = counts_from(0, first.cells) and _are_one_longer(others, first)
-    are_labels = counts_from(0, side) or all(map(_is_label, side))
+    are_labels = counts_from(0, side) or all(map(is_label, side))
     has_header = _is_numeric_header(corner, top, side) or (is_printed and are_labels)
     if others and all(side) and has_header and (top or is_printed):
         rows = others
     else:
         has_corner = sheet.header[:1] == [""] and len(sheet.header) == len(first.cells)
-        if not (top and (has_corner or all(map(_is_label, [corner, *side])))):
+        if not (top and (has_corner or all(map(is_label, [corner, *side])))):
             return sheet.rows, False
         rows = sheet.rows
     return [row._replace(cells=row.cells[1:]) for row in rows], True
@@ -109,7 +97,7 @@ def _without_labels(sheet: Sheet) -> tuple[list[Row], bool]:
 def _is_numeric_header(corner: str, top: list[str], side: list[str]) -> bool:
     if corner:  # pandas writes the index's name there, if it has one.
         return _is_name(corner) and counts_from(0, top) and counts_from(0, side)
-    return counts_from(0, top) or counts_from(1, top) or top == side or all(map(_is_label, side))
+    return counts_from(0, top) or counts_from(1, top) or top == side or all(map(is_label, side))
 
 
 def _are_one_longer(rows: list[Row], first: Row) -> bool:
@@ -127,10 +115,6 @@ def _is_name(cell: str) -> bool:
     return len(cell) > 1 and cell[0].isalpha() and not is_number(cell)
 
 
-def _is_label(cell: str) -> bool:
-    return not is_number(cell) and not _NEARLY_A_NUMBER.fullmatch(cell)
-
-
 def _matrix(sheet: Sheet, rows: list[Row]) -> Array:
     matrix: list[list[float]] = []
     for row in rows:
@@ -144,16 +128,3 @@ def _matrix(sheet: Sheet, rows: list[Row]) -> Array:
             raise mismatch(f"line {row.line}", "rows of one length", found, remedy)
         matrix.append([sheet.number(row.line, cell) for cell in cells])
     return np.array(matrix)
-
-
-def _warn_of_headings(path: Path, sheet: Sheet) -> None:
-    for row in sheet.headings:
-        # Between spaces, any title that mentions a number has it as a cell.
-        cells = row.cells[:1] if sheet.separator == " " else row.cells
-        is_as_wide = len(row.filled) == len(sheet.rows[0].filled)
-        has_entry = any(not _is_label(cell) or _SPOILT_ENTRY.fullmatch(cell) for cell in cells)
-        if is_as_wide and has_entry and not COMMENT.match(row.text):
-            remedy = "write each of its entries as a plain number"
-            warn_of_skipped(path, row.line, row.text, "a row of the matrix", remedy)
-            return
-    warn_of_factors(path, {row.line: row.text for row in sheet.headings + sheet.comments})

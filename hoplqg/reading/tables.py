@@ -1,9 +1,13 @@
-"""Tables of numbers as spreadsheets and scripts save them, with any separator or decimal mark."""
+"""Tables as spreadsheets and scripts save them: text with any separator, or a workbook's sheet.
+
+A ``Sheet`` sorts every line into a heading, a row of data, a comment or a blank. What the rows
+mean is left to the readers of matrices, links and traces.
+"""
 
 import csv
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from io import BytesIO
@@ -12,25 +16,23 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from zipfile import ZipFile
 
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..problem.checks import mismatch, shown
-from .readings import THOUSANDS
-from .text import (
+from .files import (
     MAX_BINARY_BYTES,
     SAVE_AS_UTF8,
     UNDECODED,
+    Wanted,
     damage_as_input_error,
     read_bytes,
     require_unpackable,
 )
-from .variables import Wanted
+from .tokens import COMMENT, Comma, comma_meanings, is_number, to_float
 
 MAX_LINES = 1_000_000
-MAX_COLUMNS = 10_000
+_MAX_COLUMNS = 10_000
+_MAX_CELLS = 5_000_000
 
-_NUMBER = re.compile(r"[+-]?(?:(?:\d++[.,]?\d*+|[.,]\d++)(?:e[+-]?\d++)?|nan|inf)", re.IGNORECASE)
-# Not every # starts a comment: a spreadsheet writes #N/A or #DIV/0! where a formula failed.
-COMMENT = re.compile(r"\s*(?:%|#++(?:[\sa-z]|$))")
 _SPACES = " "
 # A typeset minus, an invisible space, and the full-width characters of East Asian keyboards.
 _PLAIN = {ord("−"): "-", 0x200B: ""} | {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}
@@ -48,10 +50,6 @@ class Row(NamedTuple):
         return self.cells[:last]
 
 
-def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
-
-
 def is_mostly_numbers(cells: list[str], markers: Collection[str] = ()) -> bool:
     """Say whether a row is data. One with a slip in it counts, so that the slip is reported.
 
@@ -65,18 +63,17 @@ def counts_from(start: int, cells: list[str]) -> bool:
     return all(cell == str(n) for n, cell in enumerate(cells, start))
 
 
-def table_lines(text: str) -> list[str]:
-    if text.count("\n") > MAX_LINES:
-        raise mismatch("", f"at most {MAX_LINES:,} lines", "more")
-    return text.translate(_PLAIN).split("\n")
-
-
 Begins = Callable[[list[str], list[str]], bool]
 """Says whether the data begin with a row, from its cells and those of the heading above it."""
 
 
-def _begins(cells: list[str], _: list[str]) -> bool:
+def _at_numbers(cells: list[str], _: list[str]) -> bool:
     return is_mostly_numbers(cells)
+
+
+def at_first_row(cells: list[str], header: list[str]) -> bool:
+    """The ``Begins`` of a table that has no headings."""
+    return True
 
 
 @dataclass(frozen=True)
@@ -97,7 +94,7 @@ class Sheet:
         lines: list[str],
         first_line: int = 1,
         separator: str | None = None,
-        begins: Begins = _begins,
+        begins: Begins = _at_numbers,
     ) -> "Sheet":
         if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
             separator, lines = declared[1], ["", *lines[1:]]
@@ -106,10 +103,14 @@ class Sheet:
             Row(n, _cells(n, line.lstrip("#% ") if COMMENT.match(line) else line, separator), line)
             for n, line in enumerate(lines, first_line)
         )
-        return cls.of_rows(rows, separator, begins)
+        return cls._of_rows(rows, separator, begins)
 
     @classmethod
-    def of_rows(cls, every: Iterable[Row], separator: str, begins: Begins = _begins) -> "Sheet":
+    def of_workbook(cls, path: Path, wanted: Wanted, begins: Begins = _at_numbers) -> "Sheet":
+        return cls._of_rows(_workbook_rows(path, wanted), "\t", begins)
+
+    @classmethod
+    def _of_rows(cls, every: Iterable[Row], separator: str, begins: Begins) -> "Sheet":
         headings: list[Row] = []
         rows: list[Row] = []
         comments: list[Row] = []
@@ -148,17 +149,25 @@ class Sheet:
                 f"line {line}: the comma in {cell!r} may mark decimals or thousands, since "
                 f"{self._comma_doubt}. Use decimal points and no thousands separators."
             )
-        return float(cell.replace(",", "."))
+        return to_float(cell)
 
     @cached_property
     def _comma_doubt(self) -> str:
+        """Why a comma in a cell cannot be taken for a decimal mark; empty if it can."""
         cells = [cell for row in self.rows for cell in row.cells if is_number(cell)]
-        if pointed := next((cell for cell in cells if "." in cell), None):
-            return f"the file also has {pointed!r}"
-        # Spreadsheets separate by semicolons just where the comma is the decimal mark.
-        if self.separator != ";" and all(THOUSANDS.fullmatch(c) for c in cells if "," in c):
-            return "three digits follow every comma"
-        return ""
+        meanings = comma_meanings(cells, self.separator)
+        if Comma.DECIMAL not in meanings:
+            return f"the file also has {next(cell for cell in cells if '.' in cell)!r}"
+        return "three digits follow every comma" if Comma.THOUSANDS in meanings else ""
+
+
+# Text.
+
+
+def table_lines(text: str) -> list[str]:
+    if text.count("\n") > MAX_LINES:
+        raise mismatch("", f"at most {MAX_LINES:,} lines", "more")
+    return text.translate(_PLAIN).split("\n")
 
 
 def _separator(lines: list[str]) -> str:
@@ -186,8 +195,8 @@ def _is_row(cells: list[str]) -> bool:
 def _cells(number: int, line: str, separator: str) -> list[str]:
     if separator == _SPACES:
         line = " ".join(line.split())
-    if line.count(separator) > MAX_COLUMNS:
-        raise mismatch(f"line {number}", f"at most {MAX_COLUMNS:,} columns", "more")
+    if line.count(separator) > _MAX_COLUMNS:
+        raise mismatch(f"line {number}", f"at most {_MAX_COLUMNS:,} columns", "more")
     try:
         quoted = '"' in line
         reader = csv.reader([line], delimiter=separator, skipinitialspace=True) if quoted else None
@@ -196,80 +205,14 @@ def _cells(number: int, line: str, separator: str) -> list[str]:
         raise InputError(f"line {number}: {error}.") from None
 
 
-_FLAGS = re.VERBOSE | re.IGNORECASE
-# The numbers that a plain title has. Any other is taken to matter, however it is phrased.
-_HARMLESS = re.compile(
-    r"""
-    # A date, and a time of day.
-      \b \d++ ([-/.]) \w{1,3} \1 \d++ | \b \d++ (?: : \d++ )+ (?: \.\d++ )?
-    # A size.
-    | (?<![\d.]) (\d++) \s*+ (?: [x×*] | -?by-? ) \s*+ (?: \2 | (?! 100+\b ) \d++ )
-      (?! [.e]\d | [\d^*⁻¹²³⁴⁵⁶⁷⁸⁹] )
-    # A setting, a label, and a duration or a rate.
-    | \b (?: ts | dt | h | time | period | seed | rate ) [\s:=]*+ (?: of\  | is\  )?
-      \d [\d.,]*+ (?: e [+-]?\d++ )?
-    | \b (?: version | v | octave | matlab | python | model | table | figure | example
-           | player | plant | tank | state | input | output ) \s*+ \d\d?\b (?: \.\d++ )*+ (?! e )
-    | (?<![\w.]) (?<! of\  | by\  ) (?<! [x×*]\  ) (?<! [×*] )
-      \d [\d.,]*+ \s*+ (?: [mµun]?s | sec\w* | min\w* | h | [kM]?Hz | steps | samples ) \b
-    # Names and units.
-    | \b (?: x\d++ \W++ )+ x\d++ | \b (?! x10+\b | x1e | e\d ) [^\W\d]+ (?: \d \w* | \^\d\b )
-    """,
-    _FLAGS,
-)
-_QUANTITY = re.compile(r"\d|[¹²³⁴⁵⁶⁷⁸⁹½¼]|\b(?:two|three|four|five|ten)\b", _FLAGS)
-_SCALES = re.compile(
-    r"""
-      \b (?: scal | factor | times | multipl | divi | units?\ of | gain | normali | magnif | over\b
-           | exponent | offset | plus | minus | add\b | subtract | shift | fold | too\b | about
-           | per\b | approx | circa | ca\b | roughly )
-    | [×*·÷/^~≈<>] \s*+ \d | \b x \s*+ \d\d | \w\ x\ \d | \d \s*+ (?: [×*] | x\b )
-    """,
-    _FLAGS,
-)
-_POWER_OF_TEN = re.compile(
-    r"""
-      \b 10 \s*+ (?: \^ | \*\* ) | 10 [⁻¹²³⁴⁵⁶⁷⁸⁹] | (?: \b | \d ) e [+-] \d | \b 1e\d
-    | \b (?: (?: thousand | million | hundred | billion ) (?: th )? s? | tenths | in \s++ per\ ?cent
-           | doubled | halved ) \b | \b in \s++ %
-    """,
-    _FLAGS,
-)
-# A small whole number counts or labels something, as in "3 tanks" or "plant 2".
-_NO_COUNT = re.compile(r"\d\.\d|\de\d|(?<!\d)(?:100++|0,\d++|1[,' ]000)(?!\d)", _FLAGS)
-
-
-def warn_of_factors(path: Path, lines: Mapping[int, str]) -> None:
-    """Warn of the first of these skipped lines, by their numbers, that seems to give a factor."""
-    for number, line in lines.items():
-        if _may_scale(line[:1000]):
-            warn_of_skipped(path, number, line, "a factor", "multiply the numbers by it")
-            return
-
-
-def _may_scale(line: str) -> bool:
-    rest = _HARMLESS.sub(" ", line)
-    if _POWER_OF_TEN.search(rest) or (_QUANTITY.search(rest) and _SCALES.search(rest)):
-        return True
-    # Comments often hold parameters, or rows that were taken out on purpose.
-    return not COMMENT.match(line) and bool(_NO_COUNT.search(rest))
-
-
-def warn_of_skipped(path: Path, number: int, line: str, meaning: str, remedy: str) -> None:
-    warn(
-        f"{path}: line {number}, {shown(line.strip())}, was skipped as a remark. It may be "
-        f"{meaning}: for that, {remedy}. If it is only a remark, delete it."
-    )
-
-
-MAX_CELLS = 5_000_000
+# Workbooks.
 
 
 def is_workbook(path: Path) -> bool:
     return path.suffix.lower() in (".xlsx", ".xlsm", ".xls")
 
 
-def workbook_rows(path: Path, wanted: Wanted) -> list[Row]:
+def _workbook_rows(path: Path, wanted: Wanted) -> list[Row]:
     """Return the wanted sheet's cells as text, without the empty columns on their left."""
     if path.suffix.lower() == ".xls":
         raise mismatch("", "an .xlsx workbook", "the older .xls", "Save it as .xlsx.")
@@ -308,8 +251,8 @@ def _rows(values: Any, formulas: Any) -> list[Row]:
     both = zip(values.iter_rows(values_only=True), formulas.iter_rows(), strict=True)
     for line, (row, written) in enumerate(both, 1):
         width = max(width, len(row))
-        if line > MAX_LINES or width > MAX_COLUMNS or line * width > MAX_CELLS:
-            raise mismatch("", f"a sheet of at most {MAX_CELLS:,} cells", "a larger one")
+        if line > MAX_LINES or width > _MAX_COLUMNS or line * width > _MAX_CELLS:
+            raise mismatch("", f"a sheet of at most {_MAX_CELLS:,} cells", "a larger one")
         rows.append(Row(line, list(map(_text, row, written)), ""))
     return rows
 

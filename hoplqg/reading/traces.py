@@ -19,125 +19,13 @@ from ..errors import InputError, warn
 from ..faults import LOST
 from ..problem.checks import choice, mismatch, shown, within
 from ..problem.sizes import MAX_DELAY
-from .ping import is_ping, round_trips
-from .tables import (
-    Row,
-    Sheet,
-    counts_from,
-    is_mostly_numbers,
-    is_number,
-    is_workbook,
-    table_lines,
-    warn_of_factors,
-    workbook_rows,
-)
-from .text import SAVE_AS_UTF8, UNDECODED, read_text
-from .variables import Wanted
+from .files import SAVE_AS_UTF8, UNDECODED, Wanted, read_text
+from .remarks import check_remarks
+from .tables import MAX_LINES, Row, Sheet, counts_from, is_mostly_numbers, is_workbook, table_lines
+from .tokens import COMMENT, is_number, to_float
 
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-UNITS = ("steps", *SECONDS)
-
-DELAY = ".*(delay|latency).*"
-COUNT = "step|seq|sequence"
-LOSS = ".*(lost|loss|dropped).*"
-# Columns with these words often hold times or counts, so they count only if they hold flags.
-FAILED = (
-    r".*\b((not?|un) ?(received|delivered|ok|success\w*)"
-    r"|fail\w*|missed|missing|timeout|timed out|drop)\b.*"
-)
-ARRIVED = r".*\b(receive\w*|recv\w*|rcvd|rx|succe\w+|deliver\w+|arrived|ack\w*|ok|valid)\b.*"
-
-_SPELLINGS = {
-    "steps": "step steps samples",
-    "s": "s sec secs second seconds",
-    "ms": "ms msec msecs millis millisecond milliseconds",
-    "us": "us μs usec usecs μsec micros microsecond microseconds",
-    "ns": "ns nsec nsecs nanos nanosecond nanoseconds",
-}
-_UNIT_OF = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
-
-
-def words(title: str) -> list[str]:
-    """Split delay_ms, delayMs, delayms and "Delay [mS]" alike."""
-    title = re.sub(r"['’]s\b", "", title)
-    title = re.sub(r"(?<=[a-z])(?=[A-Z])(?<![\W_][mun])(?<!^[mun])", " ", title).casefold()
-    return re.findall(r"[^\W_]+", re.sub(r"(delay|latency)([munμ]s)\b", r"\1 \2", title))
-
-
-def columns(header: list[str], pattern: str) -> list[int]:
-    return [i for i, title in enumerate(header) if re.fullmatch(pattern, " ".join(words(title)))]
-
-
-def only_column(header: list[str], pattern: str, other_than: int | None = None) -> int | None:
-    found = [i for i in columns(header, pattern) if i != other_than]
-    if len(found) > 1:
-        titles = " and ".join(shown(header[i]) for i in found[:2])
-        raise InputError(f"the columns {titles} seem to say the same. Rename one.")
-    return found[0] if found else None
-
-
-def delay_column(header: list[str], column: str | int | None) -> int | None:
-    """Return the index of the column that the fault names, or else of the one for delays."""
-    if isinstance(column, int):
-        if not 1 <= column <= len(header):
-            raise mismatch(
-                "column", f"a header, or a number from 1 to {len(header)}", shown(column)
-            )
-        return column - 1
-    if column is not None:
-        return header.index(choice("column", column, header))
-    found = columns(header, DELAY)
-    if len(found) > 1:
-        titles = " and ".join(shown(header[i]) for i in found[:2])
-        raise InputError(
-            f"the columns {titles} both seem to hold delays. Give the fault column = "
-            f"{shown(header[found[0]])}, or the header or number of another."
-        )
-    return found[0] if found else None
-
-
-def require_no_other(header: list[str], flags: Collection[int]) -> None:
-    """With no column of delays, the file must hold losses and nothing else of substance."""
-    known = {*flags, *columns(header, f"|{COUNT}")}
-    if not flags or len(known) < len(header):
-        remedy = 'Rename it, or give the fault column = "its header", or its number.'
-        raise mismatch("", 'a column called "delay" or "latency"', shown(header), remedy)
-
-
-def is_units_row(cells: list[str], above: list[str]) -> bool:
-    """Say whether a row of text gives the units of the titles above it."""
-    bare = ([word for word in words(cell) if word != "in"] for cell in cells)
-    under_titles = [said for said, title in zip(bare, above, strict=False) if title]
-    has_unit = any(
-        len(said) == 1 and said[0] in _UNIT_OF.keys() - {"step"} for said in under_titles
-    )
-    return has_unit and not any(cells[len(above) :]) and not columns(cells, DELAY)
-
-
-def stated_unit(title: str, given: str | None) -> str | None:
-    """Return the unit that the fault gives or the title states; None for a bare "delay"."""
-    if f"{UNDECODED}s" in title:  # Some code page's µs, which must not pass for seconds.
-        if not given:
-            raise mismatch("", "a unit that can be read", shown(title), SAVE_AS_UTF8)
-        return given
-    if re.search(r"[([]\s*+(?:in\s)?[x×*]?\s*+(?!1\s*+[^\W\de])\d[^)\]]*s\s*+[)\]]", title[:1000]):
-        remedy = "Multiply the delays, and name the unit alone."
-        if "step" not in title and not given:
-            raise mismatch("", "a unit with no factor", shown(title), remedy)
-    said = re.sub(r"\b(per|at|each) step\b", "", " ".join(words(title))).split()
-    units = [_UNIT_OF[word] for word in said if word in _UNIT_OF]
-    is_last = bool(said) and said[-1] in _UNIT_OF
-    stated = units[-1] if is_last or len(set(units)) == 1 else None
-    if given and is_last and stated != given:
-        raise mismatch("unit", f"{stated}, as the header {shown(title)} says", given)
-    is_bare = not units and said[-1:] in ([], ["delay"], ["delays"])
-    if not (given or stated or is_bare):
-        raise InputError(
-            f"the header {shown(title)} gives no unit. Give the fault one of unit = "
-            f"{', '.join(map(repr, UNITS))}."
-        )
-    return given or stated
-
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+UNITS = ("steps", *_SECONDS)
 
 _NO_ARRIVAL = {"", "nan", "inf", "na", "n/a", "#n/a", "null", "none", "lost", "timeout"}
 _FLAGS = dict.fromkeys(("true", "yes", "t", "y"), True)
@@ -172,14 +60,14 @@ def read_trace(
     with within(path):
         measured = _measure(path, sheet, column, unit)
         steps_per_unit, allowed = 1.0, 0
-        if measured.unit in SECONDS:
+        if measured.unit in _SECONDS:
             if sample_time is None:
                 raise InputError(f"delays in {measured.unit} need a problem with a sample_time.")
             if link_delay is None:
                 raise InputError(
                     f"delays in {measured.unit} need a link, since the links' delays differ."
                 )
-            steps_per_unit, allowed = SECONDS[measured.unit] / sample_time, link_delay
+            steps_per_unit, allowed = _SECONDS[measured.unit] / sample_time, link_delay
         # The margin keeps exactly three sample times from being rounded up to four.
         late = [inf if d is None else d * steps_per_unit - allowed - 1e-9 for d in measured.delays]
         arrived = [delay for delay in measured.delays if delay is not None]
@@ -198,34 +86,43 @@ def read_trace(
 
 def _measure(path: Path, name: str | None, column: str | int | None, unit: str | None) -> _Measured:
     if is_workbook(path):
-        sheet = Sheet.of_rows(workbook_rows(path, Wanted(name, "trace")), "\t", _begins)
+        sheet = Sheet.of_workbook(path, Wanted(name, "trace"), _begins)
     elif name:
         raise InputError(f"only a workbook has sheets, so drop {name!r}.")
-    elif is_ping(lines := table_lines(read_text(path))):
+    elif _is_ping(lines := table_lines(read_text(path))):
         if column is not None or unit not in (None, "ms"):
             raise InputError("it is the output of ping, so leave out column and unit.")
-        return _Measured([None if time is None else time / 2 for time in round_trips(lines)], "ms")
+        return _Measured([None if time is None else time / 2 for time in _round_trips(lines)], "ms")
     else:
         sheet = Sheet.of_lines(lines, begins=_begins)
+    return _measure_table(path, sheet, column, unit)
+
+
+# A table's rows.
+
+
+def _measure_table(
+    path: Path, sheet: Sheet, column: str | int | None, unit: str | None
+) -> _Measured:
     if isinstance(column, str) and column.isdecimal() and column not in sheet.header:
         column = int(column[:9])
     sheet, units = _squared(sheet, column)
-    warn_of_factors(path, {row.line: row.text for row in sheet.headings[:-1] + sheet.comments})
-    _require_consecutive(sheet, only_column(sheet.header, COUNT))
-    delay = delay_column(sheet.header, column)
+    check_remarks(path, sheet.headings[:-1] + sheet.comments)
+    _require_consecutive(sheet, _only_column(sheet.header, _COUNT))
+    delay = _delay_column(sheet.header, column)
     losses = _losses(sheet, delay)
     is_lost = [any(flags[i] for flags in losses.values()) for i in range(len(sheet.rows))]
     if delay is None:
-        require_no_other(sheet.header, losses)
+        _require_no_other(sheet.header, losses)
         return _Measured([None if lost else 0 for lost in is_lost], "steps")
-    unit = stated_unit(f"{sheet.header[delay]} {units[delay]}".strip(), unit)
+    unit = _stated_unit(f"{sheet.header[delay]} {units[delay]}".strip(), unit)
     rows = zip(sheet.rows, is_lost, strict=True)
     return _Measured([None if lost else _delay(sheet, r, delay, unit) for r, lost in rows], unit)
 
 
 def _begins(cells: list[str], header: list[str]) -> bool:
     """A number under a title for delays begins the data, however much text is beside it."""
-    delays = columns(header, DELAY) if len(cells) == len(header) else []
+    delays = _columns(header, _DELAY) if len(cells) == len(header) else []
     is_frame = any(is_number(cells[i]) or cells[i].lower() in _NO_ARRIVAL - {""} for i in delays)
     return is_frame or is_mostly_numbers(cells, _MARKERS)
 
@@ -237,7 +134,7 @@ def _squared(sheet: Sheet, column: str | int | None) -> tuple[Sheet, list[str]]:
     while len(headings) > 1 and [cell.lower() for cell in headings[-1].cells] == ["lost"]:
         rows = [headings.pop(), *rows]
     header, units = headings[-1].filled if headings else [], []
-    if headings[1:] and column not in header and is_units_row(header, headings[-2].filled):
+    if headings[1:] and column not in header and _is_units_row(header, headings[-2].filled):
         units, header = headings.pop().filled, headings[-1].filled
     if rows[-1].cells[0].lower().rstrip(":") in _SUMMARIES:
         raise InputError(f"line {rows[-1].line} sums up the others and is no frame. Delete it.")
@@ -290,9 +187,9 @@ def _delay(sheet: Sheet, row: Row, column: int, unit: str | None) -> float | Non
 
 def _losses(sheet: Sheet, delay: int | None) -> dict[int, list[bool]]:
     """Return, for each column that tells of it, whether each frame was lost."""
-    lost = only_column(sheet.header, LOSS, other_than=delay)
-    failed = columns(sheet.header, FAILED)
-    arrived = columns(sheet.header, ARRIVED)
+    lost = _only_column(sheet.header, _LOSS, other_than=delay)
+    failed = _columns(sheet.header, _FAILED)
+    arrived = _columns(sheet.header, _ARRIVED)
     losses = {}
     for column in sorted(set(range(len(sheet.header))) - {delay}):
         cells = [row.cells[column].lower() for row in sheet.rows]
@@ -313,7 +210,7 @@ def _losses(sheet: Sheet, delay: int | None) -> dict[int, list[bool]]:
 
 def _flag(cell: str) -> bool | None:
     if is_number(cell):
-        return {0.0: False, 1.0: True}.get(float(cell.replace(",", ".")))
+        return {0.0: False, 1.0: True}.get(to_float(cell))
     return _FLAGS.get(cell)
 
 
@@ -325,3 +222,183 @@ def _require_consecutive(sheet: Sheet, column: int | None) -> None:
         if count != before + 1:
             remedy = "Sort the rows, and give each lost frame a row with the delay -1."
             raise mismatch(f"line {line}", f"frame {before + 1:.0f}", f"{count:.10g}", remedy)
+
+
+# A table's header: which column holds what, and in which unit.
+
+_DELAY = ".*(delay|latency).*"
+_COUNT = "step|seq|sequence"
+_LOSS = ".*(lost|loss|dropped).*"
+# Columns with these words often hold times or counts, so they count only if they hold flags.
+_FAILED = (
+    r".*\b((not?|un) ?(received|delivered|ok|success\w*)"
+    r"|fail\w*|missed|missing|timeout|timed out|drop)\b.*"
+)
+_ARRIVED = r".*\b(receive\w*|recv\w*|rcvd|rx|succe\w+|deliver\w+|arrived|ack\w*|ok|valid)\b.*"
+
+_SPELLINGS = {
+    "steps": "step steps samples",
+    "s": "s sec secs second seconds",
+    "ms": "ms msec msecs millis millisecond milliseconds",
+    "us": "us μs usec usecs μsec micros microsecond microseconds",
+    "ns": "ns nsec nsecs nanos nanosecond nanoseconds",
+}
+_UNIT_OF = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+
+
+def _words(title: str) -> list[str]:
+    """Split delay_ms, delayMs, delayms and "Delay [mS]" alike."""
+    title = re.sub(r"['’]s\b", "", title)
+    title = re.sub(r"(?<=[a-z])(?=[A-Z])(?<![\W_][mun])(?<!^[mun])", " ", title).casefold()
+    return re.findall(r"[^\W_]+", re.sub(r"(delay|latency)([munμ]s)\b", r"\1 \2", title))
+
+
+def _columns(header: list[str], pattern: str) -> list[int]:
+    return [i for i, title in enumerate(header) if re.fullmatch(pattern, " ".join(_words(title)))]
+
+
+def _only_column(header: list[str], pattern: str, other_than: int | None = None) -> int | None:
+    found = [i for i in _columns(header, pattern) if i != other_than]
+    if len(found) > 1:
+        titles = " and ".join(shown(header[i]) for i in found[:2])
+        raise InputError(f"the columns {titles} seem to say the same. Rename one.")
+    return found[0] if found else None
+
+
+def _delay_column(header: list[str], column: str | int | None) -> int | None:
+    """Return the index of the column that the fault names, or else of the one for delays."""
+    if isinstance(column, int):
+        if not 1 <= column <= len(header):
+            raise mismatch(
+                "column", f"a header, or a number from 1 to {len(header)}", shown(column)
+            )
+        return column - 1
+    if column is not None:
+        return header.index(choice("column", column, header))
+    found = _columns(header, _DELAY)
+    if len(found) > 1:
+        titles = " and ".join(shown(header[i]) for i in found[:2])
+        raise InputError(
+            f"the columns {titles} both seem to hold delays. Give the fault column = "
+            f"{shown(header[found[0]])}, or the header or number of another."
+        )
+    return found[0] if found else None
+
+
+def _require_no_other(header: list[str], flags: Collection[int]) -> None:
+    """With no column of delays, the file must hold losses and nothing else of substance."""
+    known = {*flags, *_columns(header, f"|{_COUNT}")}
+    if not flags or len(known) < len(header):
+        remedy = 'Rename it, or give the fault column = "its header", or its number.'
+        raise mismatch("", 'a column called "delay" or "latency"', shown(header), remedy)
+
+
+def _is_units_row(cells: list[str], above: list[str]) -> bool:
+    """Say whether a row of text gives the units of the titles above it."""
+    bare = ([word for word in _words(cell) if word != "in"] for cell in cells)
+    under_titles = [said for said, title in zip(bare, above, strict=False) if title]
+    has_unit = any(
+        len(said) == 1 and said[0] in _UNIT_OF.keys() - {"step"} for said in under_titles
+    )
+    return has_unit and not any(cells[len(above) :]) and not _columns(cells, _DELAY)
+
+
+def _stated_unit(title: str, given: str | None) -> str | None:
+    """Return the unit that the fault gives or the title states; None for a bare "delay"."""
+    if f"{UNDECODED}s" in title:  # Some code page's µs, which must not pass for seconds.
+        if not given:
+            raise mismatch("", "a unit that can be read", shown(title), SAVE_AS_UTF8)
+        return given
+    if re.search(r"[([]\s*+(?:in\s)?[x×*]?\s*+(?!1\s*+[^\W\de])\d[^)\]]*s\s*+[)\]]", title[:1000]):
+        remedy = "Multiply the delays, and name the unit alone."
+        if "step" not in title and not given:
+            raise mismatch("", "a unit with no factor", shown(title), remedy)
+    said = re.sub(r"\b(per|at|each) step\b", "", " ".join(_words(title))).split()
+    units = [_UNIT_OF[word] for word in said if word in _UNIT_OF]
+    is_last = bool(said) and said[-1] in _UNIT_OF
+    stated = units[-1] if is_last or len(set(units)) == 1 else None
+    if given and is_last and stated != given:
+        raise mismatch("unit", f"{stated}, as the header {shown(title)} says", given)
+    is_bare = not units and said[-1:] in ([], ["delay"], ["delays"])
+    if not (given or stated or is_bare):
+        raise InputError(
+            f"the header {shown(title)} gives no unit. Give the fault one of unit = "
+            f"{', '.join(map(repr, UNITS))}."
+        )
+    return given or stated
+
+
+# The output of ping: one probe for each frame.
+
+_TIME = re.compile(r"[^\W\d][=<](\d++(?:[.,]\d++)?)\s?ms\b")
+_SEQUENCE = re.compile(r"(?:\bicmp_[sr]eq[= ]|\bseq=)(\d{1,9})")
+_REPLY = re.compile(r"\bttl=\d|\breply from\b", re.IGNORECASE)
+_SENT = re.compile(r"(\d{1,9})\W+packets\W+transmitted")
+# The ping of macOS, BSD and BusyBox counts from 0, and that of Linux from 1.
+_COUNTS_FROM_ZERO = re.compile(r"\): \d+ data bytes|PING6")
+_NO_REPLY = re.compile(r"timed out|unreachable|failure|expired", re.IGNORECASE)
+_WRAP = 2**16
+
+
+def _is_ping(lines: list[str]) -> bool:
+    said = (line for line in lines[:1000] if not COMMENT.match(line))
+    return any(
+        _TIME.search(line) and (_SEQUENCE.search(line) or _REPLY.search(line)) for line in said
+    )
+
+
+def _round_trips(lines: list[str]) -> list[float | None]:
+    """Return each probe's time in milliseconds, or None if it got no reply."""
+    lines = ["" if COMMENT.match(line) else line.strip(' \t",;') for line in lines]
+    return _numbered(lines) if any(map(_SEQUENCE.search, lines)) else _in_order(lines)
+
+
+def _numbered(lines: list[str]) -> list[float | None]:
+    """A lost probe leaves a gap in the numbers, and the summary tells of any at the end."""
+    times: dict[int, float | None] = {}
+    latest, first, sent = None, None, 0
+    for number, line in enumerate(lines, 1):
+        if line.startswith("PING"):
+            if times:
+                raise _second_run(number)
+            first = 0 if _COUNTS_FROM_ZERO.search(line) else 1
+        elif summary := _SENT.search(line):
+            sent = int(summary[1])
+        elif (sequence := _SEQUENCE.search(line)) and "DUP" not in line:
+            probe = int(sequence[1])
+            if latest is not None:  # The count starts again from 0 after 65535.
+                probe += _WRAP * round((latest - probe) / _WRAP)
+            if times.get(probe) is None:
+                times[probe] = _time(line)
+            elif _time(line) is not None:
+                raise _second_run(number)
+            latest = probe
+    first = min(times) if first is None else min(first, *times)
+    count = max(max(times) + 1 - first, sent)
+    if count > MAX_LINES:
+        raise mismatch("", f"at most {MAX_LINES:,} probes", f"{count:,}")
+    return [times.get(probe) for probe in range(first, first + count)]
+
+
+def _in_order(lines: list[str]) -> list[float | None]:
+    """Windows numbers nothing, but prints a line for each probe, in the user's language.
+
+    The line before the probes and the line after them both end with a colon.
+    """
+    replies = [i for i, line in enumerate(lines) if _TIME.search(line)]
+    colons = [i for i, line in enumerate(lines) if line.endswith(":")]
+    if between := [i for i in colons if replies[0] < i < replies[-1]]:
+        raise _second_run(between[0] + 1)
+    probes = [i for i, line in enumerate(lines) if _TIME.search(line) or _NO_REPLY.search(line)]
+    start = max((i + 1 for i in colons if i < replies[0]), default=probes[0])
+    stop = min((i for i in colons if i > replies[-1]), default=probes[-1] + 1)
+    return [_time(line) for line in lines[start:stop] if line]
+
+
+def _time(line: str) -> float | None:
+    time = _TIME.search(line)
+    return to_float(time[1]) if time else None
+
+
+def _second_run(line: int) -> InputError:
+    return InputError(f"line {line}: a second run of ping begins. Keep one run in a file.")

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from hoplqg import load_problem
 from hoplqg.problem.checks import check_table
 from hoplqg.reading.documents import read_document
-from hoplqg.reading.text import MAX_TEXT_BYTES
+from hoplqg.reading.files import MAX_TEXT_BYTES
 
 from ..reading.helpers import SAVINGS, pair, refused, written
 from ..support import CASES

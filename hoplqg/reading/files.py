@@ -1,16 +1,20 @@
-"""The one place where a user's file is opened and its bytes become text."""
+"""The one place where a user's file is opened: its bytes, its text, and the part that is wanted.
+
+A reference such as "model.mat:sys.A" names a file, and in it a variable, a field or a sheet.
+"""
 
 import codecs
 import re
 import stat
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from ..errors import InputError
-from ..problem.checks import mismatch
+from ..errors import InputError, suggestion
+from ..problem.checks import MAX_NESTING, mismatch, shown
 
 if TYPE_CHECKING:
     from zipfile import ZipFile
@@ -22,6 +26,11 @@ UNDECODED = "\N{REPLACEMENT CHARACTER}"
 """Stands for a byte of some code page. Nothing says which, so no value may depend on it."""
 
 SAVE_AS_UTF8 = "The file is in a legacy code page, and does not say which. Save it as UTF-8."
+
+Variables: TypeAlias = Mapping[str, Callable[[], Any]]
+"""For each name, what reads its value. A struct's value is ``Variables`` again."""
+
+EXTRACT = "Save the matrix as a variable of its own; for a system, [A, B, C] = ssdata(sys)."
 
 _REFERENCE = re.compile(r"(.+\.(?:csv|tsv|txt|dat|npy|npz|mat|xls[xm]?))(?::([^:/\\]+))?", re.I)
 
@@ -67,6 +76,19 @@ def read_text(path: Path) -> str:
     return unicodedata.normalize("NFC", text.replace("\r", "\n"))
 
 
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte beside each ASCII character.
+    even, odd = content[0:400:2], content[1:400:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > odd.count(0):
+        return "utf-16-be"
+    return "utf-8"
+
+
 @contextmanager
 def damage_as_input_error(path: Path) -> Iterator[None]:
     """Guard a library's reader, which raises whatever a damaged file leads it into."""
@@ -95,14 +117,28 @@ def beside(path: Path, name: str) -> Path:
     return path.parent / name.strip().replace("\\", "/")
 
 
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero byte beside each ASCII character.
-    even, odd = content[0:400:2], content[1:400:2]
-    if odd.count(0) > len(odd) / 2 > even.count(0):
-        return "utf-16-le"
-    if even.count(0) > len(even) / 2 > odd.count(0):
-        return "utf-16-be"
-    return "utf-8"
+@dataclass(frozen=True)
+class Wanted:
+    """``variable``, such as "sys.A", if the user named one; else ``usual``, or the only one."""
+
+    variable: str | None
+    usual: str
+
+    def among(self, variables: Variables, noun: str = "variable", remedy: str = "") -> Any:
+        whole = self.variable in variables
+        names = [self.variable] if whole else self.variable.split(".") if self.variable else []
+        value: Any = variables
+        path: list[str] = []
+        while isinstance(value, Mapping) and len(path) < MAX_NESTING:
+            given = names.pop(0) if names else None
+            name = given or (next(iter(value)) if len(value) == 1 else self.usual)
+            if name not in value:
+                lack = f"{'.'.join(path)} has no field" if path else f"it has no {noun}"
+                hint = suggestion(name, value) if value else "It has none."
+                how = "" if given else f'Name one as "file:{".".join([*path, "name"])}".'
+                raise InputError(f"{lack} {shown(name)}. {hint:.500} {how} {remedy}".rstrip())
+            value = value[name]()
+            path.append(name)
+        if names:
+            raise InputError(f"{'.'.join(path)} is no struct, so it has no field {names[0]!r}.")
+        return value
