@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from hoplqg._lazy import lazy_names
+import lazy_loader
 
 if TYPE_CHECKING:
     from .analysis import ClosedLoop, closed_loop
@@ -36,25 +36,18 @@ __all__ = [
     "sweep",
 ]
 
-__getattr__ = lazy_names(
+__getattr__, _, _ = lazy_loader.attach(
     __name__,
-    {
-        "Audit": ".results.audit",
-        "ClosedLoop": ".analysis",
-        "Export": ".exporting",
-        "Run": ".results.run",
-        "RunInterrupted": ".stopping",
-        "Sweep": ".sweeps.results",
-        "audit": ".results.audit",
-        "closed_loop": ".analysis",
-        "deploy": ".hosts",
-        "export": ".exporting",
-        "gather": ".hosts",
-        "open_run": ".results.run",
-        "open_sweep": ".sweeps.results",
-        "replay": ".replaying",
-        "run": ".running",
-        "run_async": ".running",
-        "sweep": ".sweeps.sweep",
+    submod_attrs={
+        "analysis": ["ClosedLoop", "closed_loop"],
+        "exporting": ["Export", "export"],
+        "hosts": ["deploy", "gather"],
+        "replaying": ["replay"],
+        "results.audit": ["Audit", "audit"],
+        "results.run": ["Run", "open_run"],
+        "running": ["run", "run_async"],
+        "stopping": ["RunInterrupted"],
+        "sweeps.results": ["Sweep", "open_sweep"],
+        "sweeps.sweep": ["sweep"],
     },
 )

@@ -6,7 +6,8 @@ controllers, and ``hoplqg.launch`` holds the examples and the reports.
 
 from typing import TYPE_CHECKING
 
-from ._lazy import lazy_names
+import lazy_loader
+
 from .errors import HoplqgError, HoplqgWarning, InputError, NotKnownError, RunError, SynthesisError
 
 if TYPE_CHECKING:
@@ -45,21 +46,18 @@ __all__ = [
     "three_player_gains",
 ]
 
-__getattr__ = lazy_names(
+__getattr__, _, _ = lazy_loader.attach(
     __name__,
-    {
-        "Controller": ".laws.interface",
-        "Link": ".problem.network",
-        "Network": ".problem.network",
-        "Problem": ".problem.problem",
-        "UserCode": ".problem.usercode",
-        "build_problem": ".modelling.build",
-        "compare": ".comparison",
-        "link_values": ".comparison",
-        "load_faults": ".modelling.fault_file",
-        "load_gains": ".laws.interface",
-        "load_problem": ".modelling.problem_file",
-        "synthesize": ".design",
-        "three_player_gains": ".laws.exact.three_player",
+    submod_attrs={
+        "comparison": ["compare", "link_values"],
+        "design": ["synthesize"],
+        "laws.exact.three_player": ["three_player_gains"],
+        "laws.interface": ["Controller", "load_gains"],
+        "modelling.build": ["build_problem"],
+        "modelling.fault_file": ["load_faults"],
+        "modelling.problem_file": ["load_problem"],
+        "problem.network": ["Link", "Network"],
+        "problem.problem": ["Problem"],
+        "problem.usercode": ["UserCode"],
     },
 )

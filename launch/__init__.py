@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from hoplqg._lazy import lazy_names
+import lazy_loader
 
 if TYPE_CHECKING:
     from .examples import load_example, write_example
@@ -10,12 +10,10 @@ if TYPE_CHECKING:
 
 __all__ = ["figures", "load_example", "report", "write_example"]
 
-__getattr__ = lazy_names(
+__getattr__, _, _ = lazy_loader.attach(
     __name__,
-    {
-        "figures": ".reports.page",
-        "load_example": ".examples",
-        "report": ".reports.page",
-        "write_example": ".examples",
+    submod_attrs={
+        "examples": ["load_example", "write_example"],
+        "reports.page": ["figures", "report"],
     },
 )

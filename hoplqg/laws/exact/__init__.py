@@ -7,8 +7,9 @@ gaps                   the same with records late, or never measured
 player                 one player's running copy of the common state, and its checkpoints
 """
 
-from ..._lazy import lazy_names
+import lazy_loader
 
-__getattr__ = lazy_names(
-    __name__, {"Controller": ".controller", "Designer": ".design", "Share": ".player"}
+__getattr__, _, _ = lazy_loader.attach(
+    __name__,
+    submod_attrs={"controller": ["Controller"], "design": ["Designer"], "player": ["Share"]},
 )

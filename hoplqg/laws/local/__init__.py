@@ -6,8 +6,9 @@ player                       one player's running law, and how it fills in missi
 joint                        all the players at once, for large runs
 """
 
-from ..._lazy import lazy_names
+import lazy_loader
 
-__getattr__ = lazy_names(
-    __name__, {"Controller": ".controller", "Designer": ".design", "Share": ".player"}
+__getattr__, _, _ = lazy_loader.attach(
+    __name__,
+    submod_attrs={"controller": ["Controller"], "design": ["Designer"], "player": ["Share"]},
 )

@@ -6,6 +6,6 @@ anti_windup   how fast a set point gives way to a limit
 linear        the same layer around a linear system, for the analysis of a loop
 """
 
-from ..._lazy import lazy_names
+import lazy_loader
 
-__getattr__ = lazy_names(__name__, {"Share": ".player"})
+__getattr__, _, _ = lazy_loader.attach(__name__, submod_attrs={"player": ["Share"]})
