@@ -1,4 +1,4 @@
-"""Write the players as C or as FMUs."""
+"""Write the players as C, with test vectors from their Python code, or as FMUs."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -28,6 +28,14 @@ from .plan import Plan
 from .recording.folders import claim_folder
 
 _CLAIM = ".exporting"
+
+# The test vectors.
+_STEPS = 40
+# What goes wrong, in steps after the slowest link has brought its first message.
+_LOSSY, _SILENT, _FAILED_SENSOR = slice(10, 20), slice(24, 32), slice(14, 16)
+_LOSS = 0.3
+_TOLERANCES = {False: 1e-9, True: 2e-3}
+"""In double and in single precision, as a share of how far a signal swings."""
 
 
 @dataclass(frozen=True)
@@ -127,13 +135,13 @@ def _claim(folder: Path) -> None:
 
 
 def _contents(plan: Plan, to: str, single: bool) -> Iterator[tuple[Device, dict[str, bytes]]]:
-    signals = signals_of(plan) if to == "c" else np.zeros(0)
+    signals = _signals_of(plan) if to == "c" else np.zeros(0)
     for player in range(1, plan.problem.players + 1):
         device = replace(device_of(plan.problem, plan.player_spec(player)), single=single)
         if to == "fmu":
             yield device, {f"{device.stem}.fmu": fmu_of(device)}
         else:
-            vectors = device.render("vectors.c", v=vectors_of(plan, device, signals))
+            vectors = device.render("vectors.c", v=_vectors_of(plan, device, signals))
             yield device, device.sources() | {f"vectors-{player}.c": vectors}
 
 
@@ -155,16 +163,11 @@ def _facts(device: Device, to: str) -> dict[str, Any]:
     }
 
 
-_STEPS = 40
-# What goes wrong, in steps after the slowest link has brought its first message.
-_LOSSY, _SILENT, _FAILED_SENSOR = slice(10, 20), slice(24, 32), slice(14, 16)
-_LOSS = 0.3
-_TOLERANCES = {False: 1e-9, True: 2e-3}
-"""In double and in single precision, as a share of how far a signal swings."""
+class _Vectors(NamedTuple):
+    """What a player is given in a short run with faults, and what its C must answer.
 
-
-class Vectors(NamedTuple):
-    """Each array has a row for each step. The dictionaries go by the other player's number."""
+    Each array has a row for each step. The dictionaries go by the other player's number.
+    """
 
     records: Array
     comes: dict[int, Mask]
@@ -174,7 +177,7 @@ class Vectors(NamedTuple):
     tolerances: Array
 
 
-def signals_of(plan: Plan) -> Array:
+def _signals_of(plan: Plan) -> Array:
     """Return the records (y, u, r) of a run of the model, with few enough digits to print."""
     problem = replace(plan.problem, true_plant=None, true_dead_time=plan.problem.dead_time)
     steps = _STEPS + max((link.delay for link in plan.network.links), default=0)
@@ -182,7 +185,7 @@ def signals_of(plan: Plan) -> Array:
     return np.array([row[: len(problem.origins)] for row in run.rows()], np.float32)
 
 
-def vectors_of(plan: Plan, device: Device, signals: Array) -> Vectors:
+def _vectors_of(plan: Plan, device: Device, signals: Array) -> _Vectors:
     spec, records = plan.player_spec(device.number), signals[:, device.columns]
     records, first = records.astype(str).astype(float), max(len(records) - _STEPS, 0)
     if device.outputs:
@@ -217,4 +220,4 @@ def vectors_of(plan: Plan, device: Device, signals: Array) -> Vectors:
     rest = np.array([port.rest for port in (*device.inputs, *device.setpoints)])
     tolerance, rounding = _TOLERANCES[device.single], np.finfo("f" if device.single else "d").eps
     tolerances = tolerance * abs(answers - rest).max(axis=0) + 16 * rounding * abs(rest)
-    return Vectors(records, comes, digests, np.array(answers), tolerance, tolerances)
+    return _Vectors(records, comes, digests, np.array(answers), tolerance, tolerances)

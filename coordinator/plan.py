@@ -29,6 +29,8 @@ from .wiring import Hearing, Wiring
 
 # A record survives this many lost frames in a row.
 _RESENDS = 10
+# A run has diverged once its state is this many times its usual size.
+_TIMES_USUAL = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,7 @@ class Plan(Stored):
         # A seed that nobody chose is too long for a player to guess.
         seed = secrets.randbits(52) if options.get("seed") is None else settings.seed
         require_allowed_code(problem)
-        require_usable_policies(problem)
+        _require_usable_policies(problem)
         if settings.compiled:
             problem = compiling.compilable(problem, controller)
         if controller is None:
@@ -67,7 +69,7 @@ class Plan(Stored):
             backend = settings.backend if one_machine else None
             controller = _synthesized(problem, pattern or "network", backend)
         else:
-            require_fitting(controller, problem, steps, design | {"pattern": pattern})
+            _require_fitting(controller, problem, steps, design | {"pattern": pattern})
         settings = replace(settings, steps=steps, seed=seed)
         plan = cls(problem.with_horizon(controller.horizon), controller, settings)
         plan.require_built()
@@ -196,7 +198,7 @@ class Plan(Stored):
             noise=settings.noise,
             faults=list(settings.faults),
             fallback=settings.fallback,
-            limit=divergence_limit(self.problem, self.controller, settings.faults),
+            limit=_divergence_limit(self.problem, self.controller, settings.faults),
             links=self.links,
             incoming=self.wiring.incoming(PLANT) if wired else [],
             outgoing=self.wiring.outgoing(PLANT) if wired else [],
@@ -221,7 +223,7 @@ def _synthesized(problem: Problem, pattern: str, backend: str | None) -> Control
     return Designers(problem, backend).design(pattern)
 
 
-def require_usable_policies(problem: Problem) -> None:
+def _require_usable_policies(problem: Problem) -> None:
     for player in problem.policies:
         if not problem.inputs[player - 1]:
             raise InputError(f"There is a policy for {problem.label(player)}, who has no input.")
@@ -233,7 +235,7 @@ def require_usable_policies(problem: Problem) -> None:
         )
 
 
-def require_fitting(
+def _require_fitting(
     controller: Controller, problem: Problem, steps: int, asked: dict[str, Any]
 ) -> None:
     controller.require_made_for(problem)
@@ -251,10 +253,7 @@ def require_fitting(
         )
 
 
-_TIMES_USUAL = 1e9
-
-
-def divergence_limit(problem: Problem, controller: Controller, faults: Iterable[Fault]) -> float:
+def _divergence_limit(problem: Problem, controller: Controller, faults: Iterable[Fault]) -> float:
     """Return many times the usual size of x and u: what the cost implies, or what disturbs them."""
     plant = problem.plant
     squares = [plant.W.trace(), problem.P0.trace()]

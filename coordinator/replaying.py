@@ -28,6 +28,11 @@ from .running import record
 _Entry = tuple[int, int, int, bytes]
 """The step, the life of the player, the sender and the bytes."""
 
+_ROUNDING = 1e-9
+"""How far rounding may move a signal, as a share of the largest size that it has had so far."""
+# A signal that stays near zero inherits the rounding of larger ones that cancel in it.
+_SMALLEST_SHARE = 1e-4
+
 
 def replay(
     run: Run | str | PathLike[str],
@@ -170,15 +175,12 @@ def _steps(folder: Path, player: int) -> Iterator[list[_Entry]]:
         yield []
 
 
-ROUNDING = 1e-9
-"""How far rounding may move a signal, as a share of the largest size that it has had so far."""
-# A signal that stays near zero inherits the rounding of larger ones that cancel in it.
-_SMALLEST_SHARE = 1e-4
-
-
 @dataclass(frozen=True)
 class Agreement:
-    """``largest_difference`` is in x or u, and infinite if one run has a number and one not."""
+    """How closely a replay follows its recording.
+
+    ``largest_difference`` is in x or u, and infinite if one run has a number and one not.
+    """
 
     largest_difference: float
     within_rounding: bool
@@ -200,6 +202,6 @@ class Agreement:
             finite = np.where(np.isfinite(ours), abs(ours), 0)
             scale = np.maximum.accumulate(np.maximum(finite, sizes))
             floor = _SMALLEST_SHARE * scale.max(axis=1, keepdims=True)
-            close &= bool((gaps <= ROUNDING * np.maximum(scale, floor)).all())
+            close &= bool((gaps <= _ROUNDING * np.maximum(scale, floor)).all())
             largest, sizes = max(largest, float(gaps.max())), scale[-1]
         return cls(largest, close)

@@ -53,10 +53,10 @@ def _awaited(result: Future[T]) -> T:
 
 
 def awaitable(blocking: Callable[P, T]) -> Callable[P, Coroutine[Any, Any, T]]:
-    """Return the async twin of a function that uses :func:`until_stopped`."""
+    """Return the async form of a function that uses :func:`until_stopped`."""
 
     @wraps(blocking)
-    async def twin(*args: P.args, **kwargs: P.kwargs) -> T:
+    async def awaited(*args: P.args, **kwargs: P.kwargs) -> T:
         stop = Event()
 
         def call() -> T:
@@ -75,5 +75,5 @@ def awaitable(blocking: Callable[P, T]) -> Callable[P, Coroutine[Any, Any, T]]:
                 await task
             raise
 
-    twin.__name__ = twin.__qualname__ = f"{blocking.__name__}_async"
-    return twin
+    awaited.__name__ = awaited.__qualname__ = f"{blocking.__name__}_async"
+    return awaited

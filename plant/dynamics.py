@@ -1,4 +1,4 @@
-"""A nonlinear plant, given as a user's class."""
+"""A nonlinear plant, given as a user's class, and the dead time around it or around an FMU."""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,10 +1,4 @@
-"""Runs with no frames: the same plant and laws, with an axis of runs on every array.
-
-Who knows what under faults, worked out for all the players at once.
-
-Every record that travels is the plant's own number, so it is enough to follow whether each player
-has it. This does with arrays of all the links what ``Player`` and ``Outbox`` do with packets.
-"""
+"""Runs with no frames: the same plant and laws, with an axis of runs on every array."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -22,55 +16,7 @@ from hoplqg.protocol.wire import LOST, PLANT, Channel
 from ..plan import Plan, user_code
 from ..recording.costs import Costs
 
-
-class Relaying:
-    """Call :meth:`carry` at each step. ``span`` is the oldest age that the law reads."""
-
-    def __init__(self, plan: Plan, span: int, runs: int | None) -> None:
-        players, wiring = range(1, plan.problem.players + 1), plan.wiring
-        ticks, links = wiring.outgoing(PLANT), wiring.links
-        heard = [plan.hearing.columns(plan.network.heard[n - 1]) for n in players]
-        self._hold = np.array([link.hold for link in links], np.intp)
-        self._latest = self._hold + plan.window - 1
-        oldest = max(int(channel.ages.max(initial=0)) for channel in ticks + links)
-        depth = 1 + max(span, oldest + int(self._latest.max(initial=0)))
-        self.known = KnownBy(depth, heard, len(plan.problem.origins), runs)
-        self._ticked, self._tick_of = self._places(ticks, "target")
-        self._sent, self._link_of = self._places(links, "source")
-        self._filed, _ = self._places(links, "target")
-        self._senders = np.array([link.source - 1 for link in links], np.intp)
-        # For each step that still has packets held: what they hold, and when each link's is due.
-        self._held: dict[int, tuple[Mask, Ints]] = {}
-
-    def carry(self, plant: Plant) -> None:
-        known, step, orders = self.known, plant.step, plant.link_orders()
-        known.move_to(step)
-        for number in plant.crashing:
-            known.forget(number - 1)
-            for _, due in self._held.values():
-                due[self._senders == number - 1] = LOST
-        known.flat[self._ticked[~plant.absent[self._tick_of]]] = True
-
-        delay = self._hold[:, None] + orders.delay.astype(np.intp)
-        useful = (orders.delay != LOST) & (orders.garble == 0) & (delay <= self._latest[:, None])
-        due = np.where(useful & (orders.expected > 0), step + delay, LOST)
-        self._held[step] = known.flat.take(self._sent, 0), due
-        both_present = (orders.expected > 0) & (orders.copies > 0)
-        for made, (news, due) in list(self._held.items()):
-            arriving = ((due == step) & both_present).take(self._link_of, 0)
-            known.learn(self._filed - (step - made) * known.width, news & arriving)
-            if (due <= step).all():
-                del self._held[made]
-
-    def _places(self, channels: list[Channel], end: str) -> tuple[Ints, Ints]:
-        """Return where one end keeps each number of these channels' packets, and its channel."""
-        which = owners([len(channel.ages) for channel in channels])
-        players = np.array([getattr(channel, end) - 1 for channel in channels], np.intp)
-        ages, columns = (
-            np.concatenate([which[:0], *(getattr(channel, part) for channel in channels)])
-            for part in ("ages", "columns")
-        )
-        return self.known.locate(players[which], ages, columns), which
+_SECONDS_A_PLAYER_STEP = 2e-4
 
 
 def simulate(plan: Plan, first_seed: int, runs: int) -> Array:
@@ -145,7 +91,7 @@ class Together:
     def __init__(self, plan: Plan, runs: int | None) -> None:
         share, self._relaying = plan.layers.joint_share(), None
         if share and plan.lossy:
-            self._relaying = Relaying(plan, share.span, runs)
+            self._relaying = _Relaying(plan, share.span, runs)
             share = plan.layers.joint_share(self._relaying.known)
         assert share
         columns = np.arange(len(plan.problem.origins))
@@ -163,7 +109,59 @@ class Together:
         plant.actuate_all(u)
 
 
-_SECONDS_A_PLAYER_STEP = 2e-4
+class _Relaying:
+    """Who knows what under faults, worked out for all the players at once.
+
+    Every record that travels is the plant's own number, so it is enough to follow whether each
+    player has it. This does with arrays of all the links what ``Player`` and ``Outbox`` do with
+    packets. Call :meth:`carry` at each step. ``span`` is the oldest age that the law reads.
+    """
+
+    def __init__(self, plan: Plan, span: int, runs: int | None) -> None:
+        players, wiring = range(1, plan.problem.players + 1), plan.wiring
+        ticks, links = wiring.outgoing(PLANT), wiring.links
+        heard = [plan.hearing.columns(plan.network.heard[n - 1]) for n in players]
+        self._hold = np.array([link.hold for link in links], np.intp)
+        self._latest = self._hold + plan.window - 1
+        oldest = max(int(channel.ages.max(initial=0)) for channel in ticks + links)
+        depth = 1 + max(span, oldest + int(self._latest.max(initial=0)))
+        self.known = KnownBy(depth, heard, len(plan.problem.origins), runs)
+        self._ticked, self._tick_of = self._places(ticks, "target")
+        self._sent, self._link_of = self._places(links, "source")
+        self._filed, _ = self._places(links, "target")
+        self._senders = np.array([link.source - 1 for link in links], np.intp)
+        # For each step that still has packets held: what they hold, and when each link's is due.
+        self._held: dict[int, tuple[Mask, Ints]] = {}
+
+    def carry(self, plant: Plant) -> None:
+        known, step, orders = self.known, plant.step, plant.link_orders()
+        known.move_to(step)
+        for number in plant.crashing:
+            known.forget(number - 1)
+            for _, due in self._held.values():
+                due[self._senders == number - 1] = LOST
+        known.flat[self._ticked[~plant.absent[self._tick_of]]] = True
+
+        delay = self._hold[:, None] + orders.delay.astype(np.intp)
+        useful = (orders.delay != LOST) & (orders.garble == 0) & (delay <= self._latest[:, None])
+        due = np.where(useful & (orders.expected > 0), step + delay, LOST)
+        self._held[step] = known.flat.take(self._sent, 0), due
+        both_present = (orders.expected > 0) & (orders.copies > 0)
+        for made, (news, due) in list(self._held.items()):
+            arriving = ((due == step) & both_present).take(self._link_of, 0)
+            known.learn(self._filed - (step - made) * known.width, news & arriving)
+            if (due <= step).all():
+                del self._held[made]
+
+    def _places(self, channels: list[Channel], end: str) -> tuple[Ints, Ints]:
+        """Return where one end keeps each number of these channels' packets, and its channel."""
+        which = owners([len(channel.ages) for channel in channels])
+        players = np.array([getattr(channel, end) - 1 for channel in channels], np.intp)
+        ages, columns = (
+            np.concatenate([which[:0], *(getattr(channel, part) for channel in channels)])
+            for part in ("ages", "columns")
+        )
+        return self.known.locate(players[which], ages, columns), which
 
 
 def require_affordable(plan: Plan) -> None:

@@ -1,4 +1,7 @@
-"""Give each member its bundle: its own share of the plan, its endpoints and its keys."""
+"""Give each member its bundle: its own share of the plan, its endpoints and its keys.
+
+The launcher also binds the endpoints and looks up hosts' names, which a confined member cannot.
+"""
 
 import secrets
 import socket
@@ -18,62 +21,10 @@ from hoplqg.protocol.wire import PLANT
 
 from ..plan import Plan, user_code
 
-Address: TypeAlias = tuple[socket.AddressFamily, tuple[Any, ...]]
+_Address: TypeAlias = tuple[socket.AddressFamily, tuple[Any, ...]]
 
 _PAUSE = 1.0
 """The seconds between two lookups of one name."""
-
-
-def addresses(host: str, port: int) -> list[Address]:
-    """Return a host's addresses, IPv4 first, so that listener and caller start with the same."""
-    try:
-        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
-    except UnicodeError:
-        raise socket.gaierror(socket.EAI_NONAME, "Not a valid name") from None
-    unique = dict.fromkeys((family, address) for family, _, _, _, address in found)
-    return sorted(unique, key=lambda entry: entry[0] != socket.AF_INET)
-
-
-class Resolver:
-    """Remembers the last answer for each name, and asks again while somebody wants it.
-
-    Attributes
-    ----------
-    unknown
-        The names that have had no address yet, each with the system's reason.
-    """
-
-    def __init__(self) -> None:
-        self.unknown: dict[str, str] = {}
-        self._hosts: dict[str, list[str]] = {}
-        self._lookups: dict[str, Thread] = {}
-
-    def endpoints(self, endpoint: str) -> list[str]:
-        """Return at once the numeric forms of an endpoint with a name, as far as they are known."""
-        if (name := host_name(endpoint)) is None:
-            return []
-        if name not in self._lookups or not self._lookups[name].is_alive():
-            # A daemon, since a lookup cannot be cancelled and must not delay the exit.
-            self._lookups[name] = Thread(target=self._look_up, args=[name], daemon=True)
-            self._lookups[name].start()
-        port = endpoint.rpartition(":")[2]
-        return [f"tcp://{host}:{port}" for host in self._hosts.get(name, [])]
-
-    def _look_up(self, name: str) -> None:
-        try:
-            self._hosts[name] = [_numeric(*found) for found in addresses(name, 0)]
-            self.unknown.pop(name, None)
-        except OSError as error:
-            if name not in self._hosts:
-                self.unknown[name] = error.strerror or str(error)
-        sleep(_PAUSE)
-
-
-def _numeric(family: socket.AddressFamily, address: tuple[Any, ...]) -> str:
-    if family == socket.AF_INET:
-        return str(address[0])
-    host, _, _, interface = address
-    return f"[{host}%{interface}]" if interface else f"[{host}]"
 
 
 def channel_ends(plan: Plan) -> list[tuple[int, int]]:
@@ -139,7 +90,7 @@ def listen(endpoint: str) -> socket.socket:
             listener.listen()
         else:
             host, _, port = place.rpartition(":")
-            listener = _bind_first(addresses(host.strip("[]"), int(port)))
+            listener = _bind_first(_addresses(host.strip("[]"), int(port)))
     except OSError as error:
         raise InputError(
             f"Cannot listen on {endpoint}: {error.strerror}. "
@@ -149,10 +100,62 @@ def listen(endpoint: str) -> socket.socket:
     return listener
 
 
-def _bind_first(candidates: list[Address]) -> socket.socket:
+def _bind_first(candidates: list[_Address]) -> socket.socket:
     """A name may have addresses that this host cannot listen on, such as a router's."""
     for family, address in candidates[:-1]:
         with suppress(OSError):
             return socket.create_server(address, family=family)
     family, address = candidates[-1]
     return socket.create_server(address, family=family)
+
+
+def _addresses(host: str, port: int) -> list[_Address]:
+    """Return a host's addresses, IPv4 first, so that listener and caller start with the same."""
+    try:
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+    except UnicodeError:
+        raise socket.gaierror(socket.EAI_NONAME, "Not a valid name") from None
+    unique = dict.fromkeys((family, address) for family, _, _, _, address in found)
+    return sorted(unique, key=lambda entry: entry[0] != socket.AF_INET)
+
+
+class Resolver:
+    """Remembers the last answer for each name, and asks again while somebody wants it.
+
+    Attributes
+    ----------
+    unknown
+        The names that have had no address yet, each with the system's reason.
+    """
+
+    def __init__(self) -> None:
+        self.unknown: dict[str, str] = {}
+        self._hosts: dict[str, list[str]] = {}
+        self._lookups: dict[str, Thread] = {}
+
+    def endpoints(self, endpoint: str) -> list[str]:
+        """Return at once the numeric forms of an endpoint with a name, as far as they are known."""
+        if (name := host_name(endpoint)) is None:
+            return []
+        if name not in self._lookups or not self._lookups[name].is_alive():
+            # A daemon, since a lookup cannot be cancelled and must not delay the exit.
+            self._lookups[name] = Thread(target=self._look_up, args=[name], daemon=True)
+            self._lookups[name].start()
+        port = endpoint.rpartition(":")[2]
+        return [f"tcp://{host}:{port}" for host in self._hosts.get(name, [])]
+
+    def _look_up(self, name: str) -> None:
+        try:
+            self._hosts[name] = [_numeric(*found) for found in _addresses(name, 0)]
+            self.unknown.pop(name, None)
+        except OSError as error:
+            if name not in self._hosts:
+                self.unknown[name] = error.strerror or str(error)
+        sleep(_PAUSE)
+
+
+def _numeric(family: socket.AddressFamily, address: tuple[Any, ...]) -> str:
+    if family == socket.AF_INET:
+        return str(address[0])
+    host, _, _, interface = address
+    return f"[{host}%{interface}]" if interface else f"[{host}]"

@@ -15,7 +15,7 @@ from hoplqg.errors import InputError, RunError, warn
 from ..stopping import until_stopped
 
 CONNECT_TIMEOUT = 5.0
-SILENCE_TIMEOUT = 30.0
+_SILENCE_TIMEOUT = 30.0
 """The seconds to wait for a scheduler's answer, and by default for a first worker."""
 
 _CHECK_EVERY = 1.0
@@ -75,7 +75,7 @@ def _as_completed(client: Any, futures: list[Any], scheduler: str) -> Iterator[A
     from dask.utils import parse_timedelta
 
     setting = get("distributed.scheduler.no-workers-timeout", None)
-    patience = parse_timedelta(setting) if setting else SILENCE_TIMEOUT
+    patience = parse_timedelta(setting) if setting else _SILENCE_TIMEOUT
     done: SimpleQueue[Any] = SimpleQueue()
     for future in futures:
         future.add_done_callback(done.put)
@@ -87,7 +87,7 @@ def _as_completed(client: Any, futures: list[Any], scheduler: str) -> Iterator[A
             continue
         if client.status != "running":
             raise ConnectionError
-        if client.sync(client.scheduler.ncores, callback_timeout=SILENCE_TIMEOUT):
+        if client.sync(client.scheduler.ncores, callback_timeout=_SILENCE_TIMEOUT):
             idle_since = None
         elif idle_since is None:
             idle_since = monotonic()

@@ -5,18 +5,19 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
+from ..arrays import Array, shares
 from ..problem import Horizon, Problem
-from ..problem.checks import fits, mismatch, whole
+from ..problem.checks import BadValue, check_table, fits, listed, mismatch, shown, whole, within
 from ..problem.model import Load
+from ..problem.network import player_number
 from ..problem.signals import SetPoint
 from ..problem.sizes import MAX_STEPS
 from ..problem.usercode import UserCode
 from ..reading.matrices import state_vector
 from .fmu import fmu_plant, split_fmu
-from .layout import advise_on_links, checked_name, connect, coupled_links
+from .layout import Layout, advise_on_links, checked_name, connect, coupled_links
 from .linear_model import read_plant, read_true_plant, weights_of
 from .sampling import aliasing, discretize
-from .scenario import code_of, loads_of, policies_of
 from .signals import string_of
 from .systems import from_transfer, is_transfer
 from .timing import Timing
@@ -179,9 +180,9 @@ def build_problem(
         sample_time=timing.sample_time,
         true_plant=None if plant.same_as(model) else plant.model,
         x0=None if x0 is None else state_vector("x0", x0, sum(layout.states)),
-        loads=loads_of(loads, layout, plant.hold),
-        plant_class=None if plant_class is None else code_of("plant_class", plant_class),
-        policies={} if policies is None else policies_of(policies, layout),
+        loads=_loads(loads, layout, plant.hold),
+        plant_class=None if plant_class is None else _code("plant_class", plant_class),
+        policies={} if policies is None else _policies(policies, layout),
         signals={kind: entries.texts for kind, entries in named.items() if entries.texts},
         operating_point=operating_point_of(operating_point, named, stated.model.C),
         string=string_of(signals, named["x"]),
@@ -207,3 +208,51 @@ def _horizon(given: Any) -> Horizon:
     if fits(given, str | float) and (given == inf or str(given).strip().lower() == "inf"):
         return "inf"
     return whole("horizon", given, 1, MAX_STEPS, ', or "inf"')
+
+
+def _loads(given: Any, layout: Layout, hold: Array) -> tuple[Load, ...]:
+    loads, n = [], sum(layout.states)
+    for index, item in enumerate(listed("loads", given, "a list of tables"), 1):
+        key = f"loads[{index}]"
+        table = check_table(
+            {name: getattr(item, name) for name in ("value", "start", "stop")}
+            if isinstance(item, Load)
+            else item,
+            dict.fromkeys(("value", "player", "start", "stop"), object),
+            required=["value"],
+            key=key,
+        )
+        effect = hold
+        if "player" in table:
+            with within(f"{key}.player"):
+                who = player_number(table["player"], layout.names, len(layout.states))
+            effect = hold[:, shares(layout.states)[who - 1]]
+        value = state_vector(f"{key}.value", table["value"], effect.shape[1])
+        if not isinstance(item, Load):  # A Load is discrete.
+            value = effect @ value
+        start, stop = whole(f"{key}.start", table.get("start", 0), 0, MAX_STEPS), None
+        if "stop" in table:
+            stop = whole(f"{key}.stop", table["stop"], start + 1, MAX_STEPS)
+        loads.append(Load(value[:n], start, stop, value[n:] if value[n:].any() else None))
+    return tuple(loads)
+
+
+def _policies(given: Any, layout: Layout) -> dict[int, UserCode]:
+    if not isinstance(given, Mapping):
+        raise mismatch("policies", "a mapping from players to classes", shown(given))
+    policies = {}
+    for player, code in given.items():
+        with within("policies"):
+            number = player_number(player, layout.names, len(layout.states))
+        if number in policies:
+            raise BadValue("policies", f"player {number} has two policies.")
+        policies[number] = _code("policies", code)
+    return policies
+
+
+def _code(key: str, given: Any) -> UserCode:
+    if not isinstance(given, str | type | UserCode):
+        remedy = "To give it arguments, use UserCode.of(TheClass, name=value)."
+        raise mismatch(key, 'a class or "file.py:Class"', shown(given), remedy)
+    with within(key):
+        return UserCode.of(given)

@@ -22,6 +22,7 @@ from ..problem.sizes import (
 )
 
 MAX_NAME = 100
+_LINKS_SHOWN = 200
 
 
 @dataclass(frozen=True)
@@ -130,9 +131,6 @@ def require_distinct(key: str, names: Iterable[str]) -> None:
         if name.isdecimal() or name in seen:
             raise mismatch(key, "names that differ and are not numbers", shown(name))
         seen.add(name)
-
-
-_LINKS_SHOWN = 200
 
 
 def connect(layout: Layout, A: Array, links: Any, sensor_delay: Any) -> Network:

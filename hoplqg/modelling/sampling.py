@@ -1,4 +1,7 @@
-"""From a plant as it is stated to one in discrete time, dead time included."""
+"""From a plant as it is stated to one in discrete time, dead time included.
+
+Inputs are held over a step. A large plant is sampled in pieces, so that it stays sparse.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -19,8 +22,10 @@ from .layout import Layout
 from .shapes import shaped
 from .timing import DELAYS, Timing
 
-_WHOLE = 2e-7
+_WHOLE_TURNS = 2e-7
 """So close to a whole number of turns, rounding decides what is left of a mode."""
+_TOGETHER = 24
+"""Small pieces are sampled together, up to about this many states."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,101 @@ class Sampled:
 
     model: Model
     hold: Array
+
+
+@dataclass(frozen=True, eq=False)
+class StatedPlant:
+    """A plant as the user gives it, but with its dead time in steps."""
+
+    model: Model
+    input_noise: Array | None
+    input_delay: Array
+    output_delay: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete:
+    """A plant in discrete time, as a problem holds it."""
+
+    model: Model
+    dead_time: DeadTime | None
+    hold: Array
+    """What a load adds to x(k+1), and then to the states of the dead time."""
+
+    def same_as(self, other: "Discrete") -> bool:
+        ours, theirs = (vars((each.dead_time or each).model).values() for each in (self, other))
+        pairs = zip(ours, theirs, strict=True)
+        return not any(M.shape != N.shape or entries(M != N).any() for M, N in pairs)
+
+
+def discretize(
+    stated: StatedPlant,
+    actual: StatedPlant,
+    layout: Layout,
+    timing: Timing,
+    sampling: Any,
+    discrete: Any,
+) -> tuple[Discrete, Discrete]:
+    """Return the design model and the true plant, in discrete time."""
+    per_player = choice("sampling", sampling, ("exact", "per-player")) == "per-player"
+    if fits(discrete, bool):
+        discrete = ["W", "V"] if discrete else []
+    discrete = listed("discrete_noise", discrete, 'true, false or a list such as ["V"]')
+    discrete = [choice("discrete_noise", name, ("W", "V")) for name in discrete]
+    if per_player and not timing.continuous:
+        raise BadValue("sampling", "only a continuous plant is sampled. Is this one?")
+    h = timing.sample_time if timing.continuous else None
+    states = layout.states if per_player else None
+    model = _with_input_noise(stated, bool(h) and "W" in discrete)
+    plant = model if actual is stated else _with_input_noise(actual, bool(h) and "W" in discrete)
+    if not layout.is_large:
+        true = _discrete(plant, h, discrete, None)
+        return true if plant is model and not states else _discrete(
+            model, h, discrete, states
+        ), true
+    for key in DELAYS:
+        if getattr(model, key).any() or getattr(plant, key).any():
+            raise BadValue(
+                key,
+                f"past {MAX_DENSE_PLAYERS} players or {MAX_SIZE} states, write dead time into A "
+                "and B yourself, with a state for each step of it.",
+            )
+    design, sampled = model.model, Sampled(plant.model, shaped(layout, {"A": 1})["A"])
+    if h:
+        design, sampled = _sample_large(model.model, plant.model, h, discrete, states)
+    return Discrete(design, None, sampled.hold), Discrete(sampled.model, None, sampled.hold)
+
+
+def _with_input_noise(stated: StatedPlant, W_is_sampled: bool) -> StatedPlant:
+    if stated.input_noise is None:
+        return stated
+    if W_is_sampled:
+        remedy = 'List only "V" as discrete, and give Wuu as an intensity.'
+        raise BadValue("Wuu", f"it adds to W, which is marked as discrete. {remedy}")
+    W = stated.model.B @ stated.input_noise @ stated.model.B.T
+    return replace(stated, model=replace(stated.model, W=stated.model.W + (W + W.T) / 2))
+
+
+def _discrete(
+    stated: StatedPlant, h: float | None, discrete: Collection[str], states: tuple[int, ...] | None
+) -> Discrete:
+    """``h`` is None for a discrete plant, and ``states`` asks for sampling player by player."""
+    plant = stated.model
+    sampled = sample(plant, h, discrete, states) if h else Sampled(plant, np.eye(len(plant.A)))
+    if not (stated.input_delay.any() or stated.output_delay.any()):
+        return Discrete(sampled.model, None, sampled.hold)
+
+    def interval(fraction: float) -> Interval:
+        if fraction == 1 or not h:
+            return Interval(sampled.model.A, sampled.hold, sampled.model.W, sampled.model.A)
+        F = _own_blocks(plant.A, states)
+        part = sample(replace(plant, A=F), fraction * h, ())
+        # Noise that is given for a whole step is added at its end.
+        W = np.zeros_like(F) if "W" in discrete else part.model.W
+        return Interval(part.model.A + part.hold @ (plant.A - F), part.hold, W, part.model.A)
+
+    delays = stated.input_delay, stated.output_delay
+    return Discrete(sampled.model, *with_dead_time(plant.B, sampled.model, interval, *delays))
 
 
 def sample(
@@ -43,7 +143,7 @@ def sample(
     are then held over the step like inputs, and Ad has the graph of A. ``discrete_noise`` names
     those of W and V that are covariances of one step already.
     """
-    F = own_blocks(plant.A, states)
+    F = _own_blocks(plant.A, states)
     with np.errstate(all="ignore"):
         V = plant.V if "V" in discrete_noise else plant.V / h
         try:
@@ -67,55 +167,12 @@ def sample(
     return Sampled(model, hold)
 
 
-def own_blocks(A: Array, states: Sequence[int] | None) -> Array:
+def _own_blocks(A: Array, states: Sequence[int] | None) -> Array:
     """Return the blocks of A that are each player's own, or all of A if given no ``states``."""
     return np.where(np.equal.outer(owners(states), owners(states)), A, 0) if states else A
 
 
-def aliasing(plant: Model, h: float) -> str | None:
-    """Say so if a lasting oscillation is hidden from inputs or sensors by the sample time alone.
-
-    Modes that differ by whole turns in a step get one eigenvalue, and each then needs an input
-    and a sensor of its own. See Kalman, Ho and Narendra, "Controllability of Linear Dynamical
-    Systems".
-    """
-    if is_sparse(plant.A) or np.linalg.norm(plant.A, 1) * h < 3:
-        return None
-    from scipy.linalg import eig
-
-    modes, left, right = eig(plant.A, left=True)
-    for mode in modes[(modes.real * h > -1e-12) & (modes.imag * h > 1)]:
-        turns = (modes - mode) * h / (2j * np.pi)
-        merged = abs(turns - np.round(turns.real)) < _WHOLE
-        # An input that is held for whole periods of an oscillation leaves it where it was.
-        cancels = abs(np.expm1(mode * h)) < 2 * np.pi * _WHOLE
-        for vectors, M, lost, who in (
-            (left.conj(), plant.B, cancels, "inputs that are held over a step cannot move"),
-            (right, plant.C.T, False, "the samples do not show"),
-        ):
-            reached = _independent(vectors[:, abs(turns) < _WHOLE], M)
-            if reached and (lost or not _independent(vectors[:, merged], M)):
-                return (
-                    f"The sample time hides a mode: {who} the oscillation at {mode.imag:.4g} "
-                    f"rad/s, which {h:g} s a step confuses with another mode or with its own "
-                    f"mirror image. Change sample_time, best to below {np.pi / mode.imag:.4g} s, "
-                    "which is half its period."
-                )
-    return None
-
-
-def _independent(vectors: Array, M: Array) -> bool:
-    """Return whether the columns of M can tell the modes with these eigenvectors apart."""
-    terms = (abs(vectors.T) @ abs(M)).max(axis=0)
-    effects = (vectors.T @ M)[:, terms > 0] / terms[terms > 0]
-    return bool(effects.size and np.linalg.matrix_rank(effects, 1e-8) == len(effects))
-
-
-_TOGETHER = 24
-"""Small pieces are sampled together, up to about this many states."""
-
-
-def sample_large(
+def _sample_large(
     stated: Model,
     actual: Model,
     h: float,
@@ -123,7 +180,7 @@ def sample_large(
     states: tuple[int, ...] | None,
 ) -> tuple[Model, Sampled]:
     """Return the design model, sampled player by player if given ``states``, and the true plant."""
-    design = _sample(stated, h, discrete_noise, states)
+    design = _sample_in_pieces(stated, h, discrete_noise, states)
     if states and np.bincount(_pieces(actual.A)).max() > MAX_SAMPLED_PIECE:
         warn(
             "The exact samples of so large a plant would not be sparse, so a run too holds each "
@@ -134,12 +191,13 @@ def sample_large(
         true_states = None
     if actual is stated and true_states == states:
         return design.model, design
-    return design.model, _sample(actual, h, discrete_noise, true_states)
+    return design.model, _sample_in_pieces(actual, h, discrete_noise, true_states)
 
 
-def _sample(
+def _sample_in_pieces(
     plant: Model, h: float, discrete_noise: Collection[str], states: tuple[int, ...] | None
 ) -> Sampled:
+    """Do as ``sample`` does, for a sparse plant whose states fall into small groups."""
     from scipy.sparse import block_diag
 
     F = sparse(plant.A)
@@ -192,92 +250,40 @@ def _require_small(M: Sparse, key: str, remedy: str) -> None:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class StatedPlant:
-    """A plant as the user gives it, but with its dead time in steps."""
+def aliasing(plant: Model, h: float) -> str | None:
+    """Say so if a lasting oscillation is hidden from inputs or sensors by the sample time alone.
 
-    model: Model
-    input_noise: Array | None
-    input_delay: Array
-    output_delay: Array
+    Modes that differ by whole turns in a step get one eigenvalue, and each then needs an input
+    and a sensor of its own. See Kalman, Ho and Narendra, "Controllability of Linear Dynamical
+    Systems".
+    """
+    if is_sparse(plant.A) or np.linalg.norm(plant.A, 1) * h < 3:
+        return None
+    from scipy.linalg import eig
 
-
-@dataclass(frozen=True, eq=False)
-class Discrete:
-    model: Model
-    dead_time: DeadTime | None
-    hold: Array
-    """What a load adds to x(k+1), and then to the states of the dead time."""
-
-    def same_as(self, other: "Discrete") -> bool:
-        ours, theirs = (vars((each.dead_time or each).model).values() for each in (self, other))
-        pairs = zip(ours, theirs, strict=True)
-        return not any(M.shape != N.shape or entries(M != N).any() for M, N in pairs)
-
-
-def discretize(
-    stated: StatedPlant,
-    actual: StatedPlant,
-    layout: Layout,
-    timing: Timing,
-    sampling: Any,
-    discrete: Any,
-) -> tuple[Discrete, Discrete]:
-    """Return the design model and the true plant, in discrete time."""
-    per_player = choice("sampling", sampling, ("exact", "per-player")) == "per-player"
-    if fits(discrete, bool):
-        discrete = ["W", "V"] if discrete else []
-    discrete = listed("discrete_noise", discrete, 'true, false or a list such as ["V"]')
-    discrete = [choice("discrete_noise", name, ("W", "V")) for name in discrete]
-    if per_player and not timing.continuous:
-        raise BadValue("sampling", "only a continuous plant is sampled. Is this one?")
-    h = timing.sample_time if timing.continuous else None
-    states = layout.states if per_player else None
-    model = _with_input_noise(stated, bool(h) and "W" in discrete)
-    plant = model if actual is stated else _with_input_noise(actual, bool(h) and "W" in discrete)
-    if not layout.is_large:
-        true = _sampled(plant, h, discrete, None)
-        return true if plant is model and not states else _sampled(model, h, discrete, states), true
-    for key in DELAYS:
-        if getattr(model, key).any() or getattr(plant, key).any():
-            raise BadValue(
-                key,
-                f"past {MAX_DENSE_PLAYERS} players or {MAX_SIZE} states, write dead time into A "
-                "and B yourself, with a state for each step of it.",
-            )
-    design, sampled = model.model, Sampled(plant.model, shaped(layout, {"A": 1})["A"])
-    if h:
-        design, sampled = sample_large(model.model, plant.model, h, discrete, states)
-    return Discrete(design, None, sampled.hold), Discrete(sampled.model, None, sampled.hold)
+    modes, left, right = eig(plant.A, left=True)
+    for mode in modes[(modes.real * h > -1e-12) & (modes.imag * h > 1)]:
+        turns = (modes - mode) * h / (2j * np.pi)
+        merged = abs(turns - np.round(turns.real)) < _WHOLE_TURNS
+        # An input that is held for whole periods of an oscillation leaves it where it was.
+        cancels = abs(np.expm1(mode * h)) < 2 * np.pi * _WHOLE_TURNS
+        for vectors, M, lost, who in (
+            (left.conj(), plant.B, cancels, "inputs that are held over a step cannot move"),
+            (right, plant.C.T, False, "the samples do not show"),
+        ):
+            reached = _independent(vectors[:, abs(turns) < _WHOLE_TURNS], M)
+            if reached and (lost or not _independent(vectors[:, merged], M)):
+                return (
+                    f"The sample time hides a mode: {who} the oscillation at {mode.imag:.4g} "
+                    f"rad/s, which {h:g} s a step confuses with another mode or with its own "
+                    f"mirror image. Change sample_time, best to below {np.pi / mode.imag:.4g} s, "
+                    "which is half its period."
+                )
+    return None
 
 
-def _with_input_noise(stated: StatedPlant, W_is_sampled: bool) -> StatedPlant:
-    if stated.input_noise is None:
-        return stated
-    if W_is_sampled:
-        remedy = 'List only "V" as discrete, and give Wuu as an intensity.'
-        raise BadValue("Wuu", f"it adds to W, which is marked as discrete. {remedy}")
-    W = stated.model.B @ stated.input_noise @ stated.model.B.T
-    return replace(stated, model=replace(stated.model, W=stated.model.W + (W + W.T) / 2))
-
-
-def _sampled(
-    stated: StatedPlant, h: float | None, discrete: Collection[str], states: tuple[int, ...] | None
-) -> Discrete:
-    """``h`` is None for a discrete plant, and ``states`` asks for sampling player by player."""
-    plant = stated.model
-    sampled = sample(plant, h, discrete, states) if h else Sampled(plant, np.eye(len(plant.A)))
-    if not (stated.input_delay.any() or stated.output_delay.any()):
-        return Discrete(sampled.model, None, sampled.hold)
-
-    def interval(fraction: float) -> Interval:
-        if fraction == 1 or not h:
-            return Interval(sampled.model.A, sampled.hold, sampled.model.W, sampled.model.A)
-        F = own_blocks(plant.A, states)
-        part = sample(replace(plant, A=F), fraction * h, ())
-        # Noise that is given for a whole step is added at its end.
-        W = np.zeros_like(F) if "W" in discrete else part.model.W
-        return Interval(part.model.A + part.hold @ (plant.A - F), part.hold, W, part.model.A)
-
-    delays = stated.input_delay, stated.output_delay
-    return Discrete(sampled.model, *with_dead_time(plant.B, sampled.model, interval, *delays))
+def _independent(vectors: Array, M: Array) -> bool:
+    """Return whether the columns of M can tell the modes with these eigenvectors apart."""
+    terms = (abs(vectors.T) @ abs(M)).max(axis=0)
+    effects = (vectors.T @ M)[:, terms > 0] / terms[terms > 0]
+    return bool(effects.size and np.linalg.matrix_rank(effects, 1e-8) == len(effects))

@@ -1,4 +1,7 @@
-"""Transfer functions as coefficients, or as objects of python-control and scipy.signal."""
+"""A plant given as a system: transfer functions, or an object of python-control or scipy.signal.
+
+Each becomes the matrices that ``build_problem`` would otherwise be given.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,6 +16,11 @@ from .layout import Layout, lay_out
 from .realization import Ratio, Realization, realize
 from .signals import SignalList, signals_of
 from .timing import Timing, input_delays
+
+_ENTRY = "a transfer function of one input and output, {num = [...], den = [...]}, or 0"
+
+_INSTEAD = {"W": "Wuu", "Qxx": "Qyy"}
+"""The user has no states to speak of, so the noise is on the inputs and the weight on y."""
 
 
 def is_system(value: Any) -> bool:
@@ -35,9 +43,6 @@ def system_matrices(key: str, system: Any) -> dict[str, Any]:
     return {name: getattr(system, name) for name in "ABC"}
 
 
-_ENTRY = "a transfer function of one input and output, {num = [...], den = [...]}, or 0"
-
-
 def is_transfer(value: Any) -> bool:
     """Say whether this is a transfer function, or rows that hold one."""
     if fits(value, list) or (
@@ -47,7 +52,7 @@ def is_transfer(value: Any) -> bool:
     return is_system(value) and (hasattr(value, "num") or hasattr(value, "gain"))
 
 
-def ratios(key: str, given: Any, timing: Timing) -> tuple[list[list[Ratio]], Timing]:
+def _ratios(key: str, given: Any, timing: Timing) -> tuple[list[list[Ratio]], Timing]:
     """Return each entry's numerator and denominator, and what the objects say of their time."""
     if is_system(given):
         timing = timing.with_system(key, given)
@@ -65,7 +70,7 @@ def ratios(key: str, given: Any, timing: Timing) -> tuple[list[list[Ratio]], Tim
         found.append([])
         for j, entry in enumerate(listed(key, _as_row(key, row), "rows that are lists"), 1):
             if is_system(entry) and is_transfer(entry):
-                inner, timing = ratios(f"{key}[{i}][{j}]", entry, timing)
+                inner, timing = _ratios(f"{key}[{i}][{j}]", entry, timing)
                 if (len(inner), len(inner[0])) != (1, 1):
                     raise mismatch(f"{key}[{i}][{j}]", _ENTRY, "a matrix of them")
                 found[-1].append(inner[0][0])
@@ -104,14 +109,10 @@ def _ratio(key: str, entry: Any) -> Ratio:
     return (num, den) if len(num) else (num, np.ones(1))
 
 
-_INSTEAD = {"W": "Wuu", "Qxx": "Qyy"}
-"""The user has no states to speak of, so the noise is on the inputs and the weight on y."""
-
-
 def from_transfer(
     given: dict[str, Any], players: dict[str, Any], names: Any, timing: Timing
 ) -> tuple[dict[str, Any], dict[str, Any], Timing]:
-    """Return the plant's arguments, the players' shares and the timing."""
+    """Return the arguments with matrices for transfer functions, the shares and the timing."""
     key = "transfer" if "transfer" in given else "A"
     if beside := [name for name in "ABC" if name in given and name != key]:
         raise BadValue(key, f"a transfer function is the whole model, so leave {beside[0]} out.")
@@ -119,7 +120,7 @@ def from_transfer(
         raise BadValue(
             "states", "a transfer function's states go with its outputs; leave this out."
         )
-    entries, timing = ratios(key, given[key], timing)
+    entries, timing = _ratios(key, given[key], timing)
     timing = timing.settled()
     layout = _shared_out(len(entries), len(entries[0]), players)
     named = {"inputs": names.get("inputs")} if isinstance(names, Mapping) else {}
@@ -135,7 +136,7 @@ def from_transfer(
         if not isinstance(true, Mapping) or true.keys() & set("ABC"):
             raise mismatch("true_plant", "a transfer function, as the model is", shown(true))
         if "transfer" in true:
-            entries = ratios("true_plant.transfer", true["transfer"], timing)[0]
+            entries = _ratios("true_plant.transfer", true["transfer"], timing)[0]
         late = true.get("input_delay", given.get("input_delay"))
         plants.append(_realized("true_plant.", entries, late, signals, timing))
         arguments["true_plant"] = _without_states("true_plant.", true)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..problem.checks import fits, mismatch, shown
+from ..problem.checks import fits, mismatch, shown, truth
 from ..problem.signals import KINDS
 from ..reading.matrices import matrix, readings
 from .signals import SignalList
@@ -33,8 +33,8 @@ class Timing:
 
     @classmethod
     def stated(cls, continuous: Any, sample_time: Any) -> "Timing":
-        if continuous is not None and not fits(continuous, bool):
-            raise mismatch("continuous", "true or false", shown(continuous))
+        if continuous is not None:
+            continuous = truth("continuous", continuous)
         if sample_time is None:
             return cls(continuous, None)
         if not (fits(sample_time, float) and 1e-100 < sample_time < 1e100):

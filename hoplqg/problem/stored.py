@@ -44,8 +44,9 @@ def as_data(value: Any) -> Any:
     if isinstance(value, UserCode):
         return value.stored()
     if is_dataclass(value):
-        tag = [value._tag] if isinstance(value, Stored) and value._tag else []
-        names = [*tag, *(item.name for item in fields(value) if item.init)]
+        names = [item.name for item in fields(value) if item.init]
+        if tag := getattr(value, "_tag", None):
+            names.insert(0, tag)
         return {name: as_data(getattr(value, name)) for name in names}
     if isinstance(value, dict):  # JSON has no other keys than text.
         return {str(key): as_data(item) for key, item in value.items()}

@@ -1,8 +1,7 @@
 """A player's log: every frame that it received, as it left the socket.
 
-A log as a Zstandard stream, which can be read up to its last flush even if it was never closed.
-
-Where frames can be lost, each record comes ten times or more. The stream keeps it only once.
+It is a Zstandard stream, which can be read up to its last flush even if it was never closed. Where
+frames can be lost, each record comes ten times or more, and the stream keeps it only once.
 """
 
 import io
@@ -30,54 +29,6 @@ _OPTIONS: dict[int, int] = {
     zstd.CompressionParameter.window_log: 17,
     zstd.CompressionParameter.checksum_flag: 1,
 }
-
-
-def compressing(append: Callable[[bytes], object], buffered: bool = True) -> IO[bytes]:
-    """Return a file that hands ``append`` a block at each flush, or else at each write."""
-    blocks = _Blocks(append)
-    return cast(IO[bytes], io.BufferedWriter(blocks, _BLOCK) if buffered else blocks)
-
-
-class _Blocks(io.RawIOBase):
-    closed = False  # The buffer reads this at every write, and the inherited property is slow.
-
-    def __init__(self, append: Callable[[bytes], object]) -> None:
-        self._append, self._compressor = append, zstd.ZstdCompressor(options=_OPTIONS)
-        self._intact = True
-
-    def writable(self) -> bool:
-        return True
-
-    def write(self, data: Any) -> int:
-        self._add(self._compressor.compress(data, zstd.ZstdCompressor.FLUSH_BLOCK))
-        return len(data)
-
-    def close(self) -> None:
-        if not self.closed:
-            self.closed = True
-            self._add(self._compressor.flush())
-
-    def _add(self, block: bytes) -> None:
-        """Nothing may follow a block that a full disk has cut short."""
-        if self._intact:
-            self._intact = False
-            self._append(block)
-            self._intact = True
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[IO[bytes]]:
-    """Open a log, compressed or plain. Where it was cut short, the ``with`` block ends quietly."""
-    with path.open("rb") as file:
-        if not file.peek().startswith(_MAGIC):
-            yield file
-            return
-        try:
-            with zstd.ZstdFile(file) as stream, suppress(EOFError):
-                yield cast(IO[bytes], stream)
-        except zstd.ZstdError:
-            raise InputError(f"{path} is damaged. Restore it from a copy.") from None
-
 
 # Entries that are not frames have these in place of a sender.
 DEADLINE = -1
@@ -139,3 +90,50 @@ def log_path(folder: Path, player: int, life: int) -> Path:
 def next_log(folder: Path, player: int) -> Path:
     numbers = [path.stem.rpartition("-")[2] for path in logs_of(folder, player)]
     return log_path(folder, player, 1 + max(map(int, filter(str.isdecimal, numbers)), default=0))
+
+
+def compressing(append: Callable[[bytes], object], buffered: bool = True) -> IO[bytes]:
+    """Return a file that hands ``append`` a block at each flush, or else at each write."""
+    blocks = _Blocks(append)
+    return cast(IO[bytes], io.BufferedWriter(blocks, _BLOCK) if buffered else blocks)
+
+
+class _Blocks(io.RawIOBase):
+    closed = False  # The buffer reads this at every write, and the inherited property is slow.
+
+    def __init__(self, append: Callable[[bytes], object]) -> None:
+        self._append, self._compressor = append, zstd.ZstdCompressor(options=_OPTIONS)
+        self._intact = True
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        self._add(self._compressor.compress(data, zstd.ZstdCompressor.FLUSH_BLOCK))
+        return len(data)
+
+    def close(self) -> None:
+        if not self.closed:
+            self.closed = True
+            self._add(self._compressor.flush())
+
+    def _add(self, block: bytes) -> None:
+        """Nothing may follow a block that a full disk has cut short."""
+        if self._intact:
+            self._intact = False
+            self._append(block)
+            self._intact = True
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[IO[bytes]]:
+    """Open a log, compressed or plain. Where it was cut short, the ``with`` block ends quietly."""
+    with path.open("rb") as file:
+        if not file.peek().startswith(_MAGIC):
+            yield file
+            return
+        try:
+            with zstd.ZstdFile(file) as stream, suppress(EOFError):
+                yield cast(IO[bytes], stream)
+        except zstd.ZstdError:
+            raise InputError(f"{path} is damaged. Restore it from a copy.") from None

@@ -23,7 +23,7 @@ _BEAT = 0.25
 _RESEND_AFTER = 0.5
 
 
-class DismissedError(Exception):
+class _DismissedError(Exception):
     """The supervisor has closed its line, or has died."""
 
 
@@ -70,7 +70,7 @@ class Member:
             with self.log:
                 results = work(self)
             self.report("done", **results)
-        except DismissedError:
+        except _DismissedError:
             pass
         except HoplqgError as error:
             self.report("failed", cause=str(error))
@@ -135,7 +135,7 @@ class Member:
                 self._addresses.feed(data)
                 for peer, endpoints in self._addresses:
                     self.ports.connections[peer].endpoints = endpoints
-        raise DismissedError
+        raise _DismissedError
 
 
 def _write_all(descriptor: int, data: bytes) -> None:

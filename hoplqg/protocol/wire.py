@@ -1,11 +1,6 @@
 """Frames as bytes: how they are written, and which ones a receiver lets in.
 
 docs/wire.md describes the format for other languages.
-
-What the plant tells a player about its links' faults at one step.
-
-The plant draws every fault, so a player needs no seed. An ORDERS packet stacks three numbers for
-each outgoing link, field by field, and then one for each incoming link.
 """
 
 import struct
@@ -20,28 +15,6 @@ from numpy import frombuffer
 from ..arrays import Array, Ints
 from ..errors import RunError
 
-LOST = -1
-"""Stands for a delay where the frame never arrives."""
-
-
-class Orders(NamedTuple):
-    """Each field is indexed by link and then by run, as an array or as lists."""
-
-    delay: Any
-    """Extra steps to hold this step's packets, or LOST."""
-    garble: Any
-    """1 to flip a bit in them."""
-    copies: Any
-    """How often to send this step's frame: 2 duplicates it, and 0 spares an absent player."""
-    expected: Any
-    """For each incoming link, 1 unless its sender is absent."""
-
-    @classmethod
-    def split(cls, values: Any, outgoing: int) -> "Orders":
-        a, b, c = outgoing, 2 * outgoing, 3 * outgoing
-        return cls(values[:a], values[a:b], values[b:c], values[c:])
-
-
 VERSION = 1
 PLANT = 0
 """The plant's number among the members of a run. Players count from 1."""
@@ -51,10 +24,13 @@ STEP, JOIN, STOP, CRASH = range(4)
 # What a packet holds.
 RECORDS, MEMO, ORDERS, INPUT = range(4)
 
+LOST = -1
+"""Stands for a delay where the frame never arrives."""
+
 NO_MEASUREMENT = np.inf
 """Marks a measurement that does not exist. NaN marks one that the sender has not heard yet."""
 
-MEMO_LABEL = 2
+_MEMO_LABEL = 2
 """So many numbers at the start of a memo say what it is. The audit judges it by them alone."""
 
 _MAGIC = b"HQ"
@@ -79,6 +55,29 @@ class Frame:
     packets: list[Packet]
     corrupt: int = 0
     """How many packets failed their checksum and were left out."""
+
+
+class Orders(NamedTuple):
+    """What the plant tells a player about its links' faults at one step.
+
+    The plant draws every fault, so a player needs no seed. An ORDERS packet stacks three numbers
+    for each outgoing link, field by field, and then one for each incoming link. Each field is
+    indexed by link and then by run, as an array or as lists.
+    """
+
+    delay: Any
+    """Extra steps to hold this step's packets, or LOST."""
+    garble: Any
+    """1 to flip a bit in them."""
+    copies: Any
+    """How often to send this step's frame: 2 duplicates it, and 0 spares an absent player."""
+    expected: Any
+    """For each incoming link, 1 unless its sender is absent."""
+
+    @classmethod
+    def split(cls, values: Any, outgoing: int) -> "Orders":
+        a, b, c = outgoing, 2 * outgoing, 3 * outgoing
+        return cls(values[:a], values[a:b], values[b:c], values[c:])
 
 
 class BadFrameError(Exception):
@@ -187,7 +186,7 @@ def abridged(data: bytes, frame: Frame) -> bytes:
     for content, made, values in frame.packets:
         if content == MEMO:
             values = values.copy()
-            values[MEMO_LABEL:] = np.nan
+            values[_MEMO_LABEL:] = np.nan
         packets.append((content, made, values))
     return encode(data[:_ADDRESS], frame.step, packets)
 

@@ -7,5 +7,5 @@ least_squares       the problem in the remaining gains G, which has one tap an a
 dual                its solution: iterative, then direct
 certificate         the check of a solution, and the search for one that passes
 bound               what no controller on a graph can beat
-diagnosis           why a problem must be refused
+diagnosis, effort   why a problem must be refused: for its modes, or for its size
 """

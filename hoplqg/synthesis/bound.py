@@ -19,7 +19,7 @@ from .dual import iteration_work, price
 from .effort import Effort, working_set
 from .information import signalled_lag
 from .least_squares import LeastSquares
-from .rounding import Twins, densified, solve_twins
+from .rounding import RiccatiPair, densified, solve_pair
 
 _WORK = 4e10
 """About two seconds of one core."""
@@ -42,14 +42,14 @@ def lower_bound(problem: Problem, effort: float = 1.0) -> float | None:
     # Overflow needs no warning: it fails the checks.
     with np.errstate(all="ignore"):
         try:
-            twins = solve_twins(problem)
+            pair = solve_pair(problem)
         except LinAlgError:
             return None
-        if twins.change > TOLERANCE:
+        if pair.change > TOLERANCE:
             return None
-        best = at_least(twins.solution.cost, twins.twin.cost) / twins.solution.steps
+        best = at_least(pair.solution.cost, pair.perturbed.cost) / pair.solution.steps
         with suppress(LinAlgError):
-            for bound in _bounds(problem, twins, effort * _WORK):
+            for bound in _bounds(problem, pair, effort * _WORK):
                 best = max(best, bound)
     return best if np.isfinite(best) else None
 
@@ -61,10 +61,10 @@ def affordable(problem: Problem) -> bool:
     return is_quick and fits_in_memory(working_set(problem, 1))
 
 
-def _bounds(problem: Problem, twins: Twins, work: float) -> Iterator[float]:
+def _bounds(problem: Problem, pair: RiccatiPair, work: float) -> Iterator[float]:
     """Yield the bounds of ever larger depths, until more gains nothing or the work is spent."""
     shape = sum(problem.inputs), sum(problem.outputs)
-    per_age = iteration_work(len(problem.A), (1, twins.solution.steps, *shape))
+    per_age = iteration_work(len(problem.A), (1, pair.solution.steps, *shape))
     if work < _OVERHEAD * per_age and not problem.network.sensor_delay:
         return
     # The lag of a player who cannot act, or behind one who measures nothing, is of no account.
@@ -80,12 +80,12 @@ def _bounds(problem: Problem, twins: Twins, work: float) -> Iterator[float]:
         if not (fits_in_memory(working_set(problem, depth)) and effort.spend(overhead)):
             return None
         limited = np.minimum(lag, depth)
-        return search(twins.solution, twins.twin, limited, effort=effort).certificate
+        return search(pair.solution, pair.perturbed, limited, effort=effort).certificate
 
     # The depth that leaves nothing out ends the search, so it is worth extra work if sure to solve.
     iteration = (deepest - late) * per_age
     if 100 * iteration < work:
-        sure = price(LeastSquares(twins.solution, lag)) * iteration < 2.5 * work
+        sure = price(LeastSquares(pair.solution, lag)) * iteration < 2.5 * work
         if whole := solve(deepest, Effort(work=3 * work if sure else work / 2)):
             yield whole.bound
             if whole.within(TOLERANCE):

@@ -41,18 +41,18 @@ class Certificate:
         return self.exact and self.cost - self.bound <= tolerance * self.cost
 
 
-def at_least(value: float, twin_value: float) -> float:
+def at_least(value: float, perturbed: float) -> float:
     """Return a value less all that rounding may have added to it."""
-    return value - _MARGIN * abs(value - twin_value)
+    return value - _MARGIN * abs(value - perturbed)
 
 
-def certify(squares: LeastSquares, twin: LeastSquares, candidate: Candidate) -> Certificate:
-    """Judge a candidate on its problem and on the perturbed twin of that problem."""
-    cost, other_cost = (_cost(each, candidate.G) for each in (squares, twin))
-    bound, other_bound = (_bound(each, candidate.multipliers) for each in (squares, twin))
+def certify(squares: LeastSquares, perturbed: LeastSquares, candidate: Candidate) -> Certificate:
+    """Judge a candidate on its problem and on a perturbed copy of that problem."""
+    cost, other_cost = (_cost(each, candidate.G) for each in (squares, perturbed))
+    bound, other_bound = (_bound(each, candidate.multipliers) for each in (squares, perturbed))
     # The fixed cost is the bound of zero multipliers; fmax also drops an overflowed bound.
     bound = float(
-        np.fmax(at_least(bound, other_bound), at_least(squares.fixed_cost, twin.fixed_cost))
+        np.fmax(at_least(bound, other_bound), at_least(squares.fixed_cost, perturbed.fixed_cost))
     )
     doubt = _MARGIN * abs(cost - other_cost)
     return Certificate(cost / squares.steps, doubt / squares.steps, bound / squares.steps)
@@ -79,22 +79,22 @@ class Solution(NamedTuple):
 
 def search(
     centralized: Centralized,
-    twin: Centralized,
+    perturbed: Centralized,
     lag: Ints,
     G: Array | None = None,
     effort: Effort | None = None,
 ) -> Solution:
-    """Return the best gains found for these lags. ``twin`` solves the perturbed problem.
+    """Return the best gains found for these lags. ``perturbed`` solves a copy of the problem.
 
     Given ``G``, as a ``Controller`` holds it, search only for the bound that judges it.
     """
     effort = effort or Effort()
-    squares, twin_squares = LeastSquares(centralized, lag), LeastSquares(twin, lag)
+    squares, perturbed_squares = LeastSquares(centralized, lag), LeastSquares(perturbed, lag)
 
     def judge(candidate: Candidate) -> Solution:
         if G is not None:
             candidate = candidate._replace(G=squares.pack(G))
-        return Solution(squares, candidate, certify(squares, twin_squares, candidate))
+        return Solution(squares, candidate, certify(squares, perturbed_squares, candidate))
 
     # Far from both ends of a long horizon the gains are constant. So solve a short horizon and
     # repeat its middle step; the check on the whole horizon says whether the margin was enough.
@@ -104,21 +104,21 @@ def search(
         middle, end = head + margin, squares.steps - tail - margin
         kept = np.r_[: middle + 1, end : squares.steps]
         short = _best(
-            LeastSquares(centralized.at(kept), lag), LeastSquares(twin.at(kept), lag), effort
+            LeastSquares(centralized.at(kept), lag), LeastSquares(perturbed.at(kept), lag), effort
         )
         source = np.searchsorted(kept, np.arange(squares.steps), side="right") - 1
         solution = judge(Candidate(*(array[:, source] for array in short.candidate)))
         if solution.certificate.within(effort.goal) or not short.certificate.within(effort.goal):
             return solution
         margin *= 4
-    solution = _best(squares, twin_squares, effort)
+    solution = _best(squares, perturbed_squares, effort)
     return solution if G is None else judge(solution.candidate)
 
 
-def _best(squares: LeastSquares, twin: LeastSquares, effort: Effort) -> Solution:
+def _best(squares: LeastSquares, perturbed: LeastSquares, effort: Effort) -> Solution:
     """Try the solver's candidates until one is good enough, or it has no more."""
     attempts = candidates(squares, effort)
-    solutions = (Solution(squares, each, certify(squares, twin, each)) for each in attempts)
+    solutions = (Solution(squares, each, certify(squares, perturbed, each)) for each in attempts)
     best = next(solutions)
     while not best.certificate.within(effort.goal) and (other := next(solutions, None)):
         best = _combine(best, other)

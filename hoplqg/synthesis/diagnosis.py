@@ -1,10 +1,10 @@
 """What it is about a plant that stands in the way of a controller, in the user's terms.
 
-Decentralized fixed modes: those that no linear law with constant gains can move.
-
-Wang and Davison, "On the Stabilization of Decentralized Control Systems", show that a dynamic law
-moves no more modes than a static one, and that random gains move all that can be moved. A delay
-only multiplies a gain by a power of the eigenvalue, so delays play no part.
+That may be a mode that no input moves, no sensor sees or no weight counts. On a network it may also
+be a *fixed mode*, which no linear law with constant gains can move. Wang and Davison, "On the
+Stabilization of Decentralized Control Systems", show that a dynamic law moves no more modes than a
+static one, and that random gains move all that can be moved. A delay only multiplies a gain by a
+power of the eigenvalue, so delays play no part.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -20,14 +20,17 @@ from .riccati import equations
 from .rounding import densified
 from .scaling import input_reach, or_one, reach, spread_of
 
-NEAR = 1e-4
+_NEAR = 1e-4
 """Rounding scatters a repeated eigenvalue, such as that of a triple integrator, about so far."""
 
 _RANK_TOLERANCE = 1e-10
 _PLAYERS_NAMED = 5
+_SINGULAR = 1e-11
+_LINKS_NAMED = 4
+_MODES_TESTED = 8
 
 
-class Mode(NamedTuple):
+class _Mode(NamedTuple):
     """An eigenvalue, and how much each state takes part in it."""
 
     value: complex
@@ -35,7 +38,7 @@ class Mode(NamedTuple):
 
     def describe(self, problem: Problem) -> str:
         number = f"{self.value.real:.4g}"
-        if abs(self.value.imag) > NEAR:
+        if abs(self.value.imag) > _NEAR:
             number += f" ± {abs(self.value.imag):.4g}j (modulus {abs(self.value):.4g})"
         moving = self.weights > 0.1 * self.weights.max()
         players = np.unique(owners(problem.states)[moving]) + 1
@@ -66,7 +69,7 @@ def _reached(A: Array, B: Array) -> Array:
 
 def _hidden_mode(
     A: Array, B: Array, units: Array, harmful: Callable[[complex], bool]
-) -> Mode | None:
+) -> _Mode | None:
     """Return the largest harmful mode of A that B cannot move. ``units`` is the reach of B."""
     # No path leads to some states at all. Among the others, paths may cancel.
     cut_off, scale = units == 0, units[units > 0, None]
@@ -80,10 +83,10 @@ def _hidden_mode(
 
         balanced = matrix_balance(A[cut_off][:, cut_off], permute=False)[0]
         blocks.append((balanced, states[:, cut_off]))
-    modes: list[Mode] = []
+    modes: list[_Mode] = []
     for block, basis in blocks:
         values, vectors = np.linalg.eig(block.T)
-        modes += map(Mode, map(complex, values), abs(basis @ vectors).T)
+        modes += map(_Mode, map(complex, values), abs(basis @ vectors).T)
     return max((m for m in modes if harmful(m.value)), key=lambda m: abs(m.value), default=None)
 
 
@@ -92,7 +95,7 @@ def uncontrolled_mode(problem: Problem) -> str | None:
 
     def unstable(value: complex) -> bool:
         # Over a finite horizon, a mode that neither grows nor decays does no harm.
-        return abs(value) >= (STABLE if problem.horizon == "inf" else 1 + NEAR)
+        return abs(value) >= (STABLE if problem.horizon == "inf" else 1 + _NEAR)
 
     if problem.aliasing and problem.horizon == "inf":
         return problem.aliasing
@@ -132,17 +135,14 @@ def neglected_mode(problem: Problem) -> str | None:
         A, Q = equation.A, equation.Q
         if equation.cross.any():
             A, _, Q = equation.without_cross_term()
-        if mode := _hidden_mode(A.T, Q, reach(A.T, spread_of(Q)), lambda z: abs(abs(z) - 1) < NEAR):
+        if mode := _hidden_mode(
+            A.T, Q, reach(A.T, spread_of(Q)), lambda z: abs(abs(z) - 1) < _NEAR
+        ):
             return (
                 f"{cause} {mode.describe(problem)}. It lies on the unit circle, so no stable loop "
                 f"is optimal. Give it a small share of {matrix}, or use a finite horizon."
             )
     return None
-
-
-_SINGULAR = 1e-11
-_LINKS_NAMED = 4
-_MODES_TESTED = 8
 
 
 def fixed_mode(problem: Problem, heard: Sequence[Collection[int]]) -> str | None:
@@ -200,14 +200,14 @@ class _Plant:
         self._actors, self._sensors = owners(problem.inputs), owners(problem.outputs)
         self._modes = np.linalg.eigvals(self.A)
 
-    def fixed(self, hears: Mask) -> tuple[Mode, tuple[int, int]] | None:
+    def fixed(self, hears: Mask) -> tuple[_Mode, tuple[int, int]] | None:
         """Return the largest unstable fixed mode, and who should hear whom to free it."""
         random = np.random.default_rng(0)
         loops = [self._closed(hears, random) for _ in range(2)]
         values = self._modes[(abs(self._modes) >= STABLE) & (self._modes.imag >= 0)]
         poles = np.linalg.eigvals(loops[0])
         # The loop's own eigenvalue is the more accurate one where the plant's is repeated.
-        kept = poles[abs(poles[:, None] - values).min(axis=1, initial=np.inf) < NEAR]
+        kept = poles[abs(poles[:, None] - values).min(axis=1, initial=np.inf) < _NEAR]
         kept = kept[abs(kept) >= STABLE]
         for value in sorted(kept, key=abs, reverse=True)[:_MODES_TESTED]:
             spaces = [_null_spaces(matrix, value) for matrix in (self.A, *loops)]
@@ -221,8 +221,8 @@ class _Plant:
                 shares = np.linalg.norm(left, axis=1) * shape
                 weights = np.zeros(len(self._kept))
                 # The two eigenvectors of a double integrator have no state in common.
-                weights[self._kept] = shares if shares.max() > NEAR**2 else shape
-                return Mode(complex(value), weights), (int(listener), int(speaker))
+                weights[self._kept] = shares if shares.max() > _NEAR**2 else shape
+                return _Mode(complex(value), weights), (int(listener), int(speaker))
         return None
 
     def _closed(self, hears: Mask, random: np.random.Generator) -> Array:

@@ -3,11 +3,10 @@
 Let g + Φ E be the forbidden entries of ``gains(E)``. The least ‖E‖² with g + Φ E = 0 is at
 E = Φᵀλ, where Φ Φᵀ λ = -g. Unlike the map from G to E, Φ consists of stable filters.
 
-The direct solver: a QR factorization of the constraints, banded in time.
-
-There is one constraint for each forbidden entry of each G(k,τ). It involves E(s) over a span of
-steps that ends at k and is at most τ + 1 long. So the factorization slides a window of open
-constraints along the horizon, in linear time. A stationary problem is a single window.
+Conjugate gradients are tried first, and then a QR factorization of the constraints. There is one
+for each forbidden entry of each G(k,τ). It involves E(s) over a span of steps that ends at k and is
+at most τ + 1 long. So the factorization is banded in time: it slides along the horizon with the
+constraints that are open, in linear time. A stationary problem takes one such step.
 """
 
 from collections.abc import Iterator
@@ -28,11 +27,72 @@ _CALL = 3e4
 _BLOCK = 256
 """The most rows of R in one block, which keeps the inverses of its diagonal cheap."""
 
+_FADE = 0.7
+"""The primal Hessian would be the ideal preconditioner if every gain were forbidden. As they are
+not, its long memory does harm; with this factor a step it saves most iterations."""
 
-def _constraints(squares: LeastSquares) -> tuple[Ints, Ints, Ints, Ints]:
-    """Return the tap, row, column and span of each constraint of one step."""
-    tap, _, row, column = np.nonzero(squares.forbidden)
-    return tap, row, column, np.ones_like(tap) if squares.stationary else tap + 1
+_FEWEST_ITERATIONS = 20
+_MOST_ITERATIONS = 2000
+_REFINEMENTS = 4
+
+
+class Candidate(NamedTuple):
+    """Gains that respect the information, and multipliers. Neither need be any good."""
+
+    G: Array
+    multipliers: Array
+
+
+def candidates(squares: LeastSquares, effort: Effort) -> Iterator[Candidate]:
+    """Yield attempts at the optimum, ever more expensive, until the caller has a good one."""
+    direct, unit = price(squares), iteration_work(squares.states, squares.shape)
+    if not squares.forbidden.any() or direct * unit > effort.work:
+        direct = np.inf
+    # Iterating is worth a try only while it costs much less than the direct solve.
+    iterations = int(min(direct / 8, _MOST_ITERATIONS))
+    if iterations >= _FEWEST_ITERATIONS:
+        yield from _conjugate_gradients(squares, iterations, effort)
+    if direct < np.inf and effort.spend(direct * unit):
+        yield from _refinements(squares, _BandedFactor(squares))
+
+
+def _conjugate_gradients(
+    squares: LeastSquares, iterations: int, effort: Effort
+) -> Iterator[Candidate]:
+    """Yield a candidate at each further two digits of the residual, and one at the end."""
+    # E is accumulated beside λ, because Φᵀλ cancels badly when λ is large.
+    E, multipliers = np.zeros(squares.shape), np.zeros(squares.shape)
+    residual = -squares.gains(E) * squares.forbidden
+    direction = squares.forbidden * squares.curvature(residual, _FADE)
+    size = np.vdot(residual, direction)
+    milestone, floor = effort.goal / 100 * size, EPS**2 * size
+    for _ in range(iterations):
+        if not (size > floor and effort.spend(iteration_work(squares.states, squares.shape))):
+            break
+        if size < milestone:
+            milestone = 1e-4 * size
+            yield _candidate(squares, E, multipliers)
+        step = squares.gains_transposed(direction)
+        length = size / np.vdot(step, step)
+        E, multipliers = E + length * step, multipliers + length * direction
+        residual = residual - length * (squares.forbidden * squares.gains(step, linear=True))
+        descent = squares.forbidden * squares.curvature(residual, _FADE)
+        before, size = size, np.vdot(residual, descent)
+        direction = descent + size / before * direction
+    yield _candidate(squares, E, multipliers)
+
+
+def _refinements(squares: LeastSquares, factor: "_BandedFactor") -> Iterator[Candidate]:
+    """Yield the direct solution, and then correct it for the residual that rounding leaves."""
+    E, multipliers = np.zeros(squares.shape), np.zeros(squares.shape)
+    for _ in range(_REFINEMENTS):
+        correction = factor.solve(-squares.gains(E))
+        E, multipliers = E + squares.gains_transposed(correction), multipliers + correction
+        yield _candidate(squares, E, multipliers)
+
+
+def _candidate(squares: LeastSquares, E: Array, multipliers: Array) -> Candidate:
+    return Candidate(np.where(squares.forbidden, 0.0, squares.gains(E)), multipliers)
 
 
 def iteration_work(states: int, shape: tuple[int, ...]) -> float:
@@ -53,6 +113,12 @@ def price(squares: LeastSquares) -> float:
     return width / 4 + operations / iteration_work(squares.states, squares.shape)
 
 
+def _constraints(squares: LeastSquares) -> tuple[Ints, Ints, Ints, Ints]:
+    """Return the tap, row, column and span of each constraint of one step."""
+    tap, _, row, column = np.nonzero(squares.forbidden)
+    return tap, row, column, np.ones_like(tap) if squares.stationary else tap + 1
+
+
 class _Block(NamedTuple):
     """Rows of R: the inverse of the part on ``own`` constraints, and the part on ``later`` ones."""
 
@@ -62,7 +128,7 @@ class _Block(NamedTuple):
     coupling: Array
 
 
-class BandedFactor:
+class _BandedFactor:
     """R with RᵀR = Φ Φᵀ, where Φ maps E to the forbidden gains.
 
     Factoring Φᵀ instead of Φ Φᵀ avoids squaring its condition number.
@@ -116,71 +182,3 @@ class BandedFactor:
         for own, later, inverse, coupling in reversed(self._blocks):
             x[own] = inverse @ (y[own] - coupling @ x[later])
         return x.reshape(residual.shape)
-
-
-_FADE = 0.7
-"""The primal Hessian would be the ideal preconditioner if every gain were forbidden. As they are
-not, its long memory does harm; with this factor a step it saves most iterations."""
-
-_FEWEST_ITERATIONS = 20
-_MOST_ITERATIONS = 2000
-_REFINEMENTS = 4
-
-
-class Candidate(NamedTuple):
-    """Gains that respect the information, and multipliers. Neither need be any good."""
-
-    G: Array
-    multipliers: Array
-
-
-def candidates(squares: LeastSquares, effort: Effort) -> Iterator[Candidate]:
-    """Yield attempts at the optimum, ever more expensive, until the caller has a good one."""
-    direct, unit = price(squares), iteration_work(squares.states, squares.shape)
-    if not squares.forbidden.any() or direct * unit > effort.work:
-        direct = np.inf
-    # Iterating is worth a try only while it costs much less than the direct solve.
-    iterations = int(min(direct / 8, _MOST_ITERATIONS))
-    if iterations >= _FEWEST_ITERATIONS:
-        yield from _conjugate_gradients(squares, iterations, effort)
-    if direct < np.inf and effort.spend(direct * unit):
-        yield from _refinements(squares, BandedFactor(squares))
-
-
-def _conjugate_gradients(
-    squares: LeastSquares, iterations: int, effort: Effort
-) -> Iterator[Candidate]:
-    """Yield a candidate at each further two digits of the residual, and one at the end."""
-    # E is accumulated beside λ, because Φᵀλ cancels badly when λ is large.
-    E, multipliers = np.zeros(squares.shape), np.zeros(squares.shape)
-    residual = -squares.gains(E) * squares.forbidden
-    direction = squares.forbidden * squares.curvature(residual, _FADE)
-    size = np.vdot(residual, direction)
-    milestone, floor = effort.goal / 100 * size, EPS**2 * size
-    for _ in range(iterations):
-        if not (size > floor and effort.spend(iteration_work(squares.states, squares.shape))):
-            break
-        if size < milestone:
-            milestone = 1e-4 * size
-            yield _candidate(squares, E, multipliers)
-        step = squares.gains_transposed(direction)
-        length = size / np.vdot(step, step)
-        E, multipliers = E + length * step, multipliers + length * direction
-        residual = residual - length * (squares.forbidden * squares.gains(step, linear=True))
-        descent = squares.forbidden * squares.curvature(residual, _FADE)
-        before, size = size, np.vdot(residual, descent)
-        direction = descent + size / before * direction
-    yield _candidate(squares, E, multipliers)
-
-
-def _refinements(squares: LeastSquares, factor: BandedFactor) -> Iterator[Candidate]:
-    """Yield the direct solution, and then correct it for the residual that rounding leaves."""
-    E, multipliers = np.zeros(squares.shape), np.zeros(squares.shape)
-    for _ in range(_REFINEMENTS):
-        correction = factor.solve(-squares.gains(E))
-        E, multipliers = E + squares.gains_transposed(correction), multipliers + correction
-        yield _candidate(squares, E, multipliers)
-
-
-def _candidate(squares: LeastSquares, E: Array, multipliers: Array) -> Candidate:
-    return Candidate(np.where(squares.forbidden, 0.0, squares.gains(E)), multipliers)

@@ -1,6 +1,6 @@
-"""The centralized solution of a problem, beside that of a twin whose last bits differ.
+"""The centralized solution of a problem, beside that of a copy whose last bits differ.
 
-Every rounding error falls differently in the twin, so the change in a result shows their size.
+Every rounding error falls differently in the copy, so the change in a result shows their size.
 Where it is large, the problem is solved again in a better basis, or with a trace of noise on its
 exact sensors.
 """
@@ -27,7 +27,7 @@ _TRACES = (1e-10, 1e-13, 1e-8)
 """The noise that stands in for none, as a fraction of each signal's variance."""
 
 
-class Basis(NamedTuple):
+class _Basis(NamedTuple):
     """New states z, with x = T z."""
 
     T: Array
@@ -55,12 +55,12 @@ class Basis(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Twins:
+class RiccatiPair:
     """Two solutions, in the states of ``basis`` if there is one. G and M are the same in any."""
 
     solution: Centralized
-    twin: Centralized
-    basis: Basis | None = None
+    perturbed: Centralized
+    basis: _Basis | None = None
 
     @property
     def L(self) -> Array:
@@ -76,19 +76,19 @@ class Twins:
     @property
     def change(self) -> float:
         """The relative difference of the two costs."""
-        cost, other = self.solution.cost, self.twin.cost
+        cost, other = self.solution.cost, self.perturbed.cost
         if cost == other:
             return 0.0
         return abs(cost - other) / cost if 0 < cost < np.inf and np.isfinite(other) else np.inf
 
-    def contradicts(self, other: "Twins") -> bool:
+    def contradicts(self, other: "RiccatiPair") -> bool:
         """Return whether another attempt's cost lies far outside the error of this one."""
         cost = self.solution.cost
-        return abs(other.solution.cost - cost) > 1e3 * abs(self.twin.cost - cost)
+        return abs(other.solution.cost - cost) > 1e3 * abs(self.perturbed.cost - cost)
 
 
-def solve_twins(problem: Problem) -> Twins:
-    """Return the first attempt whose twins agree, or else the one in which they differ least.
+def solve_pair(problem: Problem) -> RiccatiPair:
+    """Return the first attempt whose two solutions agree, or else the one whose two differ least.
 
     Raises
     ------
@@ -100,16 +100,16 @@ def solve_twins(problem: Problem) -> Twins:
     best, failures = None, []
     for trace, rotate in _attempts(problem):
         try:
-            twins = _attempt(problem, trace, rotate)
+            pair = _attempt(problem, trace, rotate)
         except LinAlgError as failure:
             failures.append(failure)
             continue
-        if best and best.contradicts(twins):
+        if best and best.contradicts(pair):
             continue
-        if twins.change <= (100 * _SETTLED if trace else _SETTLED):
-            return twins
-        if best is None or twins.change < best.change:
-            best = twins
+        if pair.change <= (100 * _SETTLED if trace else _SETTLED):
+            return pair
+        if best is None or pair.change < best.change:
+            best = pair
     if best is None:
         raise failures[0]
     return best
@@ -146,26 +146,26 @@ def _attempts(problem: Problem) -> Iterator[tuple[float, bool]]:
             yield trace, rotate
 
 
-def _attempt(problem: Problem, trace: float, rotate: bool) -> Twins:
+def _attempt(problem: Problem, trace: float, rotate: bool) -> RiccatiPair:
     basis = _schur_basis(problem, 0) if rotate else None
     solution = solve_centralized(_with_noise(basis.express(problem) if basis else problem, trace))
     if not trace and not is_definite(solution.kalman.H - _least_noise(solution.problem, 1e-14)):
         raise LinAlgError("some measurement can be predicted to its last digits")
 
-    def twins(draw: int) -> Twins:
-        twin = perturbed(problem, draw)
+    def pair(draw: int) -> RiccatiPair:
+        copy = perturbed(problem, draw)
         if rotate:  # In a basis of its own, or it would share the errors of the change of basis.
-            twin = _schur_basis(twin, 1 + draw).express(twin)
-        # With a larger trace in the twin, the change also shows what the trace adds to the cost.
-        twin = _with_noise(twin, 4 * trace)
-        return Twins(solution, solve_centralized(twin, None if rotate else solution), basis)
+            copy = _schur_basis(copy, 1 + draw).express(copy)
+        # With a larger trace in the copy, the change also shows what the trace adds to the cost.
+        copy = _with_noise(copy, 4 * trace)
+        return RiccatiPair(solution, solve_centralized(copy, None if rotate else solution), basis)
 
-    first = twins(0)
-    # One twin may agree by luck, so where rounding matters at all, the worse of two is kept.
-    return first if first.change < 1e-13 else max(first, twins(1), key=lambda each: each.change)
+    first = pair(0)
+    # One copy may agree by luck, so where rounding matters at all, the worse of two is kept.
+    return first if first.change < 1e-13 else max(first, pair(1), key=lambda each: each.change)
 
 
-def _schur_basis(problem: Problem, draw: int) -> Basis:
+def _schur_basis(problem: Problem, draw: int) -> _Basis:
     """Return states in which A is triangular. Each draw gives other ones.
 
     An ill-conditioned basis is a rotation and a change of units away from a good one. This finds
@@ -178,7 +178,7 @@ def _schur_basis(problem: Problem, draw: int) -> Basis:
     units = or_one(np.where(units > 0, units, input_reach(A, problem.B, problem.Quu)))
     units = units * (2 + np.sin(draw * np.arange(1, len(A) + 1) ** 2))
     rotation = schur(A * units / units[:, None])[1]
-    return Basis(units[:, None] * rotation, rotation.T / units)
+    return _Basis(units[:, None] * rotation, rotation.T / units)
 
 
 def _noise_sizes(problem: Problem) -> Array:

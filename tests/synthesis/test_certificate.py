@@ -91,8 +91,8 @@ def test_a_bad_shortcut_through_a_long_horizon_is_not_accepted(monkeypatch):
     monkeypatch.setattr("hoplqg.synthesis.riccati.Regulator.transient", lambda self: 0)
     verdicts = []
 
-    def spy(squares, twin, candidate):
-        verdicts.append((squares.steps, certify(squares, twin, candidate)))
+    def spy(squares, perturbed, candidate):
+        verdicts.append((squares.steps, certify(squares, perturbed, candidate)))
         return verdicts[-1][1]
 
     monkeypatch.setattr("hoplqg.synthesis.certificate.certify", spy)

@@ -19,7 +19,7 @@ from ...synthesis.diagnosis import neglected_mode, singular_weight, uncontrolled
 from ...synthesis.effort import require_affordable, require_memory, require_timely
 from ...synthesis.information import Information
 from ...synthesis.least_squares import depth_of
-from ...synthesis.rounding import Twins, solve_twins
+from ...synthesis.rounding import RiccatiPair, solve_pair
 from .. import interface
 from .controller import Controller
 
@@ -39,8 +39,8 @@ class Designer(interface.Designer):
         return Information(self.problem)
 
     @cached_property
-    def _twins(self) -> Twins:
-        return solve_twins(self.problem)
+    def _riccati(self) -> RiccatiPair:
+        return solve_pair(self.problem)
 
     @cached_property
     def _warnings(self) -> tuple[str, ...]:
@@ -83,9 +83,9 @@ class Designer(interface.Designer):
                 lower_bound_per_step=min(bound, cost),
                 optimal=not notes,
                 notes=(*notes, *self._warnings),
-                L=self._twins.L,
-                K=self._twins.K,
-                Y=self._twins.solution.kalman.H.copy(),
+                L=self._riccati.L,
+                K=self._riccati.K,
+                Y=self._riccati.solution.kalman.H.copy(),
                 G=squares.unpack(G),
                 M=squares.unpack(squares.responses(G)),
                 usable=usable,
@@ -110,7 +110,7 @@ class Designer(interface.Designer):
             )
 
     def _solve(self, lag: Ints, G: Array | None = None) -> Solution:
-        return search(self._twins.solution, self._twins.twin, lag, G)
+        return search(self._riccati.solution, self._riccati.perturbed, lag, G)
 
     @contextmanager
     def refusing(self) -> Iterator[None]:
