@@ -162,7 +162,7 @@ def _rung(size: Size, cost: float) -> Rung:
 
 
 def _unstable(growth: Growth) -> str:
-    largest, least = max(growth.laws), min(law.growth for law in growth.laws.values())
+    largest, least = max(growth.laws), min(law.spectral_radius for law in growth.laws.values())
     if least > 1.001:
         best = f"Under the best one, the loop grows by a factor of {least:.4g} a step"
     else:

@@ -22,18 +22,22 @@ from .tuning import Tuned, Tuner
 LOG = logging.getLogger("hoplqg.synthesis")
 
 _MEMORIES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
+"""Each is about half as long again as the last, since single steps gain less and less."""
 _SHORT = 3
-"""The longest memory while the radius grows."""
+"""The longest memory while the radius grows. Longer ones are tuned at the chosen radius alone."""
 _WIDENING = 0.6
-"""The share of the budget after which only the memory grows."""
+"""The share of the budget after which only the memory grows, so that some is left for it."""
 _EVALUATIONS = 40
-"""What one more size is expected to take."""
+"""How many costs and gradients one more size is expected to take, to see if it is affordable."""
 _OVERDRAFT = 10
-"""How many budgets that may come to, for a size that the user asks for."""
+"""How many budgets that may come to, for a size that the user asks for, before it is refused."""
 _MOST = 2
-"""No new round of tuning begins once one law has taken this many budgets."""
+"""No new round of tuning begins once one law has taken this many budgets. It bounds the wait."""
 _HOPEFUL = 0.95
-"""An unstable law is lengthened while that cuts its rate of growth to this share."""
+"""An unstable law is lengthened while that cuts its rate of growth to this share.
+
+The rate of a hopeless one creeps down for ever, and its refusal should come soon.
+"""
 
 
 class Size(NamedTuple):
@@ -65,6 +69,9 @@ class Growth:
         self._alone = {} if alone is None else alone
         self._problem, self._heard, self._bound = problem, cache(heard), bound
         self._tuner, self._little, self._progress = Tuner(evaluator), evaluator.little, progress
+        # Costs within this ratio count as equal. It is nearer than what a larger law must save,
+        # so that a size which was worth growing to is not then passed over.
+        self._alike = 1 + evaluator.little / 2
         self.laws: dict[Size, Tuned] = {}
         self.ladder: list[Size] = []
         self.cut_short = False
@@ -145,7 +152,7 @@ class Growth:
                 for other, law in self.laws.items()
                 if other.radius <= size.radius and other.memory <= size.memory
             ]
-            start = min(smaller, key=lambda law: (law.cost, law.growth), default=None)
+            start = min(smaller, key=lambda law: (law.cost, law.spectral_radius), default=None)
             best = min((law.cost for law in self.laws.values()), default=np.inf)
             so_far = f"; {best:.6g} a step so far" if best < np.inf else ""
             LOG.info("Tuning the local law of radius %d and memory %d%s", *size, so_far)
@@ -158,7 +165,7 @@ class Growth:
 
     def _choose(self, sizes: Sequence[Size]) -> Size:
         """Return the first of these sizes that costs little more than the best."""
-        enough = min(self.laws[size].cost for size in sizes) * (1 + self._little / 2)
+        enough = min(self.laws[size].cost for size in sizes) * self._alike
         if enough == np.inf:
             return sizes[-1]
         return next(size for size in sizes if self.laws[size].cost <= enough)
@@ -167,13 +174,15 @@ class Growth:
         """Whether a sequence of growing sizes is worth carrying on to the following one."""
         laws, spent = [self.laws[size] for size in sizes], self._tuner.spent
         widening = following.radius > sizes[-1].radius
+        # One size may gain nothing though the next does, so wait for two while they are cheap.
         patience = 2 if spent < self._tuner.evaluator.cheap else 1
-        if laws[-1].cost <= self._bound * (1 + self._little / 2):
+        if laws[-1].cost <= self._bound * self._alike:
             return False
         if len(laws) > patience:
             before, after = laws[-1 - patience], laws[-1]
             if after.cost == np.inf:
-                gaining = widening or after.growth - 1 < _HOPEFUL * (before.growth - 1)
+                was, now = before.spectral_radius - 1, after.spectral_radius - 1
+                gaining = widening or now < _HOPEFUL * was
             else:
                 gaining = after.cost < before.cost * (1 - patience * self._little)
             if not gaining:

@@ -1,7 +1,11 @@
 """The best weights for given windows, reached by way of discounted costs.
 
-The descent is L-BFGS on the logarithm of a cost that is infinite where the loop is unstable.
-scipy's version takes no preconditioner, and its line search gives up at an infinite cost.
+    Tuner._stabilize   raises the discount to 1, with a round of descent at each discount
+    Tuner._minimize    then takes rounds with no discount, until one gains little
+    _objective         what a round descends on: the cost, with a dither and a penalty
+    _descend           a round: L-BFGS on the logarithm of that, with each player's preconditioner
+
+scipy's L-BFGS takes no preconditioner, and its line search gives up at an infinite cost.
 """
 
 from collections import deque
@@ -15,31 +19,56 @@ from ...arrays import Array
 from ...loop.evaluator import Evaluator, Loop, Objective
 from ...loop.windows import Windows
 
+# The objective.
 _DITHER = 5e-3
 """The share of the cost that the dither causes. The optimum moves by far less.
 
 Without it, inputs are exact functions of earlier records, and the weights come to rely on that.
 """
 _PENALTY = 1e-4
-"""The same for the penalty on outputs."""
+"""The same for the penalty on outputs, which need only make an unstable mode show in the cost."""
+
+# The discount. Its room is log(γ* / γ), where γ* is its limit, and the way left is log(1 / γ).
+_START = 0.8
+"""The first discount as a share of γ*, at which the cost is finite but the worst mode counts."""
+_RAISE = 0.7
+"""The share of the room that each later discount takes. All of it would make the cost infinite."""
+_RETREAT = 2
+"""A discount beyond γ* goes back to as far below it."""
+_STALLED, _LEAST_ROOM = 1e-4, 1e-7
+"""Less room than this share of the way left, plus this much, is not worth a round.
+
+Without them, a law that is too small to stabilize creeps towards its limit.
+"""
+_RAISES = 80
+"""The most rounds under a discount. They end a creeping search long before the budget would."""
+_CROWDED, _HIGH_BARRIER = 0.1, 0.3
+"""With less room than this share of the way left, a barrier lower than this is raised."""
+_PUSH, _FAR_RETREAT = 4, 3
+"""By what factor it is then raised, and what stands for ``_RETREAT`` as the objective changes."""
+
+# When a descent ends. A tolerance is a fall in the logarithm of the cost.
+_ROUGH = 3e-2
+"""The tolerance under a discount, where the weights serve only to make room for the next."""
+_FINER = 0.2
+"""The last tolerance, as a share of what a larger law must save, so that sizes can be compared."""
+_STRETCH, _STRETCHES = 4, 20
+"""A round ends once so many steps gain less than its tolerance divided by this.
+
+Single steps can be short, and a hard plant has long flat stretches before the cost falls again.
+"""
+_STEPS = 480
+"""The most steps with no discount. On a hard plant the last gains come too slowly to wait for."""
+
+# A step.
+_PAIRS = 20
+"""How many past steps shape the next. Older ones tell of a curvature that has changed since."""
 _RIDGE = 1e-8
 """Added to correlation matrices, since exact sensors may repeat one another."""
-_STEPS = 480
-"""The most steps of descent with no discount."""
-_ROUGH = 3e-2
-"""The tolerance of tuning under a discount."""
-_FINER = 0.2
-"""The tolerance of the last tuning, as a share of what a larger law must save."""
-_START = 0.8
-"""The first discount, as a share of the largest that the loop allows."""
-_RAISE = 0.7
-"""How much of the way to that limit each later discount goes."""
-_RAISES = 80
-_STALLED = 1e-4
-"""The room to raise the discount, as a share of the way left, below which the search gives up."""
-_LEAST_ROOM = 1e-7
-_CROWDED, _HIGH_BARRIER = 0.1, 0.3
-"""With less room than the first, a barrier lower than the second is raised."""
+_SUFFICIENT = 1e-4
+"""The share of the slope's promise that a step must keep: the usual one in Armijo's condition."""
+_SHORTER, _SHORTEST = 4, 1e-8
+"""A step that fails is divided by the first, down to the second, where rounding hides its gain."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +81,8 @@ class Tuned:
     cost: float
     """The problem's own cost; inf if the weights do not stabilize."""
     error: float = 0.0
-    growth: float = 1.0
-    """If they do not stabilize, the spectral radius of the loop."""
+    spectral_radius: float = 1.0
+    """That of the loop, if they do not stabilize."""
 
 
 class Tuner:
@@ -72,10 +101,69 @@ class Tuner:
         if start:
             weights, objective = windows.adopt(start.windows, start.weights), start.objective
         loop, self._allowed = self._close(windows, weights, objective), self.spent + most
+        # Zero weights may have a finite cost though a mode is unstable, if no noise reaches it.
         if loop.cost == np.inf or (start.cost == np.inf if start else loop.cost > 0):
             weights, objective, loop = self._stabilize(windows, weights, loop)
         if objective.discount < 1 or loop.cost == np.inf:
-            return Tuned(windows, weights, objective, np.inf, growth=loop.spectral_radius())
+            rho = loop.spectral_radius()
+            return Tuned(windows, weights, objective, np.inf, spectral_radius=rho)
+        weights, objective = self._minimize(windows, weights, objective, loop)
+        return Tuned(windows, weights, objective, *self.evaluator.judge(windows, weights))
+
+    def _stabilize(
+        self, windows: Windows, weights: Array, loop: Loop
+    ) -> tuple[Array, Objective, Loop]:
+        """Tune under a discount γ, raise γ towards the limit γ* of the new loop, and so on to 1.
+
+        The discount that is returned is below 1 if no stabilizing weights were found.
+        """
+        barrier = self.evaluator.barrier
+        objective, loop = self._first_objective(windows, weights, loop)
+        for _ in range(_RAISES):
+            gamma = objective.discount
+            if gamma == 1 or loop.cost == np.inf or self.spent > self._allowed:
+                break
+            weights, loop, gain = self._round(windows, weights, objective, loop, _ROUGH)
+            room, left = np.log(self._limit(loop) / gamma), -np.log(gamma)
+            if room < _CROWDED * left and barrier < _HIGH_BARRIER:
+                # The loop hugs its limit, or has crossed it unseen. Step back, and push harder.
+                barrier, gamma = _PUSH * barrier, gamma * np.exp(_FAR_RETREAT * min(room, 0))
+                objective = _objective(windows, loop, gamma, barrier, barrier)
+            elif (following := _next_discount(gamma, room, left)) != gamma:
+                objective = replace(objective, discount=following)
+            elif gain < _ROUGH:  # Neither the discount nor the cost will move.
+                break
+            else:
+                continue
+            loop = self._close(windows, weights, objective)
+        return weights, objective, loop
+
+    def _first_objective(
+        self, windows: Windows, weights: Array, loop: Loop
+    ) -> tuple[Objective, Loop]:
+        """Return the first discount and barrier, and the loop that these weights give then."""
+        gamma, barrier = min(_START * self._limit(loop), 1), self.evaluator.barrier
+        objective = Objective.plain(windows, gamma)
+        loop = self._close(windows, weights, objective)
+        # Twice, since an output may have no variance to judge it by until there is dither.
+        for _ in range(2):
+            if loop.cost < np.inf:
+                objective = _objective(windows, loop, gamma, barrier, barrier)
+                loop = self._close(windows, weights, objective)
+        return objective, loop
+
+    def _limit(self, loop: Loop) -> float:
+        """Return γ* = 1 / ρ², the discount at which the loop's cost ceases to be finite.
+
+        The evaluator's slowest loop stands for the 1, since a cost beyond it cannot be trusted.
+        """
+        rho = loop.spectral_radius()
+        return float(np.divide(self.evaluator.slowest, rho) ** 2) if rho else np.inf
+
+    def _minimize(
+        self, windows: Windows, weights: Array, objective: Objective, loop: Loop
+    ) -> tuple[Array, Objective]:
+        """Tune stabilizing weights with no discount, until a round gains little."""
         tolerance = _FINER * self.evaluator.little
         for _ in range(_STEPS // self.evaluator.stride):
             if not 0 < loop.cost < np.inf or self.spent > self._allowed:
@@ -84,46 +172,7 @@ class Tuner:
             weights, loop, gain = self._round(windows, weights, objective, loop, tolerance)
             if gain < tolerance:
                 break
-        return Tuned(windows, weights, objective, *self.evaluator.judge(windows, weights))
-
-    def _stabilize(
-        self, windows: Windows, weights: Array, loop: Loop
-    ) -> tuple[Array, Objective, Loop]:
-        """Tune, raise the discount most of the way to what the loop allows, and tune again."""
-        objective = Objective.plain(windows, min(_START * self._limit(loop), 1))
-        loop = self._close(windows, weights, objective)
-        barrier = self.evaluator.barrier
-        # Twice, since an output may have no variance to judge it by until there is dither.
-        for _ in range(2):
-            if loop.cost < np.inf:
-                objective = _objective(windows, loop, objective.discount, barrier, barrier)
-                loop = self._close(windows, weights, objective)
-        for _ in range(_RAISES):
-            if objective.discount == 1 or loop.cost == np.inf or self.spent > self._allowed:
-                break
-            weights, loop, gain = self._round(windows, weights, objective, loop, _ROUGH)
-            room, left = np.log(self._limit(loop) / objective.discount), -np.log(objective.discount)
-            if room < _CROWDED * left and barrier < _HIGH_BARRIER:
-                # The loop hugs its limit, or has crossed it unseen. Step back, and push harder.
-                barrier, discount = 4 * barrier, objective.discount * np.exp(min(3 * room, 0))
-                objective = _objective(windows, loop, discount, barrier, barrier)
-            elif room < 0:
-                discount = objective.discount * np.exp(2 * room)
-            elif room > _STALLED * left + _LEAST_ROOM:
-                discount = min(objective.discount * np.exp(_RAISE * room), 1)
-            elif room > left:  # Stable already, with a slow mode that no weights will hurry.
-                discount = 1
-            elif gain < _ROUGH:
-                break
-            else:
-                continue
-            objective = replace(objective, discount=discount)
-            loop = self._close(windows, weights, objective)
-        return weights, objective, loop
-
-    def _limit(self, loop: Loop) -> float:
-        """Return the discount at which the loop's cost ceases to be finite."""
-        return (self.evaluator.slowest / max(loop.spectral_radius(), 1e-3)) ** 2
+        return weights, objective
 
     def _round(
         self, windows: Windows, weights: Array, objective: Objective, loop: Loop, tolerance: float
@@ -131,17 +180,35 @@ class Tuner:
         """Descend for a while, with a preconditioner made from the loop that the weights give."""
         close = partial(self._close, windows, objective=objective)
         precondition = _preconditioner(windows, loop)
-        return descend(close, weights, precondition, self.evaluator.stride, tolerance / 20)
+        return _descend(close, weights, precondition, self.evaluator.stride, tolerance / _STRETCHES)
 
     def _close(self, windows: Windows, weights: Array, objective: Objective) -> Loop:
         self.spent += self.evaluator.work(windows)
         return self.evaluator.close(windows, weights, objective)
 
 
+def _next_discount(gamma: float, room: float, left: float) -> float:
+    """Return γ (γ* / γ)^a: most of the way to the limit γ*, or back from beyond it.
+
+    ``room`` is log(γ* / γ) and ``left`` is log(1 / γ). With too little room, γ stays as it is.
+    """
+    if room < 0:  # An estimated cost stays finite a little beyond the limit.
+        return float(gamma * np.exp(_RETREAT * room))
+    if room > _STALLED * left + _LEAST_ROOM:
+        return float(min(gamma * np.exp(_RAISE * room), 1))
+    if room > left:  # Stable already, with a slow mode that no weights will hurry.
+        return 1
+    return gamma
+
+
 def _objective(
     windows: Windows, loop: Loop, discount: float, dither: float, penalty: float
 ) -> Objective:
-    """Return the objective whose dither and penalty cause these shares of the loop's cost."""
+    """Return the objective whose dither and penalty cause these shares of the loop's cost J.
+
+    Each of the q inputs gets a variance dither J / (q H_jj), and each of the p outputs a weight
+    penalty J / (p Σ_jj).
+    """
     curvature, variance = np.zeros(sum(windows.inputs)), np.zeros(windows.width)
     blocks = zip(windows.groups, loop.curvatures(), loop.covariances(windows), strict=True)
     for group, H, Sigma in blocks:
@@ -149,7 +216,7 @@ def _objective(
         np.maximum.at(variance, windows.columns[group.entries], Sigma.diagonal(axis1=1, axis2=2))
     variance = variance[: sum(windows.outputs)]
     # Where no noise costs anything, any level serves.
-    level = loop.cost if loop.cost > 1e-100 else 1
+    level = loop.cost or 1
     return Objective(
         discount,
         dither * level * _reciprocal(curvature * len(curvature)),
@@ -186,16 +253,7 @@ def _reciprocal(values: Array) -> Array:
     return 1 / np.where(values > 0, values, np.inf)
 
 
-_PAIRS = 20
-"""How many past steps shape the next."""
-_STRETCH = 4
-"""Progress is judged over this many steps, since single ones can be short."""
-_SUFFICIENT = 1e-4
-"""The share of the slope's promise that a step must keep (Armijo's condition)."""
-_SHORTEST = 1e-8
-
-
-def descend(
+def _descend(
     close: Callable[[Array], Loop],
     weights: Array,
     precondition: Callable[[Array], Array],
@@ -221,7 +279,7 @@ def descend(
             trial = close(weights + length * direction)
             if 0 < trial.cost <= loop.cost * np.exp(-_SUFFICIENT * length * promise):
                 break
-            length /= 4
+            length /= _SHORTER
         else:
             break
         step, loop = length * direction, trial
