@@ -174,6 +174,10 @@ def test_it_finds_the_optimum_with_no_noise_no_weight_or_no_information(changes)
     assert local.cost_per_step == approx(exact.cost_per_step, rel=2e-3)
 
 
+def test_a_loop_whose_spectral_radius_is_zero_needs_no_discount():
+    assert synthesize(plain([[0.0]]), law="local").cost_per_step == approx(1)
+
+
 def test_a_graph_that_the_exact_law_refuses_gets_the_local_one_and_a_reason():
     controller = synthesize(ring(2, links=[(1, 2)]))
     assert controller.law == "local"
