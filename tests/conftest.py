@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -10,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from hoplqg.coordinator.backends import spawner
 
-from .support import HOPLQG, Forked
+from .support import HOPLQG, Forked, ForkedCommand
 
 # Two tests run at once, and idle BLAS threads spin.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -19,6 +20,10 @@ threadpool_limits(1)
 # Without bytecode, each of some hundred processes would compile the package anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Each full collection would go through every library that a test imports.
 
 
 @pytest.fixture(autouse=True)
@@ -53,17 +58,24 @@ def sockets():
 
 @pytest.fixture
 def launch(sockets):
-    """Start a command in the background. It is killed at the end if it still runs."""
+    """Start a command in the background. It is killed at the end if it still runs.
+
+    A ``warm`` one does not wait for its imports, and what it prints is read only after its end.
+    """
     started = []
 
-    def start(*arguments, prefix=(), program=HOPLQG):
-        process = subprocess.Popen(
-            [*prefix, *program, *map(str, arguments)],
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            text=True,
-            env=os.environ | {"TMPDIR": str(sockets)},
-        )
+    def start(*arguments, prefix=(), program=HOPLQG, warm=False):
+        environment = os.environ | {"TMPDIR": str(sockets)}
+        if warm:
+            process = ForkedCommand(arguments, environment)
+        else:
+            process = subprocess.Popen(
+                [*prefix, *program, *map(str, arguments)],
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                text=True,
+                env=environment,
+            )
         started.append(process)
         return process
 

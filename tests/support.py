@@ -28,6 +28,8 @@ COMMANDS_IMPORT = (
     *("hoplqg.modelling.problem_file", "hoplqg.design", "scipy.linalg", "scipy.special"),
     "typer._adapters",
 )
+PER_TEST = "PYTEST_CURRENT_TEST", "TMPDIR"
+"""Variables that no import reads, so one warm interpreter serves all their values."""
 
 
 @cache
@@ -88,28 +90,63 @@ def warm_interpreter(imports, environment):
 class Forked:
     """``python -m`` in a process and session of its own, without the wait for its ``imports``.
 
-    ``descriptors`` maps the numbers that it is to have open to ours.
+    ``descriptors`` maps the numbers that it is to have open to ours. The methods are Popen's.
     """
 
     def __init__(self, arguments, imports, environment, descriptors):
-        lasting = {item for item in environment.items() if item[0] != "PYTEST_CURRENT_TEST"}
+        lasting = {item for item in environment.items() if item[0] not in PER_TEST}
         requests, _ = warm_interpreter(imports, frozenset(lasting))
+        request = str(Path.cwd()), dict(environment), [*descriptors], arguments
         self._line, theirs = socket.socketpair()
         self._line.settimeout(120)
         with theirs:
-            self._line.sendall(json.dumps([str(Path.cwd()), [*descriptors], arguments]).encode())
             socket.send_fds(requests, [b"f"], [theirs.fileno(), *descriptors.values()])
-            self.pid, self.returncode = int(self._line.recv(32)), None
+        self._line.sendall(json.dumps(request).encode() + b"\n")
+        self.pid, self.returncode = int(self._line.recv(32)), None
 
-    def wait(self):
-        with self._line:
-            self._line.send(b"w")
-            try:
-                self.returncode = int(self._line.recv(32))
-            except (TimeoutError, KeyboardInterrupt):
-                os.killpg(self.pid, signal.SIGKILL)
-                raise
+    def wait(self, timeout=None):
+        if self.returncode is None:
+            self._line.settimeout(timeout)
+            self._line.shutdown(socket.SHUT_WR)
+            self.returncode = int(self._line.recv(32))
+            self._line.close()
         return self.returncode
+
+    def send_signal(self, number):
+        if self.returncode is None:
+            with suppress(ProcessLookupError):
+                os.kill(self.pid, number)
+
+    def terminate(self):
+        self.send_signal(signal.SIGTERM)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
+
+
+class ForkedCommand(Forked):
+    """A command of hoplqg. What it prints waits in files, and leaving a ``with`` kills it."""
+
+    def __init__(self, arguments, environment):
+        self._files = TemporaryFile("a+"), TemporaryFile("a+")  # noqa: SIM115
+        streams = {number: file.fileno() for number, file in enumerate(self._files, 1)}
+        words = ["hoplqg.__main__", *map(str, arguments)]
+        super().__init__(words, COMMANDS_IMPORT, environment, streams)
+
+    def communicate(self, timeout=None):
+        self.wait(timeout)
+        for file in self._files:
+            file.seek(0)
+        return [file.read() for file in self._files]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+        self.wait()
+        for file in self._files:
+            file.close()
 
 
 def command(*arguments, status=0, fresh=False, **options):
@@ -122,14 +159,9 @@ def command(*arguments, status=0, fresh=False, **options):
     if fresh or options or not hasattr(os, "fork"):
         done = subprocess.run(words, capture_output=True, text=True, timeout=120, **options)
     else:
-        with TemporaryFile("w+") as output, TemporaryFile("w+") as errors:
-            streams = {1: output.fileno(), 2: errors.fileno()}
-            code = Forked(
-                ["hoplqg.__main__", *words[3:]], COMMANDS_IMPORT, os.environ, streams
-            ).wait()
-            output.seek(0)
-            errors.seek(0)
-            done = subprocess.CompletedProcess(words, code, output.read(), errors.read())
+        with ForkedCommand(arguments, os.environ) as process:
+            said = process.communicate(timeout=120)
+        done = subprocess.CompletedProcess(words, process.returncode, *said)
     assert done.returncode == status, done.stderr
     return done
 
@@ -139,11 +171,14 @@ def as_json(*arguments, **options):
 
 
 def eventually(condition, seconds=30):
+    """Wait until a condition holds. One that is costly to check is checked less often."""
     deadline = time.monotonic() + seconds
-    while not (result := condition()):
+    while True:
+        began = time.thread_time()
+        if result := condition():
+            return result
         assert time.monotonic() < deadline, f"{condition} never held"
-        time.sleep(0.02)
-    return result
+        time.sleep(min(0.02 + 10 * (time.thread_time() - began), 0.25))
 
 
 def members(pid):

@@ -30,7 +30,7 @@ def serve(requests):
 
 
 def report_the_end(pid, line):
-    """Reap the program only when asked, so that its id is not given to another before then."""
+    """Reap the program only once the test stops writing, so that until then its id is its own."""
     with suppress(OSError):
         line.recv(1)
         line.send(b"%d" % os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
@@ -53,7 +53,8 @@ def main():
     gc.freeze()
     first, *descriptors = serve(socket.socket(fileno=int(sys.argv[1])))
     with socket.socket(fileno=first) as line:
-        folder, numbers, sys.argv = json.loads(line.recv(65_536))
+        with line.makefile() as request:
+            folder, environment, numbers, sys.argv = json.loads(request.readline())
         if pid := os.fork():
             for descriptor in descriptors:
                 os.close(descriptor)
@@ -62,6 +63,7 @@ def main():
         line.send(b"%d" % os.getpid())
     renumber(descriptors, numbers)
     os.chdir(folder)
+    os.environ.update(environment)
     sys.modules.pop(sys.argv[0], None)  # Its imports stay.
     runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)
 

@@ -131,7 +131,8 @@ def test_a_paused_real_time_run_that_went_wrong_fails_and_names_the_pause(launch
     (tmp_path / "p.toml").write_text(
         "[plant]\nA = 1.06\nB = 1\n[noise]\nW = 1\nV = 1\n[cost]\nQxx = 1\nQuu = 1\n"
     )
-    process = launch("run", "p.toml", "--rate", 100, "--steps", 330, "--seed", 1, "--out", "run")
+    options = "--rate", 100, "--steps", 330, "--seed", 1, "--out", "run"
+    process = launch("run", "p.toml", *options, warm=True)
     under_way(tmp_path / "run")
     paused = members(process.pid)["hoplqg-plant"]
     paused.send_signal(signal.SIGSTOP)

@@ -27,7 +27,7 @@ def running(launch, sockets):
     family = []
 
     def start(*arguments):
-        launcher = launch(*FOREVER, *arguments)
+        launcher = launch(*FOREVER, *arguments, warm=True)
         under_way(Path("run"))
         family.extend(psutil.Process(launcher.pid).children(recursive=True))
         assert len(family) == 7  # The fork server, the plant and five players.
@@ -115,7 +115,7 @@ def test_a_crash_fault_really_kills_the_process(launch):
         "[noise]\nW = 1\nV = 1\n[cost]\nQxx = 1\nQuu = 1\n"
     )
     options = "--faults", "crash.toml", "--rate", 50, "--steps", 250, "--seed", 1
-    launcher = launch("run", "stable.toml", *options, "--out", "run")
+    launcher = launch("run", "stable.toml", *options, "--out", "run", warm=True)
     first = eventually(lambda: members(launcher.pid).get("hoplqg-p2"))
     eventually(lambda: members(launcher.pid).get("hoplqg-p2", first).pid != first.pid)
     assert not alive(first)
@@ -124,6 +124,7 @@ def test_a_crash_fault_really_kills_the_process(launch):
     assert missed[50:70].all() and not missed[70:].all()
 
 
+@pytest.mark.usefixtures("warm_fork_server")
 def test_a_policy_that_hangs_or_exits_is_named():
     hanging = with_policy(paper(), 2, "AtStep", step=3, expression="time.sleep(600)")
     with pytest.raises(RunError, match="player 2 is stuck"):
@@ -136,6 +137,7 @@ def test_a_policy_that_hangs_or_exits_is_named():
     ("mishap", "cause"),
     [("os.kill(os.getpid(), 9)", "player 2 died"), ("os.write(-1, b'')", "cannot write its log")],
 )
+@pytest.mark.usefixtures("warm_fork_server")
 def test_a_player_that_fails_after_its_last_input_is_named_and_breaks_no_audit(mishap, cause):
     journal = "__import__('hoplqg.protocol.journal').protocol.journal.Journal"
     on_closing = f"setattr({journal}, 'note', lambda *_: time.sleep(0.1) or {mishap})"

@@ -97,9 +97,8 @@ def test_an_interrupted_sweep_resumes_where_it_stopped(reference):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_command_leaves_no_worker_and_a_readable_sweep(launch, number):
-    launcher = launch(
-        "sweep", "--loss", 0.05, "--runs", 10**5, "--steps", 20, "--workers", 2, "--out", "s"
-    )
+    options = "--loss", 0.05, "--runs", 10**5, "--steps", 20, "--workers", 2, "--out", "s"
+    launcher = launch("sweep", *options, warm=True)
     eventually(lambda: Path("s/costs.log").exists() and Path("s/costs.log").stat().st_size)
     workers = psutil.Process(launcher.pid).children()
     launcher.send_signal(number)

@@ -80,6 +80,7 @@ def start(launch):
         name = NAMES[number]
         prefix = ["ip", "netns", "exec", spaces[number]] if spaces else prefix
         bundle = f"{folder}/{name}.bundle"
-        return launch(name.split("-")[0], bundle, "--out", out or name, *options, prefix=prefix)
+        arguments = name.split("-")[0], bundle, "--out", out or name, *options
+        return launch(*arguments, prefix=prefix, warm=not prefix)
 
     return member

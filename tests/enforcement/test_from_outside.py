@@ -10,7 +10,7 @@ import pytest
 
 from ..support import HOPLQG, ROOT
 
-STRACE = ["strace", "-f", "-qq", "-xx", "-s", "100000", "-o", "trace"]
+STRACE = ["strace", "-f", "--seccomp-bpf", "-qq", "-xx", "-s", "100000", "-o", "trace"]
 CALLS = "trace=clone,clone3,write,read,sendto,recvfrom,recvmsg"
 LAGS = [[0, 2, 1], [1, 0, 2], [2, 1, 0]]
 

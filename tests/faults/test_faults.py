@@ -1,5 +1,7 @@
 """Each fault does what it says, repeats exactly, and is survived."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -40,6 +42,11 @@ def quick(problem, *faults, steps=100, **options):
     return run(problem, faults=faults, steps=steps, seed=7, backend="memory", **options)
 
 
+@cache
+def fault_free(make, *arguments, steps):
+    return quick(make(*arguments), steps=steps).x
+
+
 def test_every_kind_is_covered():
     assert {fault.kind for fault in EVERY_KIND} == set(f.KINDS)
 
@@ -47,12 +54,8 @@ def test_every_kind_is_covered():
 @pytest.mark.parametrize("fault", EVERY_KIND, ids=lambda fault: fault.kind)
 @pytest.mark.parametrize("length", [3, 40])
 def test_the_trajectory_returns_to_the_fault_free_one(fault, length):
-    problem = ring(4)
-    clean, struck = (
-        quick(problem, steps=220),
-        quick(problem, during(fault, 10, 10 + length), steps=220),
-    )
-    gap = abs(struck.x - clean.x).max(axis=1)
+    struck = quick(ring(4), during(fault, 10, 10 + length), steps=220)
+    gap = abs(struck.x - fault_free(ring, 4, steps=220)).max(axis=1)
     assert gap[:11].max() < 1e-12
     assert (gap.max() > 1e-5) == (fault.kind != "duplication")
     assert gap[-20:].max() < 1e-9
@@ -61,8 +64,8 @@ def test_the_trajectory_returns_to_the_fault_free_one(fault, length):
 
 @pytest.mark.parametrize("fault", EVERY_KIND, ids=lambda fault: fault.kind)
 def test_the_papers_unstable_plant_recovers_too(fault):
-    clean, struck = quick(paper(), steps=200), quick(paper(), during(fault, 10, 14), steps=200)
-    assert abs(struck.x - clean.x)[-20:].max() < 1e-8
+    struck = quick(paper(), during(fault, 10, 14), steps=200)
+    assert abs(struck.x - fault_free(paper, steps=200))[-20:].max() < 1e-8
 
 
 @pytest.mark.parametrize("backend", ["memory", "processes"])
