@@ -1,5 +1,6 @@
 import gc
 import os
+import socket
 import subprocess
 import sys
 import tempfile
@@ -54,6 +55,15 @@ def sockets():
     """Where the commands of ``launch`` put their sockets: a short path, used by nothing else."""
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:
         yield Path(folder)
+
+
+@pytest.fixture
+def loopback():
+    """Four addresses of this machine that no other test uses, or free ports where it has one."""
+    if sys.platform == "linux":
+        return [f"127.{1 + os.getpid() // 250 % 250}.{os.getpid() % 250}.{n + 1}" for n in range(4)]
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return [f"127.0.0.1:{probe.getsockname()[1] + 4 * n}" for n in range(4)]
 
 
 @pytest.fixture

@@ -1,5 +1,4 @@
 import os
-import socket
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -8,15 +7,6 @@ from pathlib import Path
 import pytest
 
 from .hosts import NAMES, ip
-
-
-@pytest.fixture
-def loopback():
-    """Four addresses of this machine that no other test uses, or free ports where it has one."""
-    if sys.platform == "linux":
-        return [f"127.{1 + os.getpid() // 250 % 250}.{os.getpid() % 250}.{n + 1}" for n in range(4)]
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return [f"127.0.0.1:{probe.getsockname()[1] + 4 * n}" for n in range(4)]
 
 
 @pytest.fixture

@@ -30,7 +30,7 @@ def observe(*arguments):
                 owner[child[1]] = thread
         # strace shows what is sent as the call begins, and what is received as it ends.
         data = b"".join(
-            bytes.fromhex(text.replace("\\x", "")) for text in re.findall('"(.*?)"', line)
+            bytes.fromhex(text.replace("\\x", "")) for text in re.findall('"([^"]*)"', line)
         )
         if call == "write" and re.fullmatch(rb"hoplqg-(plant|p\d)", data):
             names[thread] = data.decode()

@@ -11,6 +11,7 @@ from inspect import isfunction, signature
 from pathlib import Path
 from pkgutil import resolve_name
 
+import msgpack
 import numpy as np
 import pytest
 from typer.main import get_command
@@ -141,11 +142,25 @@ def test_commands_keep_their_json_keys():
         assert {*keys.split()} <= {*printed(line)}, line
 
 
-def test_bundles_of_version_2_run_across_hosts_and_print_their_json_keys(launch):
+def readdressed(bundle, host):
+    """Copy a bundle with another host in its endpoints, and every other byte as it was saved."""
+
+    def endpoint(found):
+        return msgpack.packb(f"tcp://{host}:{int(found[1])}")
+
+    copy = Path(bundle.name)
+    copy.write_bytes(re.sub(rb"\xb5tcp://127\.0\.0\.1:(\d{5})", endpoint, bundle.read_bytes()))
+    return copy
+
+
+def test_bundles_of_version_2_run_across_hosts_and_print_their_json_keys(launch, loopback):
+    host = loopback[0].partition(":")[0]  # Their ports are fixed, so the address is our own.
     keys, started = SURFACE["keys across hosts"], {}
     for name in ("plant", "player-1", "player-2"):
-        role, bundle = name.partition("-")[0], VERSION_2 / f"bundles/{name}.bundle"
-        started[name] = launch(role, bundle, "--out", name, "--wait", 30, "--json")
+        role = name.partition("-")[0]
+        bundle = readdressed(VERSION_2 / f"bundles/{name}.bundle", host)
+        assert f"tcp://{host}:".encode() in bundle.read_bytes()
+        started[name] = launch(role, bundle, "--out", name, "--wait", 30, "--json", warm=True)
     for name, process in started.items():
         output, errors = process.communicate(timeout=60)
         assert process.returncode == 0, errors
