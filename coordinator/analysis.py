@@ -1,4 +1,4 @@
-"""The closed loop as one linear system: its exact cost and stability, and its export."""
+"""The closed loop of a plan: its cost and stability without a run, and its export."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -7,23 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from hoplqg.arrays import Array, Ints
+from hoplqg.arrays import Ints
 from hoplqg.errors import InputError
 from hoplqg.faults import Fault
 from hoplqg.laws import NO_LAW
-from hoplqg.laws.interface import Controller, LinearLaw, StateSpace
-from hoplqg.loop.doubling import Unsolved, lyapunov
+from hoplqg.laws.interface import Controller
+from hoplqg.loop.feedback import Feedback, may_be_dense, true_plant
+from hoplqg.loop.law import Ages, StateSpace
 from hoplqg.plant.noise import square_root
 from hoplqg.problem import Design, Problem
-from hoplqg.problem.network import NEVER
 from hoplqg.problem.options import accepts
+from hoplqg.sparse import blocks, dense
 
 from .plan import Plan, user_code
-from .wiring import Hearing
-
-MAX_STATES = 2000
-# Following a finite horizon takes about steps × states³ operations; this many take seconds.
-_MAX_WORK = 2e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +32,10 @@ class ClosedLoop:
     Attributes
     ----------
     cost_per_step
-        The exact cost; None if the loop is unstable.
+        The cost; None if the loop is unstable.
+    cost_error
+        0 where the figures are exact. On a large network they are estimates, and this bounds the
+        relative error of the cost.
     stable, spectral_radius
         Whether it is stable, and the largest modulus of its eigenvalues.
     """
@@ -44,8 +43,8 @@ class ClosedLoop:
     cost_per_step: float | None
     stable: bool
     spectral_radius: float
-    _loop: StateSpace = field(repr=False)
-    _controller: StateSpace = field(repr=False)
+    cost_error: float
+    _loop: Feedback = field(repr=False)
     _problem: Problem = field(repr=False)
 
     def summary(self) -> dict[str, Any]:
@@ -56,16 +55,23 @@ class ClosedLoop:
 
         The sign is that of u = K y. On its own it may be unstable; only the loop is stable.
         """
-        return self._system(self._controller)
+        self._loop.require_matrices()
+        law = self._loop.law
+        return self._system(law.at(law.span))
 
     def loop_system(self) -> Any:
         """Return the loop as a python-control system whose squared H2 norm is the cost.
 
         Its input is white noise of unit covariance, and its output is Q^½ [x; u].
         """
-        A, B, C, D = self._loop
-        noise, weight = map(square_root, _noise_and_weight(self._problem))
-        return self._system((A, B @ noise, weight.T @ C, weight.T @ D @ noise))
+        A, B, C, D = self._loop.dense().from_noises()
+        plant, problem = self._loop.plant, self._problem
+        gap = np.zeros(plant.C.shape)
+        noise = square_root(np.block([[dense(plant.W), gap.T], [gap, dense(plant.V)]]))
+        Q = blocks([[problem.Qxx, problem.Qxu], [problem.Qxu.T, problem.Quu]])
+        weight = square_root(dense(Q))
+        weighed = np.r_[: sum(problem.states), sum(plant.states) : len(C)]  # Not the dead time.
+        return self._system((A, B @ noise, weight.T @ C[weighed], weight.T @ D[weighed] @ noise))
 
     def _system(self, matrices: StateSpace) -> Any:
         try:
@@ -102,31 +108,34 @@ def closed_loop(
         raise InputError('Only gains for the horizon "inf" make a time-invariant loop.')
     if not time_invariant(plan.settings.faults):
         raise InputError("Only delay faults with no start or stop keep the loop time-invariant.")
-    return stationary_loop(plan)
+    return _stationary(loop_of(plan), plan.problem)
 
 
 def time_invariant(faults: Iterable[Fault]) -> bool:
     return all(fault.idle or fault.steady_delay is not None for fault in faults)
 
 
-def stationary_loop(plan: Plan) -> ClosedLoop:
-    linear = _linear_law(plan)
-    controller = linear.at(linear.span)
-    loop = _close(plan.problem, controller)
-    radius = float(abs(np.linalg.eigvals(loop[0])).max())
-    cost = _stationary_cost(loop, *_noise_and_weight(plan.problem)) if radius < 1 else None
-    return ClosedLoop(cost, radius < 1, radius, loop, controller, plan.problem)
+def loop_of(plan: Plan) -> Feedback:
+    """Return the true plant under what the players really do, given the plan's fixed delays."""
+    late = np.zeros(len(plan.links), np.intp)
+    for fault in plan.settings.faults:
+        late[fault.targets(plan.problem, plan.links)] += fault.steady_delay or 0
+    if late.any() and _most_overdue(plan, late) >= plan.window:
+        raise InputError("The window is too short for these delays, so records never come.")
+    return Feedback(true_plant(plan.problem), plan.layers.linear(late))
 
 
-def _stationary_cost(loop: StateSpace, noise: Array, weight: Array) -> float | None:
-    """Return the cost by the covariance, unless rounding parts it from that by the cost-to-go."""
-    A, B, C, D = loop
-    driven, weighed, direct = B @ noise @ B.T, C.T @ weight @ C, np.vdot(weight, D @ noise @ D.T)
-    with suppress(Unsolved), np.errstate(all="ignore"):
-        cost = direct + np.vdot(weighed, lyapunov(A.T, driven)[0])
-        if abs(direct + np.vdot(driven, lyapunov(A, weighed)[0]) - cost) <= 1e-6 * cost:
-            return float(cost)
-    return None
+def _most_overdue(plan: Plan, late: Ints) -> int:
+    """Return the most steps by which late links hold any record back from any player."""
+    hearing, ages, most = plan.hearing, Ages(plan.problem, plan.network, late), 0
+    for player, heard in enumerate(plan.network.heard):
+        columns = hearing.columns(heard)
+        most = (ages[player, columns] - hearing.ages(player, columns)).max(initial=most)
+    return int(most)
+
+
+def _stationary(loop: Feedback, problem: Problem) -> ClosedLoop:
+    return ClosedLoop(**vars(loop.stationary()), _loop=loop, _problem=problem)
 
 
 def real_loop(problem: Problem, controller: Controller) -> dict[str, Any]:
@@ -153,92 +162,27 @@ def analyse(plan: Plan) -> dict[str, Any]:
         found["stable"] = True  # The synthesis has checked it.
         if controller.horizon in ("inf", plan.settings.steps):
             return found | {"cost_per_step": controller.cost_per_step}
+    if not may_be_dense(plan.problem):  # Estimates would add seconds to every run.
+        return found
     with suppress(InputError):
+        loop = loop_of(plan)
+        if not loop.is_dense:
+            return found
         if controller.horizon == "inf":
-            return stationary_loop(plan).summary()
-        found["cost_per_step"] = finite_cost(plan)
+            return _stationary(loop, plan.problem).summary()
+        found["cost_per_step"] = _finite_cost(plan, loop)
         if not found["stable"]:
-            choices = controller.choices()
-            loop = closed_loop(plan.problem, pattern=controller.pattern, faults=faults, **choices)
-            found |= {"stable": loop.stable, "spectral_radius": loop.spectral_radius}
+            alike = replace(plan.problem, design=Design(**controller.choices()))
+            stationary = closed_loop(alike, pattern=controller.pattern, faults=faults)
+            found |= {"stable": stationary.stable, "spectral_radius": stationary.spectral_radius}
     if found["stable"] is False:  # Finite over a finite horizon, but no run would get there.
         found["cost_per_step"] = None
     return found
 
 
-def finite_cost(plan: Plan) -> float | None:
-    """Follow the loop's covariance through a plan's steps; None if that would take too long."""
-    linear = _linear_law(plan)
-    if plan.settings.steps * linear.size**3 > _MAX_WORK:
-        return None
-    problem, steps, n = plan.problem, plan.settings.steps, sum(plan.problem.states)
-    noise, weight = _noise_and_weight(problem)
-    covariance = np.zeros((len(problem.delayed_plant.A) + linear.size,) * 2)
-    covariance[:n, :n] = problem.P0
-    total = 0.0
-    with np.errstate(all="ignore"):
-        for k in range(steps):
-            A, B, C, D = _close(problem, linear.at(k))
-            total += np.vdot(weight, C @ covariance @ C.T + D @ noise @ D.T)
-            covariance = A @ covariance @ A.T + B @ noise @ B.T
-        if steps == problem.horizon:
-            total += np.vdot(problem.Q0, covariance[:n, :n])
-    return float(total / steps) if np.isfinite(total) else None
-
-
-def _linear_law(plan: Plan) -> LinearLaw:
-    """Return what the players really do under the plan's fixed delays."""
-    _require_small(sum(plan.problem.states))
-    planned, delayed = _ages(plan.hearing), _delayed_ages(plan)
-    if (delayed - planned).max() >= plan.window:
-        raise InputError("The window is too short for these delays, so records never come.")
-    linear = plan.layers.linear(delayed)
-    _require_small(linear.size)
-    return linear
-
-
-def _require_small(states: int) -> None:
-    if states > MAX_STATES:
-        raise InputError(
-            f"This loop has {states} states or more, and the exact analysis of a loop stops "
-            f"at {MAX_STATES}. Measure its cost with `hoplqg sweep`."
-        )
-
-
-def _ages(hearing: Hearing) -> Ints:
-    return np.array([hearing.ages(player) for player in range(hearing.network.players)])
-
-
-def _delayed_ages(plan: Plan) -> Ints:
-    network, problem = plan.network, plan.problem
-    extra = np.zeros(len(plan.links), np.intp)
-    for fault in plan.settings.faults:
-        extra[fault.targets(problem, plan.links)] += fault.steady_delay or 0
-    slowed = list(zip(network.links, extra.tolist(), strict=True))
-    if all(link.delay for link in network.links):
-        links = tuple(link._replace(delay=link.delay + steps) for link, steps in slowed)
-        return _ages(Hearing(problem, replace(network, links=links)))
-    late = np.zeros_like(network.hop)  # Links with no delay relay nothing, so there is no detour.
-    for (source, target, _), steps in slowed:
-        late[target - 1, source - 1] = steps
-    return np.asarray(np.minimum(_ages(plan.hearing) + late[:, plan.hearing.origins], NEVER))
-
-
-def _close(problem: Problem, controller: StateSpace) -> StateSpace:
-    """Return the loop from [w; v] to [x; u], around the true plant."""
-    plant, (Ak, Bk, Ck, Dk) = problem.delayed_plant, controller
-    n, p, size, zeros = len(plant.A), len(plant.C), len(Ak), np.zeros
-    own = sum(problem.states)
-    return (
-        np.block([[plant.A + plant.B @ Dk @ plant.C, plant.B @ Ck], [Bk @ plant.C, Ak]]),
-        np.block([[np.eye(n), plant.B @ Dk], [zeros((size, n)), Bk]]),
-        np.block([[np.eye(own, n), zeros((own, size))], [Dk @ plant.C, Ck]]),
-        np.block([[zeros((own, n + p))], [zeros((len(Dk), n)), Dk]]),
-    )
-
-
-def _noise_and_weight(problem: Problem) -> tuple[Array, Array]:
-    plant = problem.delayed_plant
-    gap = np.zeros((len(plant.W), len(plant.V)))
-    noise = np.block([[plant.W, gap], [gap.T, plant.V]])
-    return noise, problem.weight
+def _finite_cost(plan: Plan, loop: Feedback) -> float | None:
+    """Return the cost over a plan's steps. The last state counts only at the horizon's end."""
+    plant, steps = loop.plant, plan.settings.steps
+    if steps != plant.horizon:
+        loop = replace(loop, plant=replace(plant, Q0=0 * plant.Q0))
+    return loop.cost_over(steps)

@@ -239,9 +239,10 @@ def _require_fitting(
     controller: Controller, problem: Problem, steps: int, asked: dict[str, Any]
 ) -> None:
     controller.require_made_for(problem)
-    made_with = controller.choices() | {"pattern": controller.pattern}
+    design = vars(controller.design)
+    made_with = design | controller.choices() | {"pattern": controller.pattern}
     for name, value in asked.items():
-        if value not in (None, made_with.get(name)):
+        if value not in (None, made_with.get(name), design.get(name)):
             raise InputError(
                 f"These gains are for the {name} {made_with.get(name)!r}, not {value!r}. "
                 f"Drop the {name}, or make gains for it."

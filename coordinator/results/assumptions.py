@@ -36,7 +36,7 @@ ASSUMPTIONS = {
     "noise": Assumption("there is noise", lambda plan: not plan.settings.noise),
     "margin": Assumption(
         "the links are slower by the margin",
-        lambda plan: plan.problem.design.margin,
+        lambda plan: plan.controller.design.margin,
         in_exact_cost=True,
     ),
 }

@@ -10,15 +10,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar, Protocol, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 from ..arrays import Array, Ints
 from ..errors import InputError
-from ..problem import Horizon, Problem, storage
+from ..problem import Design, Horizon, Problem, storage
 from ..problem.network import Network
 from ..problem.records import InformationSet, KnownBy
 from ..problem.stored import Stored
 from . import part_of
+
+if TYPE_CHECKING:  # A player has no use for the loop.
+    from ..loop.law import Ages, LinearLaw
 
 Progress: TypeAlias = Callable[[int, int], object]
 """Called now and then with how much is done, and how much there is in all."""
@@ -26,8 +29,6 @@ Progress: TypeAlias = Callable[[int, int], object]
 Applied: TypeAlias = Callable[[int, Array, Ints], Array]
 """From a step, the inputs asked for after it as (steps, inputs, runs), and those runs' indices,
 to the inputs that will be applied. It reads no record newer than that step."""
-
-StateSpace: TypeAlias = tuple[Array, Array, Array, Array]
 
 
 class Law(ABC):
@@ -83,17 +84,6 @@ class Share(Stored, ABC):
         return part_of(tag or "exact", "Share")  # Format 1 had the exact law alone.
 
 
-class LinearLaw(Protocol):
-    """All the players together as one linear system from y to u."""
-
-    size: int
-    """The number of its states."""
-    span: int
-    """From this step on every record that it reads exists, so constant gains give one system."""
-
-    def at(self, step: int) -> StateSpace: ...
-
-
 class Controller(Stored, ABC):
     """The result of a synthesis: the players' gains, and what they cost.
 
@@ -117,6 +107,8 @@ class Controller(Stored, ABC):
         What the user should know, such as why the result is not optimal.
     network
         The channels that the pattern implies, and how far the law needs records to travel.
+    design
+        The options that were asked for: the law, its size, the margin and so on.
     """
 
     _tag = "law"
@@ -130,6 +122,7 @@ class Controller(Stored, ABC):
     network: Network
     fingerprint: str
     cost_error: float = 0.0
+    design: Design = Design()
 
     def __new__(cls, *_: Any, **__: Any) -> Self:
         """Called by its own name, this class makes the exact law's controller."""
@@ -143,7 +136,7 @@ class Controller(Stored, ABC):
         """Return a player's part, for a run that waits ``window`` steps for a late record."""
 
     @abstractmethod
-    def linear(self, problem: Problem, ages: Ints) -> LinearLaw:
+    def linear(self, problem: Problem, ages: "Ages") -> "LinearLaw":
         """Return what the players do if they have entry c of (y, u) at the age ``ages[i, c]``."""
 
     def joint_share(self, problem: Problem, known: KnownBy | None = None) -> Share | None:
@@ -173,7 +166,8 @@ class Controller(Stored, ABC):
 
     def choices(self) -> dict[str, Any]:
         """Return the law's name, and any other choices that would design it again."""
-        return {"law": self.law}
+        margin = self.design.margin  # Every law heeds it.
+        return {"law": self.law} | ({"margin": margin} if margin else {})
 
     def require_made_for(self, problem: Problem) -> None:
         if self.fingerprint != problem.fingerprint():

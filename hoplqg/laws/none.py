@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field
 from math import nan
+from typing import NoReturn
 
 import numpy as np
 
-from ..arrays import Array, Ints
+from ..arrays import Array
 from ..errors import InputError
 from ..problem import Horizon, Problem
 from ..problem.network import Network
@@ -45,5 +46,5 @@ class Controller(interface.Controller):
     def share(self, problem: Problem, player: int, window: int = 1, faults: bool = False) -> Share:
         return Share(problem.inputs[player - 1])
 
-    def linear(self, problem: Problem, ages: Ints) -> interface.LinearLaw:
+    def linear(self, problem: Problem, ages: object) -> NoReturn:
         raise InputError(_MISSING)

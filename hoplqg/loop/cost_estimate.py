@@ -11,6 +11,9 @@ from ..problem import Horizon
 from .probes import Noises, Signals
 from .responses import THREADED_WORK, Recursion, Tally, each
 
+GROWING = 1.001
+"""An estimated growth a step above this is beyond doubt."""
+
 _REPEATS = 16
 _STUDENT = 5.24
 """The mean of that many repeats strays by more standard errors than this once in 10,000 times."""
@@ -57,7 +60,7 @@ def decay(loop: Recursion) -> float | None:
     for steps, level, rate in _free_decay(loop):
         if level < log(_GONE) and rate < 1:
             return rate
-        if level > 100 or (steps > 2000 and rate > 1.001):
+        if level > 100 or (steps > 2000 and rate > GROWING):
             break
     return None
 

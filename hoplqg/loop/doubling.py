@@ -1,5 +1,7 @@
 """Lyapunov equations, solved by doubling the horizon at each turn."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.linalg import LinAlgError
 
@@ -13,27 +15,64 @@ TURNS = 46
 """Enough for a mode at ``STABLE`` to die out, and too few for one at 1 - EPS."""
 TINY = 1e-150
 """Products of smaller numbers are subnormal, which is many times slower."""
+_UNSTABLE = "the gain does not stabilize"
 
 
 class Unsolved(LinAlgError):
     """A computation failed its own check. The message is the reason, as a clause."""
 
 
-def lyapunov(A: Array, Q: Array) -> tuple[Array, float]:
-    """Return S = AᵀS A + Q for a stable A, and the number of steps in which A dies out."""
-    S, power = Q, A
-    for turn in range(TURNS):
+class Doubling:
+    """Sums Σ_t (Aᵗ)ᵀQ Aᵗ or its transpose, from the powers A, A², A⁴, ... that all sums share.
+
+    Raises
+    ------
+    Unsolved
+        If A is not stable.
+    """
+
+    def __init__(self, A: Array) -> None:
+        self._powers = [A]
         # Any norm bounds the eigenvalues, so a small one proves that A is stable.
-        size = np.linalg.norm(power, 1)
-        if not np.isfinite(size):
-            break
-        added = power.T @ S @ power
-        S = flushed(S + added)
-        if size < 1e-4 and (abs(added.diagonal()) <= 1e-10 * abs(S.diagonal())).all():
-            return (S + S.T) / 2, 2.0**turn
-        power = flushed(power @ power)
-    raise Unsolved("the gain does not stabilize")
+        while not (norm := abs(self._powers[-1]).sum(axis=0).max()) < 1e-4:
+            if not norm < np.inf:
+                raise Unsolved(_UNSTABLE)
+            self._square()
+        self._proof = len(self._powers) - 1
+
+    @property
+    def memory(self) -> float:
+        """The number of steps in which A dies out, as far as the sums so far have seen."""
+        return 2.0 ** (len(self._powers) - 1)
+
+    def cost_to_go(self, Q: Array) -> Array:
+        """Return P = AᵀP A + Q."""
+        return self._sum(Q, lambda power, P: power.T @ P @ power)
+
+    def covariance(self, W: Array) -> Array:
+        """Return X = A X Aᵀ + W."""
+        return self._sum(W, lambda power, X: power @ X @ power.T)
+
+    def _sum(self, first: Array, carry: Callable[[Array, Array], Array]) -> Array:
+        """Each turn adds the next 2^turn terms, which are the first ones carried so far on."""
+        S, turn = first, 0
+        while True:
+            added = carry(self._powers[turn], S)
+            S = S + added
+            # Each entry is judged against itself, so that units do not matter.
+            if turn >= self._proof and (abs(added.diagonal()) <= 1e-10 * abs(S.diagonal())).all():
+                return S
+            S, turn = flushed(S), turn + 1
+            if turn == len(self._powers):
+                self._square()
+
+    def _square(self) -> None:
+        if len(self._powers) == TURNS:
+            raise Unsolved(_UNSTABLE)
+        self._powers.append(flushed(self._powers[-1] @ self._powers[-1]))
 
 
 def flushed(M: Array) -> Array:
-    return np.where(abs(M) < TINY, 0.0, M)
+    """Return M, with its entries below ``TINY`` set to zero in place."""
+    M[abs(M) < TINY] = 0
+    return M

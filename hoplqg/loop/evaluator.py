@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array
-from ..problem import Horizon
+from ..problem import Horizon, Problem
 from .windows import Windows
 
 
@@ -26,9 +26,9 @@ class Objective:
     """For each output, a weight on its square."""
 
     @classmethod
-    def plain(cls, windows: Windows, discount: float = 1) -> "Objective":
+    def plain(cls, sizes: Windows | Problem, discount: float = 1) -> "Objective":
         """Return the objective with no dither and no penalty."""
-        return cls(discount, np.zeros(sum(windows.inputs)), np.zeros(sum(windows.outputs)))
+        return cls(discount, np.zeros(sum(sizes.inputs)), np.zeros(sum(sizes.outputs)))
 
 
 class Loop(Protocol):
@@ -60,6 +60,8 @@ class Loop(Protocol):
 class Evaluator(Protocol):
     """Closes loops around one plant."""
 
+    exact: bool
+    """Whether its figures are exact, and not estimates."""
     slowest: float
     """The largest √discount · spectral radius at which a cost can be trusted; at most 1."""
     little: float
@@ -97,5 +99,5 @@ class JudgedApart:
     def __init__(self, tuning: Evaluator, judging: Evaluator) -> None:
         self.slowest, self.little = tuning.slowest, tuning.little / 10
         self.cheap, self.first, self.stride = tuning.cheap, tuning.first, tuning.stride
-        self.barrier = tuning.barrier
+        self.barrier, self.exact = tuning.barrier, tuning.exact
         self.work, self.close, self.judge = tuning.work, tuning.close, judging.judge

@@ -36,6 +36,7 @@ class TooDear(Exception):
 class Probing:
     """The estimating evaluator. It gives up if one simulation takes more work than ``dearest``."""
 
+    exact = False
     slowest = 1 - 1e-5
     cheap = 0.02
     first = 1, 2

@@ -11,6 +11,18 @@ from ..arrays import Array, Ints, Mask, owners
 from ..problem.network import NEVER
 
 
+class Realization(NamedTuple):
+    """A law at one step, on the record r = [y; u]:
+
+    s(k+1) = shift s(k) + gather r(k)        u(k) = deliver s(k) + direct y(k)
+    """
+
+    shift: Array
+    gather: Array
+    deliver: Array
+    direct: Array
+
+
 class Group(NamedTuple):
     """Players whose blocks of weights have one shape, so that their algebra can be batched."""
 
@@ -127,36 +139,41 @@ class Windows:
         return owners(self.oldest.tolist())
 
     @cached_property
-    def _places(self) -> tuple[Ints, Ints]:
+    def places(self) -> tuple[Ints, Ints]:
         """For each weight, its row and column in a table of the inputs and then the registers."""
         ages, first = self.ages[self.weight_entries], self.registers.searchsorted(self.weight_rows)
         rows = np.where(ages == 0, self.weight_rows, sum(self.inputs) + first + ages - 1)
         return rows, self.columns[self.weight_entries]
 
     @cached_property
-    def _wiring(self) -> tuple[Array, Array]:
-        same_input = self.registers[:, None] == self.registers
-        shift = np.where(same_input, np.eye(len(self.registers), k=1), 0)
-        deliver = np.zeros((sum(self.inputs), len(self.registers)))
-        deliver[np.unique(self.registers, return_index=True)] = 1
-        return shift, deliver
+    def receivers(self) -> Ints:
+        """For each register, the row of that table to which it hands its sum down."""
+        is_youngest = np.diff(self.registers, prepend=-1) != 0
+        younger = sum(self.inputs) + np.arange(len(self.registers)) - 1
+        return np.where(is_youngest, self.registers, younger)
 
-    def realization(self, weights: Array) -> tuple[Array, Array, Array, Array]:
-        """Return the law as dense matrices: shift, gather, deliver and direct.
+    @cached_property
+    def _handing_down(self) -> Array:
+        rows = np.arange(sum(self.inputs) + len(self.registers))
+        return np.equal.outer(rows, self.receivers).astype(float)
 
-        s(k+1) = shift s(k) + gather r(k), and u(k) = deliver s(k) + direct y(k).
+    def realization(self, weights: Array) -> Realization:
+        """Return the law as dense matrices, whose state is its registers.
+
+        Register τ gathers K_τ r(k) and hands its sum down, so that it reaches the input τ steps
+        later. This takes far fewer states than keeping the records themselves.
         """
-        (shift, deliver), q = self._wiring, sum(self.inputs)
-        table = np.zeros((q + len(shift), self.width))
-        table[self._places] = weights
-        return shift, table[q:], deliver, table[:q, : self.width - q]
+        handed, q = self._handing_down, sum(self.inputs)
+        table = np.zeros((len(handed), self.width))
+        table[self.places] = weights
+        return Realization(handed[q:], table[q:], handed[:q], table[:q, : self.width - q])
 
     def weights_of(self, gather: Array, direct: Array) -> Array:
         """Return the entries of such matrices that stand for weights."""
         q = len(direct)
         table = np.zeros((q + len(gather), self.width))
         table[q:], table[:q, : self.width - q] = gather, direct
-        return table[self._places]
+        return table[self.places]
 
     def block(self, weights: Array, player: int) -> Array:
         """Return K_i for the player with this index."""

@@ -40,6 +40,10 @@ class Design(Options):
         0, "Design for links this many steps slower than stated.", "S", whole(0, 200)
     )
 
+    def chosen(self) -> dict[str, Any]:
+        """Return the options that differ from their defaults."""
+        return {key: value for key, value in vars(self).items() if value != getattr(Design, key)}
+
 
 @dataclass(frozen=True, eq=False)
 class Problem(Stored):

@@ -48,6 +48,21 @@ MAX_ITERATION_WORK = 1.1e11
 MAX_RICCATI_WORK = 1e12
 """Of the recursions behind a bound on a finite horizon, which is left out if they take more."""
 
+# Where a closed loop turns from dense to sparse.
+
+QUICK_DENSE_TUNING = 200
+"""States of a loop up to which Lyapunov equations tune a law quicker than probes can."""
+MAX_DENSE_TUNING = 900
+"""States up to which those are bearable, should probes fail or prove dear."""
+SHARING_PLAYERS = 25
+"""With fewer players than this, hardly any noises can share a probe."""
+MAX_DENSE_LOOP = 2000
+"""States of the plant, and of the law, up to which a loop is analysed exactly, in a minute."""
+MAX_HORIZON_WORK = 2e10
+"""Steps × states³ of the law, for the exact cost over a finite horizon: some seconds."""
+MAX_HEARD = 3e6
+"""Pairs of a player and another that it hears, in a local law. Each pair has its own weights."""
+
 # How a run is stepped.
 
 FEW_PLAYERS = 30

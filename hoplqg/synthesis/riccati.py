@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Ints
-from ..loop.doubling import EPS, STABLE, TINY, TURNS, Unsolved, flushed, lyapunov
+from ..loop.doubling import EPS, STABLE, TINY, TURNS, Doubling, Unsolved, flushed
 from ..problem import Horizon, Problem
 from ..problem.sizes import MAX_SCHUR_STATES
 from .scaling import input_reach, or_one, solve_definite, spread_of
@@ -125,7 +125,9 @@ class Riccati:
         S, floor = guess, None
         for _ in range(_NEWTON_STEPS):
             closed = self.A + self.B @ L
-            before, (S, memory) = S, lyapunov(closed, self._stage_cost(L))
+            doubling = Doubling(closed)
+            cost_to_go = doubling.cost_to_go(self._stage_cost(L))
+            before, S, memory = S, (cost_to_go + cost_to_go.T) / 2, doubling.memory
             again, L, H = self.step(S)
             # An entry of S that cancels or converges to zero keeps the rounding of its terms.
             terms = np.sum(abs(self.A) * (abs(S) @ abs(self.A)), axis=0) + abs(self.Q.diagonal())

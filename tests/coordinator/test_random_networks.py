@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from hoplqg import synthesize
 from hoplqg.coordinator import audit, replay, run, sweep
-from hoplqg.coordinator.analysis import finite_cost
+from hoplqg.coordinator.analysis import loop_of
 from hoplqg.faults import Corruption, Crash, Jitter, Loss, SensorDropout, Stall
 from hoplqg.problem.network import PATTERNS
 
@@ -29,7 +29,9 @@ def test_the_law_that_players_run_has_the_cost_that_was_promised(problem, patter
     controller = synthesize(problem, pattern=pattern)
     result = run(problem, controller, seed=0, backend="memory")
     assert audit(result).clean
-    assert finite_cost(result.plan) == pytest.approx(controller.cost_per_step, rel=1e-7)
+    assert loop_of(result.plan).cost_over(controller.horizon) == pytest.approx(
+        controller.cost_per_step, rel=1e-7
+    )
 
 
 @examples(15)

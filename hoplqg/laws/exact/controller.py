@@ -1,14 +1,16 @@
 """The exact law's gains for all the players."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...arrays import Array, Ints, shares
-from ...problem import Horizon, Problem
+from ...loop.law import Ages
+from ...problem import Design, Horizon, Problem
 from ...problem.network import Network
 from .. import interface
-from .linear import Linear
+from .linear import Players
 from .player import Share
 
 
@@ -49,6 +51,13 @@ class Controller(interface.Controller):
     usable: Ints = field(repr=False)
     network: Network = field(repr=False)
     fingerprint: str = field(repr=False)
+    design: Design = field(default=Design(), repr=False)
+
+    def __post_init__(self) -> None:
+        # Files from 0.2.0 have no design, but wherever the margin mattered a note names it.
+        noted = re.search(r"wait for links that are slower by (\d+)", " ".join(self.notes))
+        if noted and not self.design.margin:
+            object.__setattr__(self, "design", replace(self.design, margin=int(noted[1])))
 
     def share(self, problem: Problem, player: int, window: int = 1, faults: bool = False) -> Share:
         own = shares(problem.inputs)[player - 1]
@@ -62,8 +71,10 @@ class Controller(interface.Controller):
             A, B, C, L, K, Y, M, G, own.start, player, problem.players, window, period, phase
         )
 
-    def linear(self, problem: Problem, ages: Ints) -> Linear:
-        return Linear([self.share(problem, n + 1).formulas for n in range(problem.players)], ages)
+    def linear(self, problem: Problem, ages: Ages) -> Players:
+        players, columns = range(problem.players), np.arange(sum(problem.outputs + problem.inputs))
+        laws = [self.share(problem, i + 1).formulas for i in players]
+        return Players(laws, np.array([ages[i, columns] for i in players]))
 
     @property
     def memo_size(self) -> int:

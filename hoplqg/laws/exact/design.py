@@ -91,6 +91,7 @@ class Designer(interface.Designer):
                 usable=usable,
                 network=network,
                 fingerprint=problem.fingerprint(),
+                design=problem.design,
             )
 
     def require_runnable(self, pattern: str, backend: str) -> None:

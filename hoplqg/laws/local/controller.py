@@ -1,14 +1,15 @@
 """The local law's weights for all the players."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Ints
+from ...arrays import Array, shares
+from ...loop.law import Ages, WeightedLaw
 from ...loop.windows import Windows
-from ...problem import Horizon, Problem
+from ...problem import Design, Horizon, Problem
 from ...problem.network import Network
 from ...problem.records import KnownBy
 from .. import interface
@@ -71,6 +72,11 @@ class Controller(interface.Controller):
     network: Network = field(repr=False)
     fingerprint: str = field(repr=False)
     cost_error: float = 0.0
+    design: Design = field(default=Design(), repr=False)
+
+    def __post_init__(self) -> None:
+        # Files from 0.2.0 have a margin, but no design.
+        object.__setattr__(self, "design", replace(self.design, margin=self.margin))
 
     @cached_property
     def windows(self) -> Windows:
@@ -98,50 +104,32 @@ class Controller(interface.Controller):
     def joint_share(self, problem: Problem, known: KnownBy | None = None) -> JointShare:
         return JointShare(self.windows, self.weights, lambda i: self.share(problem, i + 1), known)
 
-    def linear(self, problem: Problem, ages: Ints) -> "Linear":
-        shares = [self.share(problem, i + 1) for i in range(problem.players)]
-        return Linear(self.windows, shares, ages)
+    def linear(self, problem: Problem, ages: Ages) -> WeightedLaw:
+        """Gaps that are always in the same place only change the weights.
 
-    def choices(self) -> dict[str, Any]:
-        return super().choices() | {
-            key: getattr(self, key) for key in ("radius", "memory", "margin")
-        }
-
-    def summary(self) -> dict[str, Any]:
-        return super().summary() | {"ladder": [rung._asdict() for rung in self.ladder]}
-
-
-class Linear:
-    """The players as one system from y to u, if i has entry c of (y, u) at the age ``ages[i, c]``.
-
-    Gaps that are always in the same place make a linear law too. Its weights come from running the
-    players' own code on a basis.
-    """
-
-    def __init__(self, windows: Windows, shares: list[Share], ages: Ints) -> None:
-        late = [share.ages < own[share.columns] for share, own in zip(shares, ages, strict=True)]
-        self.span = max(
-            int(s.ages[gaps].max(initial=0)) for s, gaps in zip(shares, late, strict=True)
-        )
-
-        def weights_at(step: int) -> Array:
-            blocks = []
-            for share, gaps in zip(shares, late, strict=True):
+        The new ones come from running a player's own code on a basis.
+        """
+        windows, late, span = self.windows, {}, 0
+        for i, entries in enumerate(shares(windows.lengths.tolist())):
+            read = windows.ages[entries]
+            if (gaps := read < ages[i, windows.columns[entries]]).any():
+                late[i], span = gaps, max(span, int(read[gaps].max()))
+        by_step = np.tile(self.weights, (span + 1, 1))
+        for i, gaps in late.items():
+            share = self.share(problem, i + 1)
+            for step, weights in enumerate(by_step):
                 basis = np.eye(len(gaps))
                 # Records from before the first step are known to be zero.
                 basis[gaps & (share.ages <= step)] = np.nan
-                blocks.append(share.input(basis).ravel())
-            return np.concatenate(blocks)
+                windows.block(weights, i)[:] = share.input(basis)
+        return WeightedLaw(windows, by_step)
 
-        by_step = [weights_at(step) for step in range(self.span + 1)]
-        self._windows = windows.trimmed(np.any(by_step, axis=0))
-        self._by_step = np.array([self._windows.adopt(windows, each) for each in by_step])
-        self.size = len(self._windows.registers)
+    def choices(self) -> dict[str, Any]:
+        found = {"radius": self.radius, "memory": self.memory, "margin": self.margin}
+        others = self.design.chosen().keys() - {"law", *found}
+        return (
+            {"law": self.law} | found | {key: getattr(self.design, key) for key in sorted(others)}
+        )
 
-    def at(self, step: int) -> interface.StateSpace:
-        windows = self._windows
-        # A record is weighed as it enters a register, for the step at which it will be used.
-        used = np.minimum(step + windows.ages[windows.weight_entries], self.span)
-        shift, gather, deliver, direct = windows.realization(self._by_step[used, range(len(used))])
-        of_y, of_u = np.hsplit(gather, [direct.shape[1]])
-        return shift + of_u @ deliver, of_y + of_u @ direct, deliver, direct
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {"ladder": [rung._asdict() for rung in self.ladder]}

@@ -1,7 +1,6 @@
 """From a problem and a graph to a checked local law."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property, partial
@@ -11,11 +10,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...errors import SynthesisError
-from ...loop.dense import Lyapunov
-from ...loop.evaluator import Evaluator, JudgedApart
-from ...loop.probing import Probing, TooDear
-from ...problem import Problem
+from ...loop.cost_estimate import GROWING
+from ...loop.evaluator import Evaluator
+from ...loop.feedback import evaluators
+from ...loop.probing import TooDear
 from ...problem.network import Network
+from ...problem.sizes import MAX_HEARD
 from ...synthesis.bound import affordable, lower_bound
 from ...synthesis.certificate import TOLERANCE
 from ...synthesis.diagnosis import fixed_mode
@@ -32,11 +32,6 @@ _ROUGHER = 40
 """Gaps are filled as if with this many times the dither, since under faults others guess too."""
 _HURRIED = 0.1
 """The effort on the bound of a large network, or of a changed graph, of which there may be many."""
-_QUICK, _MOST_EXACT = 200, 900
-"""Up to so many states of a loop, Lyapunov equations are quick, and bearable."""
-_MANY = 25
-"""With fewer players than this, hardly any noises can share a probe."""
-_MOST_HEARD = 3e6
 _NO_BOUND = (
     "The lower bound is left out: it needs dense Riccati equations, which would take too long here."
 )
@@ -60,20 +55,19 @@ class Designer(interface.Designer):
         network = stated.network.for_pattern(pattern)
         problem, asked = replace(stated, network=network), stated.design
         heard = cache(partial(_heard, network.slowed(asked.margin)))
-        kinds = _evaluators(problem)
-        effort = _HURRIED if graph or kinds[0] is not Lyapunov else 1
+        forms = evaluators(problem)
+        effort = _HURRIED if graph or not forms[0].exact else 1
 
         def diagnose() -> None:
-            if Lyapunov in kinds and (cause := fixed_mode(problem, heard(asked.radius))):
+            if forms[-1].exact and (cause := fixed_mode(problem, heard(asked.radius))):
                 raise SynthesisError(cause)
 
         LOG.info("Bounding the cost from below")
         bound = lower_bound(problem.with_horizon("inf"), effort)
         # Overflow needs no warning: it makes the cost infinite. Threads slow small products down.
         with np.errstate(all="ignore"), threadpool_limits(1):
-            for kind in kinds:
-                evaluator = _evaluator(kind, problem)
-                alone = self._alone[network.sensor_delay] if kind is Lyapunov else None
+            for evaluator in forms:
+                alone = self._alone[network.sensor_delay] if evaluator.exact else None
                 growth = Growth(problem, heard, evaluator, bound or 0, progress, alone)
                 with suppress(TooDear):
                     size = growth.grow(asked.radius, asked.memory, diagnose)
@@ -103,6 +97,7 @@ class Designer(interface.Designer):
             outputs=problem.outputs,
             network=replace(network, radius=size.radius),
             fingerprint=stated.fingerprint(),
+            design=asked,
             **gains,
         )
 
@@ -111,30 +106,12 @@ def _heard(network: Network, radius: int | None) -> list[dict[int, int]]:
     network = replace(network, radius=radius)
     some = range(0, network.players, -(-network.players // 10))
     audience = np.mean([len(network.delays_from(source)) for source in some])
-    if audience * network.players > _MOST_HEARD:
+    if audience * network.players > MAX_HEARD:
         raise SynthesisError(
             f"Within a radius of {radius}, each of the {network.players:,} players would hear "
             f"about {audience:,.0f} others, which is too many to tune. Ask for a smaller radius."
         )
     return network.heard
-
-
-def _evaluators(problem: Problem) -> list[Callable[[Problem], Evaluator]]:
-    """Return the evaluators to try. Probes are quicker on a network, but weaker on a hard plant."""
-    states = sum(problem.states) + 3 * sum(problem.inputs)  # The law's own included.
-    if states > _MOST_EXACT:
-        return [Probing]
-    if states > _QUICK and problem.players >= _MANY:
-        return [partial(Probing, dearest=3 * states**3), Lyapunov]
-    return [Lyapunov]
-
-
-def _evaluator(kind: Callable[[Problem], Evaluator], problem: Problem) -> Evaluator:
-    if problem.rare_noise is not None:
-        usual = replace(problem, rare_noise=None)
-        shaken = replace(usual, W=problem.W + problem.rare_noise)
-        return JudgedApart(kind(shaken), kind(usual))
-    return kind(problem)
 
 
 def _gains(growth: Growth, size: Size, evaluator: Evaluator) -> dict[str, Any]:
@@ -163,7 +140,7 @@ def _rung(size: Size, cost: float) -> Rung:
 
 def _unstable(growth: Growth) -> str:
     largest, least = max(growth.laws), min(law.spectral_radius for law in growth.laws.values())
-    if least > 1.001:
+    if least > GROWING:
         best = f"Under the best one, the loop grows by a factor of {least:.4g} a step"
     else:
         best = "The best one is too near instability for its cost to be trusted"

@@ -6,15 +6,12 @@ at its limit, and the loop stays linear. That needs a response that begins at on
 stable inverse. Otherwise the set point moves in smaller steps, towards the steady state.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array, Ints, shares
-from ...problem import Problem
-from ...problem.records import InformationSet
-from ..interface import Controller
+from ...arrays import Array, Ints
+from ...loop.feedback import Feedback
 
 _SETTLED = 1e-4
 _LONGEST = 4096
@@ -69,43 +66,24 @@ def together(pairs: list[Pair], h: Array) -> list[Pair]:
     return pairs
 
 
-def responses(
-    problem: Problem,
-    controller: Controller,
-    heard: Sequence[Ints],
-    changes: Ints,
-    least: int,
-    settle: bool,
-) -> Array:
+def responses(loop: Feedback, changes: Ints, least: int, settle: bool) -> Array:
     """Run the ordinary problem's loop from a unit change in each set point.
 
-    ``heard`` gives each player's columns, and ``changes`` the outputs that measure the changes.
-    It runs at ``least`` so many steps, and until it has come to rest if asked to ``settle``.
-    The result is the ordinary inputs, as (steps, inputs, set points).
+    ``changes`` gives the outputs that measure the changes. It runs at ``least`` so many steps, and
+    until it has come to rest if asked to ``settle``. The result is the ordinary inputs, as
+    (steps, inputs, set points).
     """
-    assert problem.rare_noise is not None
-    A, B, C = problem.sparse[:3]
-    x = problem.rare_noise @ problem.C[changes].T
-    x /= (C @ x)[changes].diagonal()
-    players = []
-    for number, (own, columns) in enumerate(zip(shares(problem.inputs), heard, strict=True), 1):
-        if own.stop > own.start:
-            share = controller.share(problem, number)
-            records = InformationSet(share.span + 3, columns, share.scratch, len(changes))
-            players.append((own, columns, records, share.start(records)))
-    row, peak = np.zeros((C.shape[0] + B.shape[1], len(changes))), abs(x)
-    inputs: list[Array] = []
-    y, u = np.split(row, [C.shape[0]])
-    most = _LONGEST if problem.horizon == "inf" else min(problem.horizon, _LONGEST)
-    while len(inputs) < least or (settle and len(inputs) < most and _moving(x, peak)):
-        before, y[:], u[:] = row.copy(), C @ x, np.nan
-        for own, columns, records, law in players:
-            records.move_to(len(inputs))
-            records.rows[-2:, : len(columns)] = before[columns], row[columns]
-            u[own] = law.decide()
-        inputs.append(u.copy())
-        x = A @ x + B @ u
+    plant = loop.plant
+    assert plant.rare_noise is not None
+    start = plant.rare_noise @ plant.C[changes].T
+    start /= (plant.C[changes] @ start).diagonal()
+    most = _LONGEST if plant.horizon == "inf" else min(plant.horizon, _LONGEST)
+    inputs, peak = [], abs(start)
+    for u, x in loop.response(start):
+        inputs.append(u)
         peak = np.maximum(peak, abs(x))
+        if len(inputs) >= least and not (settle and len(inputs) < most and _moving(x, peak)):
+            break
     return np.array(inputs)
 
 

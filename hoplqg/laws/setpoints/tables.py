@@ -21,6 +21,8 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array, Ints
+from ...loop.feedback import Feedback
+from ...loop.law import Ages, LinearLaw
 from ...modelling.augment import ordinary
 from ...problem import Problem
 from ...problem.network import Network
@@ -28,7 +30,7 @@ from ...problem.records import KnownBy
 from ...problem.signals import Tracking, schedule
 from .. import NO_LAW, interface
 from .anti_windup import Pair, responses, together
-from .linear import Linear
+from .linear import Layered
 from .player import ZERO, Share
 
 _UNLIMITED = np.array([[-np.inf], [np.inf]])
@@ -75,14 +77,13 @@ class Layers:
         inner = self._controller.joint_share(self.ordinary, known)
         return inner and self._around(inner, None)
 
-    def linear(self, ages: Ints) -> interface.LinearLaw:
-        """Return what the players do if player i has entry c at the age ``ages[i, c]``."""
-        if not self._problem.tracking:
-            return self._controller.linear(self.ordinary, ages)
-        # A set point comes when its output does.
-        timed_as = np.concatenate([self._y, self._u, self._held])[self._plus[0]]
-        inner = self._controller.linear(self.ordinary, ages[:, timed_as])
-        return Linear(inner, self._tracking, self._sensed)
+    def linear(self, late: Ints | int = 0) -> LinearLaw:
+        """Return what the players do if the links are so many steps late; see ``Ages``."""
+        inner = self._inner_law(late)
+        return Layered(inner, self._tracking, self._sensed) if self._problem.tracking else inner
+
+    def _inner_law(self, late: Ints | int = 0) -> LinearLaw:
+        return self._controller.linear(self.ordinary, Ages(self.ordinary, self._network, late))
 
     # The ordinary problem's records.
 
@@ -164,10 +165,10 @@ class Layers:
         problem, lead = self._problem, self._lead
         if self._controller.law == NO_LAW or not problem.tracking:
             return np.zeros((1, len(self._u), len(self._r)))
-        heard = [self._heard(player)[1] for player in range(problem.players)]
+        loop = Feedback(self.ordinary, self._inner_law())
         changes = np.flatnonzero(np.isin(self._sensed, self._r))
         settle = bool(problem.limits)
-        v = responses(self.ordinary, self._controller, heard, changes, lead + 2, settle)
+        v = responses(loop, changes, lead + 2, settle)
         # The change is in the ordinary record of step 0, so it was announced at step ``lead``.
         return v[lead:] if lead >= 0 else np.concatenate([np.zeros_like(v[:1]), v])
 
