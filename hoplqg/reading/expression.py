@@ -133,7 +133,8 @@ class _Parser:
                 raise self.unexpected()
             if "," not in gap:
                 separator = gap
-            has_commas = has_commas or has_inner_comma(self.text[end - 1 : end + 2])
+            elif not has_commas:
+                has_commas = has_inner_comma(self.text[end - 1 : end + 2])
         # MATLAB reads "1,5 2,5" as four numbers, which whoever typed it hardly meant.
         text = self.text[start:end]
         if has_commas and Comma.SEPARATOR not in comma_meanings([text], separator):
