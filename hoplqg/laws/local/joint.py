@@ -61,7 +61,7 @@ class JointLaw(interface.Law):
 
     def _mend(self, u: Array, phi: Array) -> None:
         """Decide again for each player whose window has a gap in some run."""
-        whole, runs = np.isfinite(phi).all(axis=1), phi.shape[1]
+        whole, runs = np.all(np.isfinite(phi), axis=1), phi.shape[1]
         for group, stack in zip(self._share.windows.groups, self._stacks, strict=True):
             lacking = np.flatnonzero(~whole[group.entries].all(axis=1))
             count = 1 + _AT_ONCE // (runs * group.entries.shape[1] ** 2)

@@ -87,8 +87,8 @@ class Stack:
         self._watched = np.array([np.resize(share.watched, shape) for share in shares])
         self._weights = np.array([share.weights for share in shares])
         self._fallback = np.array([s.fallback if len(s.watched) else s.weights for s in shares])
-        self._in_weights = self._weights.any(axis=1)[:, :, None]
-        self._in_fallback = self._fallback.any(axis=1)[:, :, None]
+        self._in_weights = self._weights.any(axis=1, keepdims=True).mT
+        self._in_fallback = self._fallback.any(axis=1, keepdims=True).mT
         self._scale = np.array([share.scale for share in shares])
         self._precision = np.array([share.precision for share in shares])
 
@@ -104,12 +104,12 @@ class Stack:
         weighed = np.where(
             silent, self._in_fallback.take(players, 0), self._in_weights.take(players, 0)
         )
-        who, runs = (gaps & weighed).any(axis=1).nonzero()
+        who, runs = np.nonzero((gaps & weighed).any(axis=1))
         if len(runs):
             phi[who, :, runs] = self._filled(players[who], phi[who, :, runs], gaps[who, :, runs])
-        return np.where(
-            silent, self._fallback.take(players, 0) @ phi, self._weights.take(players, 0) @ phi
-        )
+        weights, fallback = self._weights.take(players, 0), self._fallback.take(players, 0)
+        u: Array = np.where(silent, fallback @ phi, weights @ phi)
+        return u
 
     def _filled(self, players: Ints, phi: Array, gaps: Mask) -> Array:
         """Put means in place of the zeros in the gaps. Each row is a window of one of ``players``.
