@@ -9,7 +9,9 @@ from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, ClassVar, Self, Union, get_args, get_origin, get_type_hints
+from typing import Any, ClassVar, ForwardRef, Self, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
 
 from .usercode import UserCode
 
@@ -57,8 +59,9 @@ def as_data(value: Any) -> Any:
 
 def _rebuilt(kind: Any, data: Any, allow_code: bool) -> Any:
     """Return the value of this type for which ``as_data`` gave the data."""
-    if kind in _SCALARS:
+    if kind in _SCALARS or isinstance(data, np.ndarray):
         return data
+    assert not isinstance(kind, str | ForwardRef), "quote the whole of a field's type"
     if kind is UserCode:  # Data that try to set either of these are refused, as given twice.
         return UserCode(**data, allowed=allow_code, loaded=None)
 
@@ -93,4 +96,9 @@ def _rebuilt(kind: Any, data: Any, allow_code: bool) -> Any:
     return data
 
 
-_types = cache(get_type_hints)
+@cache
+def _types(kind: Any) -> dict[str, Any]:
+    """Return the fields' types. Resolving them takes milliseconds, so only quoted ones are."""
+    if is_dataclass(kind) and not any(isinstance(item.type, str) for item in fields(kind)):
+        return {item.name: item.type for item in fields(kind)}
+    return get_type_hints(kind)
