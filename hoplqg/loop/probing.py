@@ -24,9 +24,14 @@ from .windows import Windows
 _GONE = 1e-4
 """A response ends early once no signal spends more than this share of its energy in a step."""
 _LONG, _TAIL = 18, 8
-"""Where a long one is cut off, its last two steps count more, or tuning would hide growth there."""
+"""Where a long one is cut off, its last two steps count more, or tuning would hide growth there.
+
+In a short one that would bias the gradient.
+"""
 _EXPLOITED, _ROUGHLY_EXPLOITED = 0.01, 0.05
 """Where new signs change the cost by more than this share, the probes are too close together."""
+_INPUT_SPACING = 12
+"""Of the probes for H, which only scales the search's steps and so may be rough."""
 
 
 class TooDear(Exception):
@@ -93,7 +98,7 @@ class ProbedLoop:
         self._schedule, self._signals, self._spacing = schedule, schedule.signals, spacing
         self._windows, self._weights, self._objective = windows, weights, objective
         self._past, self._precision = max(past, windows.depth - 1), schedule.precision
-        self._steps = schedule.steps
+        self._steps, self._has_reviewed = schedule.steps, False
         recursion = partial(self._signals.recursion, windows, weights, objective.discount)
         self._recursion = cache(partial(recursion, past=self._past, precision=self._precision))
 
@@ -171,36 +176,50 @@ class ProbedLoop:
         return np.asarray(sum(each(part, self._responses, len(self._responses) > 1)))
 
     def curvatures(self) -> list[Array]:
+        if not self._has_reviewed:  # The search asks for these once a round, of its first loop.
+            self._review_schedule()
         groups = self._windows.groups
         return [self._H[g.inputs][:, :, None] * np.eye(g.inputs.shape[1]) for g in groups]
 
-    def _adjust_schedule(self) -> None:
-        schedule, rough = self._schedule, self._objective.discount < 1
-        if self._weights.any():
-            again = self._respond_to_all(self._scaled(schedule.new_kicks(self._spacing)))
-            own, new = (
-                self._Q.diagonal() * sum(response.tally.sizes for response in responses)
-                for responses in (self._responses, again)
-            )
-            # A few players whose responses grow must not speak for all.
-            change = np.clip(new - own, -np.minimum(own, new), np.minimum(own, new)).sum()
-            if abs(change) > (_ROUGHLY_EXPLOITED if rough else _EXPLOITED) * own.sum():
-                schedule.widen(self._spacing)
+    @cached_property
+    def _H(self) -> Array:
+        """The diagonal of H, where adding d to the inputs at step 0 costs dᵀH d.
+
+        One pass backwards gives H d, as half the derivative of that cost. Each d_i is ±σ_i in one
+        probe and 0 in the others, and the signs are random. So on average
+
+            Σ_probes d_i (H d)_i = σ_i² H_ii
+        """
+        u, inputs, dither = self._signals.u, self._schedule.dither, self._objective.dither
+        Quu = self._signals.Q.diagonal()[u]
+        # Inputs that share a probe are kicked alike in terms of cost, whatever their units.
+        variance = np.where(dither > 0, dither, 1 / np.where(Quu > 0, Quu, 1))
+        kicks = inputs.probes(inputs.needed(_INPUT_SPACING), np.random.default_rng(0))
+        kicks[u] *= np.sqrt(variance)[:, None]
+
+        *_, (_, by_input) = self._backwards(self._respond(kicks))  # The first leg comes last.
+        d, Hd = kicks[u], by_input[0]
+        H = abs(np.vecdot(Hd, d)) / variance
+        return np.asarray(np.fmax(H, Quu))  # The impulse costs that much by itself.
+
+    def _review_schedule(self) -> None:
+        """Fit the spacing, the length and the precision of later simulations to this loop."""
+        schedule, rough, self._has_reviewed = self._schedule, self._objective.discount < 1, True
+        if self._weights.any() and self._is_exploited(_ROUGHLY_EXPLOITED if rough else _EXPLOITED):
+            schedule.widen(self._spacing)
         loop, few = self._recursion(precision=float), self._scaled(schedule.kicks(3))
         schedule.follow(loop, few, self._Q, schedule.spacing(self._windows), rough)
 
-    @cached_property
-    def _H(self) -> Array:
-        """The diagonal of H: the part of the derivative by each input that its own kick makes."""
-        self._adjust_schedule()  # The search asks for H once a round.
-        u, dither, inputs = self._signals.u, self._objective.dither, self._schedule.dither
-        least = self._signals.Q.diagonal()[u]
-        # Inputs that share a probe are kicked alike in terms of cost, whatever their units.
-        variance = np.where(dither > 0, dither, 1 / np.where(least > 0, least, 1))
-        kicks = inputs.probes(inputs.needed(12), np.random.default_rng(0))
-        kicks[u] *= np.sqrt(variance)[:, None]
-        *_, (_, by_input) = self._backwards(self._respond(kicks))
-        return np.asarray(np.fmax(np.abs(np.vecdot(by_input[0], kicks[u])) / variance, least))
+    def _is_exploited(self, share: float) -> bool:
+        """Whether probes with new signs change the cost by more than this share."""
+        again = self._respond_to_all(self._scaled(self._schedule.new_kicks(self._spacing)))
+        own, new = self._cost_by_signal(self._responses), self._cost_by_signal(again)
+        # A few players whose responses grow must not speak for all.
+        most = np.minimum(own, new)
+        return bool(abs(np.clip(new - own, -most, most).sum()) > share * own.sum())
+
+    def _cost_by_signal(self, responses: list[_Response]) -> Array:
+        return np.asarray(self._Q.diagonal() * sum(part.tally.sizes for part in responses))
 
     def covariances(self, windows: Windows) -> list[Array]:
         if windows is self._windows:

@@ -27,8 +27,8 @@ THREADED_WORK = 2e6
 """From this much work a step on, a second thread pays."""
 
 _SHORTEST_LEG = 6
-_LEG_NUMBERS = 2**18
 _CACHED_NUMBERS = 2**17
+"""About what a processor's cache holds. Legs and batches of players are kept to this size."""
 
 
 class Spares:
@@ -97,7 +97,7 @@ class Recursion:
         """Yield the legs of the response to kicks at step 0, without end, as ``extend`` does."""
         leg, drive, done = np.zeros((self.past, *kicks.shape), kicks.dtype), [kicks], 0
         while True:
-            steps = max(_SHORTEST_LEG, self.past, min(done // 4, _LEG_NUMBERS // kicks.size))
+            steps = max(_SHORTEST_LEG, self.past, min(done // 4, _CACHED_NUMBERS // kicks.size))
             leg = self.extend(leg, steps, drive, spares)
             drive, done = [], done + steps
             yield leg

@@ -13,6 +13,8 @@ from hoplqg.launch import load_example
 
 from ..support import case, paper, ring
 
+pytestmark = pytest.mark.usefixtures("warm_fork_server")
+
 
 def mismatched(problem, scale):
     return replace(problem, true_plant=replace(problem.plant, A=scale * problem.A))
