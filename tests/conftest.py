@@ -14,7 +14,7 @@ from hoplqg.coordinator.backends import spawner
 
 from .support import HOPLQG, Forked, ForkedCommand
 
-# Two tests run at once, and idle BLAS threads spin.
+# Several tests run at once, and idle BLAS threads spin.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 threadpool_limits(1)
 
@@ -43,7 +43,7 @@ def warm_fork_server(monkeypatch):
     def start(words, env, pass_fds, **_):
         module, *arguments = words[words.index("-m") + 1 :]
         descriptors = {1: 2, 2: 2} | {number: number for number in pass_fds}
-        return Forked([module, *arguments], (module,), env, descriptors)
+        return Forked([module, *arguments], (module,), env | {"PYTHONUNBUFFERED": "1"}, descriptors)
 
     monkeypatch.setattr(
         spawner, "subprocess", SimpleNamespace(**vars(subprocess) | {"Popen": start})

@@ -76,7 +76,7 @@ def first_changes(problem, source, controller=None, **options):
 def warm_interpreter(imports, environment):
     """Start an interpreter for these modules and variables; return the socket to it, and it."""
     ours, theirs = socket.socketpair()
-    program = [sys.executable, "-P", "-u", ROOT / "tests/warm_interpreter.py"]
+    program = [sys.executable, "-P", ROOT / "tests/warm_interpreter.py"]
     with theirs:
         return ours, subprocess.Popen(
             [*program, str(theirs.fileno()), *imports],
