@@ -119,16 +119,16 @@ def test_faults_never_change_the_noise():
     assert np.array(noises[0]) == pytest.approx(np.array(noises[1]), abs=1e-12)
 
 
-def lateness(*faults, steps=2000):
+def lateness(*faults, steps=2000, players=2):
     """Return, for each step, how late player 1's news is at player 2."""
-    return ages_held(quick(ring(), *faults, steps=steps), 0, steps)[1, 10:, 0] - 1
+    return ages_held(quick(ring(players), *faults, steps=steps), 0, steps)[1, 10:, 0] - 1
 
 
 def test_link_faults_have_the_stated_statistics():
     assert (lateness(f.Loss(probability=0.2)) > 0).mean() == pytest.approx(0.2, abs=0.03)
     assert (lateness(f.Corruption(probability=0.2)) > 0).mean() == pytest.approx(0.2, abs=0.03)
     assert set(lateness(f.Delay(steps=2), steps=50)) == {2}
-    assert set(lateness(f.Delay(steps=2, link=(2, 3)), steps=50)) == {0}
+    assert set(lateness(f.Delay(steps=2, link=(2, 3)), steps=50, players=3)) == {0}
     assert set(lateness(f.Jitter(steps=3), steps=300)) == {0, 1, 2, 3}
     # A frame that is two steps late is overtaken, and the lost one is made good by the next.
     assert list(lateness(f.Trace(delays=(2, 0, -1, -1, 0)), steps=20)) == [1, 0, 1, 2, 0] * 2
