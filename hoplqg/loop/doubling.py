@@ -6,6 +6,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..arrays import Array
+from ..sparse import SMALL
 
 EPS = float(np.finfo(float).eps)
 STABLE = 1 - 1e-12
@@ -15,6 +16,7 @@ TURNS = 46
 """Enough for a mode at ``STABLE`` to die out, and too few for one at 1 - EPS."""
 TINY = 1e-150
 """Products of smaller numbers are subnormal, which is many times slower."""
+_SMALL_NORM = 1e-4
 _UNSTABLE = "the gain does not stabilize"
 
 
@@ -32,12 +34,13 @@ class Doubling:
     """
 
     def __init__(self, A: Array) -> None:
-        self._powers = [A]
-        # Any norm bounds the eigenvalues, so a small one proves that A is stable.
-        while not (norm := abs(self._powers[-1]).sum(axis=0).max()) < 1e-4:
-            if not norm < np.inf:
+        self._powers, largest = [A], abs(A).max()
+        # Any norm bounds the eigenvalues, so a small one proves that A is stable. The largest
+        # entry is quicker to find, and no larger.
+        while not (largest < _SMALL_NORM and np.linalg.norm(self._powers[-1], 1) < _SMALL_NORM):
+            if not largest < np.inf:
                 raise Unsolved(_UNSTABLE)
-            self._square()
+            largest = self._square()
         self._proof = len(self._powers) - 1
 
     @property
@@ -55,21 +58,28 @@ class Doubling:
 
     def _sum(self, first: Array, carry: Callable[[Array, Array], Array]) -> Array:
         """Each turn adds the next 2^turn terms, which are the first ones carried so far on."""
-        S, turn = first, 0
+        S, turn = first.copy(), 0
         while True:
             added = carry(self._powers[turn], S)
-            S = S + added
+            S += added
             # Each entry is judged against itself, so that units do not matter.
             if turn >= self._proof and (abs(added.diagonal()) <= 1e-10 * abs(S.diagonal())).all():
                 return S
-            S, turn = flushed(S), turn + 1
+            if len(S) > SMALL:  # In a small one the search would take longer than it saves.
+                flushed(S)
+            turn += 1
             if turn == len(self._powers):
                 self._square()
 
-    def _square(self) -> None:
+    def _square(self) -> float:
+        """Add the next power, and return its largest entry."""
         if len(self._powers) == TURNS:
             raise Unsolved(_UNSTABLE)
-        self._powers.append(flushed(self._powers[-1] @ self._powers[-1]))
+        square = self._powers[-1] @ self._powers[-1]
+        sizes = abs(square)
+        square[sizes < TINY] = 0
+        self._powers.append(square)
+        return float(sizes.max())
 
 
 def flushed(M: Array) -> Array:

@@ -28,7 +28,7 @@ _LONG, _TAIL = 18, 8
 
 In a short one that would bias the gradient.
 """
-_EXPLOITED, _ROUGHLY_EXPLOITED = 0.01, 0.05
+_EXPLOITED = 0.01
 """Where new signs change the cost by more than this share, the probes are too close together."""
 _INPUT_SPACING = 12
 """Of the probes for H, which only scales the search's steps and so may be rough."""
@@ -204,19 +204,19 @@ class ProbedLoop:
 
     def _review_schedule(self) -> None:
         """Fit the spacing, the length and the precision of later simulations to this loop."""
-        schedule, rough, self._has_reviewed = self._schedule, self._objective.discount < 1, True
-        if self._weights.any() and self._is_exploited(_ROUGHLY_EXPLOITED if rough else _EXPLOITED):
+        schedule, self._has_reviewed = self._schedule, True
+        if self._weights.any() and self._is_exploited():
             schedule.widen(self._spacing)
         loop, few = self._recursion(precision=float), self._scaled(schedule.kicks(3))
-        schedule.follow(loop, few, self._Q, schedule.spacing(self._windows), rough)
+        schedule.follow(loop, few, self._Q, schedule.spacing(self._windows))
 
-    def _is_exploited(self, share: float) -> bool:
-        """Whether probes with new signs change the cost by more than this share."""
+    def _is_exploited(self) -> bool:
+        """Whether probes with new signs change the cost by more than a little."""
         again = self._respond_to_all(self._scaled(self._schedule.new_kicks(self._spacing)))
         own, new = self._cost_by_signal(self._responses), self._cost_by_signal(again)
         # A few players whose responses grow must not speak for all.
         most = np.minimum(own, new)
-        return bool(abs(np.clip(new - own, -most, most).sum()) > share * own.sum())
+        return bool(abs(np.clip(new - own, -most, most).sum()) > _EXPLOITED * own.sum())
 
     def _cost_by_signal(self, responses: list[_Response]) -> Array:
         return np.asarray(self._Q.diagonal() * sum(part.tally.sizes for part in responses))

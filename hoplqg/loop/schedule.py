@@ -7,7 +7,7 @@ The *spacing* is the number of neighbouring players whose noises w all get diffe
 where the widening doubles whenever tuning is seen to exploit the probes. A response is cut off at
 the first step t at which, for every signal,
 
-    (its energy in step t) ≤ faded × (its energy so far) / t
+    (its energy in step t) ≤ 0.03 × (its energy so far) / t
 """
 
 from functools import cache
@@ -24,8 +24,7 @@ from .windows import Windows
 _SPACING = 3.6
 _USUAL = 18
 """The spacing on a mesh, where a player hears five. Budgets count steps of that width."""
-_FADED, _ROUGHLY_FADED = 0.03, 0.2
-"""With no discount, and with one."""
+_FADED = 0.03
 _LONGER = 1.5
 """By how much responses may lengthen from one round to the next, unless they are cheap."""
 _FIRST_STEPS = 24
@@ -85,27 +84,27 @@ class Schedule:
 
     # How many steps, and in which precision.
 
-    def follow(self, loop: Recursion, kicks: Array, Q: Sparse, spacing: int, rough: bool) -> None:
+    def follow(self, loop: Recursion, kicks: Array, Q: Sparse, spacing: int) -> None:
         """Fit the length and the precision of the next simulations to this loop's response."""
-        tally, faded = Tally(Q), _ROUGHLY_FADED if rough else _FADED
+        tally = Tally(Q)
         most = max(self._steps_that_fit(spacing), _FIRST_STEPS)
         for leg in loop.respond(kicks):
             tally.add(leg, loop.past)
             t = len(tally.costs)
-            has_faded = not t * tally.left > faded  # Also where it overflows.
-            if has_faded or t >= min(most, self._steps_allowed(tally, faded)):
+            has_faded = not t * tally.left > _FADED  # Also where it overflows.
+            if has_faded or t >= min(most, self._steps_allowed(tally)):
                 break
         self.steps, self.spares = t, Spares()
         self.precision = np.dtype(np.float32 if _suits_single_precision(tally) else float)
 
-    def _steps_allowed(self, tally: Tally, faded: float) -> float:
+    def _steps_allowed(self, tally: Tally) -> float:
         """Return how far to follow a response that has not faded.
 
         Some player is often slow only until it is tuned. So dear responses lengthen by degrees,
         and only while the whole cost lasts or some signal does not fade at all.
         """
         t = len(tally.costs)
-        cost_lasts = t * tally.costs[-1] > faded * sum(tally.costs)
+        cost_lasts = t * tally.costs[-1] > _FADED * sum(tally.costs)
         signal_grows = t * tally.left > 1
         longer = _LONGER if cost_lasts or signal_grows else 1
         return max(self._cheap_steps, longer * self.steps)
