@@ -27,6 +27,8 @@ class Unsolved(LinAlgError):
 class Doubling:
     """Sums Σ_t (Aᵗ)ᵀQ Aᵗ or its transpose, from the powers A, A², A⁴, ... that all sums share.
 
+    Tuning spends most of its time here on small matrices, for which ``dot`` is quicker than ``@``.
+
     Raises
     ------
     Unsolved
@@ -50,11 +52,11 @@ class Doubling:
 
     def cost_to_go(self, Q: Array) -> Array:
         """Return P = AᵀP A + Q."""
-        return self._sum(Q, lambda power, P: power.T @ P @ power)
+        return self._sum(Q, lambda power, P: power.T.dot(P).dot(power))
 
     def covariance(self, W: Array) -> Array:
         """Return X = A X Aᵀ + W."""
-        return self._sum(W, lambda power, X: power @ X @ power.T)
+        return self._sum(W, lambda power, X: power.dot(X).dot(power.T))
 
     def _sum(self, first: Array, carry: Callable[[Array, Array], Array]) -> Array:
         """Each turn adds the next 2^turn terms, which are the first ones carried so far on."""
@@ -75,7 +77,7 @@ class Doubling:
         """Add the next power, and return its largest entry."""
         if len(self._powers) == TURNS:
             raise Unsolved(_UNSTABLE)
-        square = self._powers[-1] @ self._powers[-1]
+        square = self._powers[-1].dot(self._powers[-1])
         sizes = abs(square)
         square[sizes < TINY] = 0
         self._powers.append(square)
