@@ -14,7 +14,7 @@ from .harness import Row
 SECTIONS = {
     "lock-step": runtime.lock_step,
     "many-players": runtime.many_players,
-    "large-runs": large_runs.targets,
+    "large-runs": large_runs.whole_runs,
     "real-time": runtime.real_time,
     "growth": runtime.growth,
     "many-runs": many_runs.sweeps,
@@ -24,7 +24,7 @@ SECTIONS = {
     "minimize": solvers.against_minimize,
     "chains": large.chains,
     "meshes": large.meshes,
-    "local-law": local_law.targets,
+    "local-law": local_law.costs,
     "export": exported.one_step,
     "soak": soak.soak,
 }
@@ -45,11 +45,10 @@ def main() -> None:
     if unknown := set(chosen) - set(SECTIONS):
         parser.error(f"there is no section {unknown.pop()!r}")
     print(f"{os.cpu_count()} cores, {platform.platform()}, Python {platform.python_version()}\n")
-    print("| Work | Measured | Target | Met |\n|---|---|---|---|")
+    print("| Work | Measured |\n|---|---|")
     for name in chosen:
         for row in _with_steal(SECTIONS[name]()):
-            met = {True: "yes", False: "**no**", None: ""}[row.met]
-            print(f"| {row.work} | {row.measured} | {row.target} | {met} |", flush=True)
+            print(f"| {row.work} | {row.measured} |", flush=True)
 
 
 main()

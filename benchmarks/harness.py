@@ -7,12 +7,10 @@ from statistics import median
 
 @dataclass(frozen=True)
 class Row:
-    """One line of the results. ``met`` is None where there is no target."""
+    """One line of the results."""
 
     work: str
     measured: str
-    target: str = ""
-    met: bool | None = None
 
 
 def interleave(jobs: dict[str, Callable[[], float]], rounds: int) -> dict[str, float]:

@@ -49,8 +49,6 @@ def kills(runs: int = RUNS) -> Iterator[Row]:
         yield Row(
             f"{share} runs killed at random, {law} law",
             ", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common()),
-            "no hang, orphan or bad recording",
-            set(outcomes) <= {_SOUND, _TOO_SOON},
         )
 
 

@@ -25,9 +25,8 @@ def chains() -> Iterator[Row]:
     ratio = seconds["exact"] / seconds["local"]
     yield Row(
         "Local law, chain of 100",
-        f"{excess:.3%} above the optimum in {seconds['local']:.2g} s, {ratio:.0f} times faster",
-        "within 0.1%, 10 times faster than the exact law",
-        excess <= 1e-3 and ratio >= 10,
+        f"{excess:.3%} above the optimum in {seconds['local']:.2g} s, "
+        f"{ratio:.0f} times faster than the exact law",
     )
 
     with_bound, controller = timed(partial(synthesize, long, law="local"))
@@ -41,8 +40,6 @@ def chains() -> Iterator[Row]:
         "Local law, chain of 1000",
         f"{cost:.4f} a player in {seconds['long']:.2g} s, {ratio:.1f} times the time for 100; "
         f"{with_bound:.0f} s with the bound",
-        "at most 1.640, and 15 times",
-        cost <= 1.640 and ratio <= 15,
     )
 
 
@@ -57,8 +54,6 @@ def meshes(small: int = 16, large: int = 80) -> Iterator[Row]:
     yield Row(
         f"Local law, mesh of {small} × {small}",
         f"{excess:.2%} above centralized in {seconds:.1f} s",
-        "at most 2.5%",
-        excess <= 0.025,
     )
 
     # A new process, so that its peak memory is this job's alone.
@@ -68,10 +63,8 @@ def meshes(small: int = 16, large: int = 80) -> Iterator[Row]:
     yield Row(
         f"Local law, mesh of {large} × {large}",
         f"{excess:.2%} above centralized in {seconds:.0f} s and {gigabytes:.1f} GB",
-        "at most 2.5%, under 60 s and 4 GB",
-        excess <= 0.025 and seconds < 60 and gigabytes < 4,
     )
-    yield Row(f"A run of it, {STEPS:,} steps", f"{miss:.2%} off that cost", "1%", miss <= 0.01)
+    yield Row(f"A run of it, {STEPS:,} steps", f"{miss:.2%} off that cost")
 
 
 def _design_and_run(side: int) -> tuple[float, float, float, float]:

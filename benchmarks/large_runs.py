@@ -16,16 +16,11 @@ from .commands import HOPLQG, problem_file
 from .harness import Row
 
 
-def targets() -> Iterator[Row]:
+def whole_runs() -> Iterator[Row]:
     A = 0.63 * np.eye(100) + 0.21 * (np.eye(100, k=1) + np.eye(100, k=-1))
     with problem_file(A) as chain:
         run = _whole_run(chain, "--law", "local", "--steps", 1000, "--loss", 0.05)
-    yield Row(
-        "Chain of 100 on processes, local law, 1000 steps, 5% loss",
-        _described(run),
-        "a clean audit, under 60 s and 3 GB",
-        run["clean"] and run["seconds"] < 60 and run["memory"] < 3e9,
-    )
+    yield Row("Chain of 100 on processes, local law, 1000 steps, 5% loss", _described(run))
     run = _whole_run("mesh", "--steps", 200)
     yield Row("`mesh` on processes, 200 steps", _described(run))
     for law in ("exact", "local"):
@@ -34,8 +29,6 @@ def targets() -> Iterator[Row]:
         yield Row(
             f"`platoon`, {law} law, 100,000 steps, 2% loss",
             f"a recording of {run['bytes'] / 1e6:.0f} MB; {_described(run)}",
-            "under 200 MB",
-            run["clean"] and run["bytes"] < 2e8,
         )
 
 

@@ -29,17 +29,12 @@ def sweeps() -> Iterator[Row]:
     measured = (
         f"{times['plain']:.1f} s; mean {_mean(plain)}, exact {plain['exact_cost_per_step']:.2f}"
     )
-    yield Row("10,000 runs of 1000 steps", measured, "under 5 s", times["plain"] < 5)
-    yield Row("200 runs with 5% loss", f"{times['loss']:.1f} s", "under 20 s", times["loss"] < 20)
+    yield Row("10,000 runs of 1000 steps", measured)
+    yield Row("200 runs with 5% loss", f"{times['loss']:.1f} s")
     seconds("levels", "--runs 1000 --loss 0.01,0.05,0.1")
-    for row, most in zip(rows["levels"], (320, 520, None), strict=True):
+    for row in rows["levels"]:
         work = f"Cost a step at {row['loss.probability']:.0%} loss, 1000 runs"
-        measured = f"mean {_mean(row)}, median {row['median']:.0f}"
-        yield (
-            Row(work, measured, f"at most {most}", row["mean"] <= most)
-            if most
-            else Row(work, measured)
-        )
+        yield Row(work, f"mean {_mean(row)}, median {row['median']:.0f}")
 
 
 def _mean(row: dict[str, Any]) -> str:

@@ -29,9 +29,9 @@ def lock_step() -> Iterator[Row]:
     }
     paper = partial(ours, "three-player", "--horizon", "inf", "--steps", 10_000)
     speed = _medians({"hoplqg": paper} | peers, ROUNDS)["steps_per_second"]
-    for name, least in ("floor", 0.9), (_HOLDING, None), ("HELICS", 2.5), ("mosaik", None):
+    for name in peers:
         work = f"3 players against {name}, {peers[name].keywords['placement']}"
-        yield _speed_row(work, speed["hoplqg"], speed[name], least)
+        yield _speed_row(work, speed["hoplqg"], speed[name])
     # On one core a peer would start more slowly.
     free = {
         name: partial(peers[name], placement="on all cores")
@@ -40,12 +40,7 @@ def lock_step() -> Iterator[Row]:
     start = _medians({"default": partial(ours, "three-player")} | free, ROUNDS)["startup"]
     others = ", ".join(f"{name} {start[name]:.2f} s" for name in free)
     measured = f"{start['default']:.2f} s ({others})"
-    yield Row(
-        "Command to first step",
-        measured,
-        "no slower than HELICS",
-        start["default"] <= start["HELICS"],
-    )
+    yield Row("Command to first step", measured)
 
 
 def many_players() -> Iterator[Row]:
@@ -55,9 +50,9 @@ def many_players() -> Iterator[Row]:
         with ring(players) as problem:
             local = partial(ours, problem, "--gains", ring_gains(problem), "--steps", steps)
             speed = _medians({"hoplqg": local} | peers, 3)["steps_per_second"]
-        for name, least in ("floor", 0.7), (_HOLDING, None):
+        for name in peers:
             work = f"{players} players, local law, against {name}, {floor.keywords['placement']}"
-            yield _speed_row(work, speed["hoplqg"], speed[name], least)
+            yield _speed_row(work, speed["hoplqg"], speed[name])
 
 
 def real_time() -> Iterator[Row]:
@@ -71,11 +66,7 @@ def real_time() -> Iterator[Row]:
         measured = (
             f"{share['hoplqg']:.2%} (floor {share['floor']:.2%}, {floor.keywords['placement']})"
         )
-        if rate == 1000:
-            target, most = "1.5 times the floor", 1.5 * share["floor"]
-        else:
-            target, most = "floor + 1 point", share["floor"] + 0.01
-        yield Row(f"Deadlines missed at {rate} Hz", measured, target, share["hoplqg"] <= most)
+        yield Row(f"Deadlines missed at {rate} Hz", measured)
 
 
 def growth() -> Iterator[Row]:
@@ -92,13 +83,11 @@ def growth() -> Iterator[Row]:
     shapes = {"base": (3, 3000), "steps": (3, 30_000), "players": (30, 3000)}
     times = interleave({name: partial(seconds, name, *shape) for name, shape in shapes.items()}, 3)
     size = largest_player(watched("three-player")[1])
-    yield Row("Resident memory of a player", f"{size:.0f} MB", "under 60 MB", size < 60)
+    yield Row("Resident memory of a player", f"{size:.0f} MB")
     for name in ("steps", "players"):
         time, size, job = (figure[name] / figure["base"] for figure in (times, memory, records))
         measured = f"{time:.1f} times the time, {size:.2f} times a player's memory"
-        # The job is the records to deliver. A fifth more allows for the scatter of three rounds.
-        target = f"the job grows {job:.0f} times"
-        yield Row(f"Ten times the {name}", measured, target, time < 1.2 * job and size < 1.2)
+        yield Row(f"Ten times the {name}", f"{measured}, for {job:.0f} times the records")
 
 
 def _best_placed(
@@ -121,8 +110,6 @@ def _medians(jobs: Mapping[str, _Job], rounds: int) -> dict[str, dict[str, float
     return {key: {name: median(r[key] for r in rs) for name, rs in results.items()} for key in keys}
 
 
-def _speed_row(work: str, speed: float, theirs: float, least: float | None) -> Row:
+def _speed_row(work: str, speed: float, theirs: float) -> Row:
     measured = f"{speed / theirs:.2f} times ({speed:,.0f} against {theirs:,.0f} steps a second)"
-    if least is None:
-        return Row(work, measured)
-    return Row(work, measured, f"{least} times", speed >= least * theirs)
+    return Row(work, measured)

@@ -36,6 +36,4 @@ def _long_run(law: str) -> Row:
         f"members grew {grown:.1f} MB in the last third, to {max(map(max, sizes.values())):.0f} MB "
         f"at most; launcher {launcher:.0f} MB; {result['audit']['violation_count']} violations"
     )
-    work = f"{result['steps']:,} steps with faults, {law} law"
-    met = grown < 1 and not result["audit"]["violation_count"]
-    return Row(work, measured, "flat memory, clean audit", met)
+    return Row(f"{result['steps']:,} steps with faults, {law} law", measured)

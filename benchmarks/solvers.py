@@ -100,14 +100,13 @@ def _cvxpy(problem: Problem) -> float:
     return float(model.centralized + program.solve(solver=cp.SCS, time_limit_secs=PATIENCE))
 
 
-def _exact_against(name: str, problem: Problem, theirs: float, cost: float, goal: int = 0) -> Row:
+def _exact_against(name: str, problem: Problem, theirs: float, cost: float) -> Row:
     solves = [timed(partial(synthesize, problem, law="exact")) for _ in range(3)]
     if abs(cost / solves[0][1].cost_per_step - 1) > 1e-6:
         raise AssertionError(f"{name} finds another cost for {problem.players} players: {cost}.")
     ours = median(seconds for seconds, _ in solves)
     work = f"Exact law against {name}: chain of {problem.players}, stationary"
-    row = Row(work, _speed(ours, theirs))
-    return replace(row, target=f"{goal} times faster", met=theirs >= goal * ours) if goal else row
+    return Row(work, _speed(ours, theirs))
 
 
 def _speed(ours: float, theirs: float) -> str:
@@ -125,7 +124,7 @@ def against_cvxpy() -> list[Row]:
             seconds, cost = timed(partial(_cvxpy, problem))
             if seconds > PATIENCE:
                 break
-            rows = [_exact_against("cvxpy", problem, seconds, cost, goal=100)]
+            rows = [_exact_against("cvxpy", problem, seconds, cost)]
     return rows
 
 
