@@ -152,7 +152,7 @@ class Designers:
 
 def _candidates(design: Design) -> list[str]:
     """Return the laws to try: the one named, or else those that offer all the other choices."""
-    chosen = design.chosen().keys()
+    chosen = design.chosen().keys() - {"punctual"}  # It only matters once the law is local.
     if design.law is None:
         return [law for law in LAWS if not chosen or chosen <= {*part_of(law, "Designer").choices}]
     choice("law", design.law, LAWS)

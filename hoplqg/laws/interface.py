@@ -105,6 +105,8 @@ class Controller(Stored, ABC):
         Whether the cost and the bound are certified to agree to 1e-6.
     notes
         What the user should know, such as why the result is not optimal.
+    warnings
+        Sentences on what makes the design unsafe or poor, each with its remedy.
     network
         The channels that the pattern implies, and how far the law needs records to travel.
     design
@@ -123,6 +125,7 @@ class Controller(Stored, ABC):
     fingerprint: str
     cost_error: float = 0.0
     design: Design = Design()
+    warnings: tuple[str, ...] = ()
 
     def __new__(cls, *_: Any, **__: Any) -> Self:
         """Called by its own name, this class makes the exact law's controller."""
@@ -162,7 +165,8 @@ class Controller(Stored, ABC):
     def summary(self) -> dict[str, Any]:
         """Return the object that ``synth --json`` prints."""
         keys = "pattern", "horizon", "cost_per_step", "cost_error", "lower_bound_per_step"
-        return self.choices() | {key: getattr(self, key) for key in (*keys, "optimal", "notes")}
+        remarks = "optimal", "notes", "warnings"
+        return self.choices() | {key: getattr(self, key) for key in (*keys, *remarks)}
 
     def choices(self) -> dict[str, Any]:
         """Return the law's name, and any other choices that would design it again."""

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array, Ints, owners
 from ..errors import InputError
 from ..sparse import sparse
+from .checks import truth
 from .model import DeadTime, Load, Model, SparseMatrices
 from .network import Network, player_number
 from .options import Options, option, whole
@@ -38,6 +39,9 @@ class Design(Options):
     )
     margin: int = option(
         0, "Design for links this many steps slower than stated.", "S", whole(0, 200)
+    )
+    punctual: bool = option(
+        False, "Tune the local law only for records that come on time.", None, truth
     )
 
     def chosen(self) -> dict[str, Any]:
@@ -212,7 +216,7 @@ class Problem(Stored):
         return replace(self, horizon=int(horizon))
 
     def with_design(self, **choices: Any) -> "Problem":
-        """Return this problem with another law, radius, memory or margin; None keeps its own."""
+        """Return this problem with other options of ``Design``; None keeps its own."""
         choices = {name: value for name, value in choices.items() if value is not None}
         # A radius and a memory that the file gives to the local law do not bind the exact one.
         design = Design(margin=self.design.margin) if choices.get("law") == "exact" else self.design

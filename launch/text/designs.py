@@ -54,7 +54,7 @@ def law_size(controller: Controller) -> str:
     """Name a controller's law with its choices, such as "local, radius 2, memory 3"."""
     choices = controller.choices()
     sizes = (
-        f"{key} {value}"
+        key if value is True else f"{key} {value}"
         for key, value in choices.items()
         if key != "law" and (value or key != "margin")
     )

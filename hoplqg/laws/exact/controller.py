@@ -52,6 +52,7 @@ class Controller(interface.Controller):
     network: Network = field(repr=False)
     fingerprint: str = field(repr=False)
     design: Design = field(default=Design(), repr=False)
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         # Files from 0.2.0 have no design, but wherever the margin mattered a note names it.

@@ -73,6 +73,7 @@ class Controller(interface.Controller):
     fingerprint: str = field(repr=False)
     cost_error: float = 0.0
     design: Design = field(default=Design(), repr=False)
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         # Files from 0.2.0 have a margin, but no design.
