@@ -1,8 +1,4 @@
-"""What the search for weights needs to know about a loop, however that is computed.
-
-Cost, gradient, curvatures and covariances add up over loops that share their windows. So the search
-can tune for several at once, through an evaluator that wraps others, as ``JudgedApart`` does.
-"""
+"""What the search for weights needs to know about a loop, however that is computed."""
 
 from dataclasses import dataclass
 from typing import Protocol
