@@ -5,10 +5,9 @@ import signal
 from time import monotonic
 from typing import Any
 
-import zmq
-
 from hoplqg.protocol import wire
 from hoplqg.protocol.member import Member
+from hoplqg.protocol.ports import SILENCE
 from hoplqg.protocol.wire import PLANT, Mail, encode
 
 from .compiled import load
@@ -39,6 +38,7 @@ def play(member: Member) -> dict[str, Any]:
         shell.protocol.close()
     if shell.protocol.ended == wire.CRASH:
         member.log.flush()
+        member.ports.forget(shell.protocol.step)
         member.report("crashing", step=shell.protocol.step)
         os.kill(os.getpid(), signal.SIGKILL)
     return {}
@@ -59,6 +59,7 @@ class _Shell:
         A player that starts in mid-run gets a tick in place of a greeting, and falls in at once.
         """
         protocol = self.protocol
+        self._member.beat(-1)
         hello = [(c.target, encode(c.address(wire.JOIN), 0, [])) for c in self._spec.outgoing]
         self._sent = hello[1:]
         self._ports.send(self._sent)
@@ -77,7 +78,7 @@ class _Shell:
                 member.beat(protocol.step)
             try:
                 self._take(source, receive[source]())
-            except zmq.Again:
+            except SILENCE:
                 self._idle(source)
 
     def keep_time(self, listening: float) -> None:
@@ -116,7 +117,7 @@ class _Shell:
         """Wait a short while for one frame."""
         try:
             self._take(source, self._ports.receive[source]())
-        except zmq.Again:
+        except SILENCE:
             self._idle(source)
 
     def _idle(self, source: int) -> None:

@@ -228,7 +228,7 @@ class Host:
 
     def _prepare(self, bundle: Bundle, steps: int, cleanup: ExitStack) -> Backend:
         incoming, outgoing = len(bundle.incoming), len(bundle.outgoing)
-        allow_open_files(member_descriptors(incoming, outgoing, tcp=True), launcher=incoming)
+        allow_open_files(member_descriptors(incoming, outgoing, "tcp"), launcher=incoming)
         listeners = []
         for end in bundle.incoming:
             place, _, port = end.endpoint.rpartition(":")

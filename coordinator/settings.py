@@ -33,7 +33,10 @@ class Settings(Options, Stored):
         one_of("processes", "memory"),
     )
     transport: str = option(
-        "ipc", "Unix sockets (the default), or TCP on loopback.", "ipc|tcp", one_of("ipc", "tcp")
+        "ipc",
+        "ZeroMQ on Unix sockets (the default) or on TCP, or plain sockets, which are faster.",
+        "ipc|tcp|direct",
+        one_of("ipc", "tcp", "direct"),
     )
     rate: float | None = option(
         None, "Run in real time, at this many steps a second.", "HZ", between(1e-4, 10**6, "Hz")

@@ -6,11 +6,9 @@ from pathlib import Path
 from time import monotonic, sleep, time
 from typing import Any
 
-import zmq
-
 from hoplqg.protocol import wire
 from hoplqg.protocol.member import Member
-from hoplqg.protocol.ports import RECEIVE_TIMEOUT
+from hoplqg.protocol.ports import RECEIVE_TIMEOUT, SILENCE
 
 from .protocol import PlantProtocol
 from .spec import PlantSpec
@@ -46,6 +44,7 @@ def integrate(member: Member) -> dict[str, Any]:
 
 
 def _join(member: Member, protocol: PlantProtocol) -> None:
+    member.beat(-1)
     hello = protocol.announce(wire.JOIN)
     member.ports.send(hello)
     while absent := [number for number, gate in protocol.gates.items() if not gate.joined]:
@@ -68,7 +67,7 @@ def _keep_step(member: Member, protocol: PlantProtocol) -> None:
         while awaited:
             try:
                 protocol.receive(awaited[0], receive[awaited[0]]())
-            except zmq.Again:
+            except SILENCE:
                 member.idle(protocol.plant.step, awaited, ticks)
         protocol.advance()
         if monotonic() > member.next_beat:

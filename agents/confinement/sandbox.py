@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hoplqg.problem.usercode import UserCode
 from hoplqg.protocol.bundle import Bundle
-from hoplqg.protocol.ports import start_zeromq
+from hoplqg.protocol.zeromq import start_zeromq
 
 from .import_paths import module_paths, python_paths
 
@@ -26,7 +26,7 @@ _BELOW_VERSION = {
 _UNIX_PATHS_VERSION = 9
 _UNIX_PATHS = (
     "A policy that takes over its player's ZeroMQ context can connect to a Unix socket by its "
-    "path (Linux 7.1 stops it, and so does the tcp transport)."
+    "path (Linux 7.1 stops it, and so do the transports tcp and direct)."
 )
 
 
@@ -54,9 +54,10 @@ def confine(bundle: Bundle, policy: UserCode | None) -> list[str]:
     if filtered:
         from .seccomp import restrict_policy
 
-        start_zeromq(bundle)
-        restrict_policy()
-        if version < _UNIX_PATHS_VERSION and not bundle.secret_key:
+        if not bundle.direct:
+            start_zeromq(bundle)
+        restrict_policy(datagrams=bundle.direct)
+        if version < _UNIX_PATHS_VERSION and not (bundle.secret_key or bundle.direct):
             left_open.append(_UNIX_PATHS)
     elif policy:
         left_open.append(_NO_SECCOMP)
@@ -94,7 +95,7 @@ def _apply_landlock(bundle: Bundle, readable: list[Path]) -> int:
             transport, _, place = end.endpoint.partition("://")
             if transport == "tcp":
                 rules.allow_port(int(place.rpartition(":")[2]), AccessNet.CONNECT_TCP)
-            else:
+            elif transport == "ipc":
                 rules.allow_path(place, AccessFS.RESOLVE_UNIX)
         rules.restrict()
         return rules.abi_version

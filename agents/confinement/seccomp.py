@@ -71,11 +71,18 @@ def restrict_player(tcp: bool) -> None:
     rules.load()
 
 
-def restrict_policy() -> None:
-    """Forbid every new connection. ZeroMQ's threads, which make the player's, must be running."""
+def restrict_policy(datagrams: bool) -> None:
+    """Forbid every new connection. ZeroMQ's threads, which make the player's, must be running.
+
+    A socket for ``datagrams`` can reach any address with no connection, so that goes too.
+    """
     rules = SyscallFilter(ALLOW)
     for name in ("socket", "connect", "bind", "listen"):
         rules.add_rule(_REFUSE, name)
+    if datagrams:
+        rules.add_rule(_REFUSE, "sendto", Arg(4, NE, 0))
+        for name in ("sendmsg", "sendmmsg"):  # A filter cannot see the address in these.
+            rules.add_rule(_REFUSE, name)
     rules.load()
 
 

@@ -1,6 +1,6 @@
 """Give each member its bundle: its own share of the plan, its endpoints and its keys.
 
-The launcher also binds the endpoints and looks up hosts' names, which a confined member cannot.
+The launcher also makes the sockets and looks up hosts' names, which a confined member cannot.
 """
 
 import secrets
@@ -16,8 +16,9 @@ from typing import Any, TypeAlias
 from hoplqg.agents.confinement.import_paths import installed_in_place, python_paths
 from hoplqg.errors import InputError
 from hoplqg.protocol.bundle import Bundle, End
-from hoplqg.protocol.ports import host_name
-from hoplqg.protocol.wire import PLANT
+from hoplqg.protocol.ports import QUEUE
+from hoplqg.protocol.wire import PLANT, Channel
+from hoplqg.protocol.zeromq import host_name
 
 from ..plan import Plan, user_code
 
@@ -25,6 +26,8 @@ _Address: TypeAlias = tuple[socket.AddressFamily, tuple[Any, ...]]
 
 _PAUSE = 1.0
 """The seconds between two lookups of one name."""
+_FRAMES_AT_ONCE = 4
+"""A direct channel must hold those of two steps, each sent twice."""
 
 
 def channel_ends(plan: Plan) -> list[tuple[int, int]]:
@@ -59,6 +62,7 @@ def make_bundles(plan: Plan, endpoints: Mapping[tuple[int, int], str]) -> list[B
             public_key=keys[member][0] if keys else None,
             secret_key=keys[member][1] if keys else None,
             rate=plan.settings.rate,
+            direct=plan.settings.transport == "direct",
         )
         for member in members
     ]
@@ -78,6 +82,32 @@ def readable_paths(grants: Sequence[str | PathLike[str]], secret: Sequence[Path]
                     "Put the recording elsewhere with --out, or grant a narrower path."
                 )
     return [str(path) for path in [*paths, *installed_in_place(secret)]]
+
+
+def socket_pair(channel: Channel, labels: list[str]) -> tuple[socket.socket, socket.socket]:
+    """Return a direct channel's sending and receiving end, once its longest frames have passed."""
+    sender, receiver = socket.socketpair(type=socket.SOCK_DGRAM)
+    sender.setblocking(False)
+    receiver.shutdown(socket.SHUT_WR)  # A channel runs one way.
+    room = min(QUEUE * channel.max_bytes, 2**30)
+    for end, option in (sender, socket.SO_SNDBUF), (receiver, socket.SO_RCVBUF):
+        if end.getsockopt(socket.SOL_SOCKET, option) < room:
+            with suppress(OSError):  # Asked for too much, Linux gives its most and macOS refuses.
+                end.setsockopt(socket.SOL_SOCKET, option, room)
+    try:
+        for _ in range(_FRAMES_AT_ONCE):
+            sender.send(bytes(channel.max_bytes))
+    except OSError:
+        sender.close()
+        receiver.close()
+        raise InputError(
+            f"A frame from {labels[channel.source]} to {labels[channel.target]} can take "
+            f"{channel.max_bytes:,} bytes, which is too large for the direct transport here. Use "
+            "--transport ipc, or make frames shorter with a smaller --window or --radius."
+        ) from None
+    for _ in range(_FRAMES_AT_ONCE):
+        receiver.recv(1)
+    return sender, receiver
 
 
 def listen(endpoint: str) -> socket.socket:

@@ -4,8 +4,9 @@ from collections import Counter
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from socket import socket
 from threading import Event
-from typing import Any
+from typing import Any, TypeAlias
 
 from hoplqg.errors import InputError
 from hoplqg.laws.interface import Progress
@@ -15,7 +16,7 @@ from hoplqg.protocol.wire import PLANT
 
 from ..plan import Plan, user_code
 from ..recording.trajectory import Outcome
-from .bundles import channel_ends, listen, make_bundles
+from .bundles import channel_ends, listen, make_bundles, socket_pair
 from .placement import Placement
 from .spawner import Spawner, allow_open_files, member_descriptors
 from .supervisor import Child, Supervisor, start_allowance
@@ -32,9 +33,12 @@ _ONE_CORE_RATE = 3000
 """In real time, one core does up to this many steps of single players a second."""
 _BYTES_A_PROCESS = 8e6
 
+_Channels: TypeAlias = tuple[dict[tuple[int, int], str], list[list[socket]]]
+"""The endpoint of each channel, by its source and target, and the sockets of each member."""
+
 
 class Processes:
-    """Binds every channel and makes the bundles. ``cleanup`` closes what it opens."""
+    """Makes the channels and the bundles. ``cleanup`` closes what it opens."""
 
     def __init__(
         self,
@@ -45,22 +49,13 @@ class Processes:
         cleanup: ExitStack,
     ) -> None:
         self._plan, self._folder, self._timeout = plan, folder, timeout
-        channels = channel_ends(plan)
-        tcp = plan.settings.transport == "tcp"
-        outgoing, incoming = (Counter(side) for side in zip(*channels, strict=True))
-        allow_open_files(
-            member=max(member_descriptors(incoming[n], outgoing[n], tcp) for n in incoming),
-            launcher=len(channels) + len(incoming),
-        )
+        _allow_descriptors(plan)
         self._spawner = Spawner.take()
         cleanup.callback(self._spawner.close)
-        sockets = self._spawner.socket_folder
-        sockets.mkdir(0o700)
-        listeners, endpoints = {}, {}
-        for ends in channels:
-            endpoint = "tcp://127.0.0.1:0" if tcp else "ipc://{}/{}-{}".format(sockets, *ends)
-            listener = listeners[ends] = cleanup.enter_context(listen(endpoint))
-            endpoints[ends] = f"tcp://127.0.0.1:{listener.getsockname()[1]}" if tcp else endpoint
+        if plan.settings.transport == "direct":
+            endpoints, sockets = _pair_up(plan, cleanup)
+        else:
+            endpoints, sockets = _bind(plan, self._spawner.socket_folder, cleanup)
         plant, *players = make_bundles(plan, endpoints)
         # A heartbeat of a quarter second may stretch to a quarter of the timeout.
         fast = (plan.settings.rate or 0) > _PREEMPTING_RATE
@@ -69,10 +64,7 @@ class Processes:
         # answers.
         bundles = [replace(plant, patience=2 * timeout + start_allowance(len(players)))]
         bundles += [replace(player, readable=readable, slowness=slowness) for player in players]
-        self._children = [
-            Child(bundle, [listeners[end.peer, bundle.number] for end in bundle.incoming])
-            for bundle in bundles
-        ]
+        self._children = [Child(bundle, sockets[bundle.number]) for bundle in bundles]
 
     def run(self, stop: Event, progress: Progress) -> Outcome:
         plan, rate = self._plan, self._plan.settings.rate
@@ -92,6 +84,42 @@ class Processes:
 
         watch = Supervisor(self._spawner, self._children, self._folder, self._timeout, on_beat)
         return watch.run(stop)
+
+
+def _allow_descriptors(plan: Plan) -> None:
+    channels, transport = channel_ends(plan), plan.settings.transport
+    outgoing, incoming = (Counter(side) for side in zip(*channels, strict=True))
+    allow_open_files(
+        member=max(member_descriptors(incoming[n], outgoing[n], transport) for n in incoming),
+        launcher=len(channels) * (2 if transport == "direct" else 1) + len(incoming),
+    )
+
+
+def _bind(plan: Plan, folder: Path, cleanup: ExitStack) -> _Channels:
+    """Give each member a listening socket for each of its incoming channels."""
+    folder.mkdir(0o700)
+    tcp, endpoints = plan.settings.transport == "tcp", {}
+    sockets: list[list[socket]] = [[] for _ in plan.labels]
+    for source, target in channel_ends(plan):
+        endpoint = "tcp://127.0.0.1:0" if tcp else f"ipc://{folder}/{source}-{target}"
+        sockets[target].append(listener := cleanup.enter_context(listen(endpoint)))
+        bound = f"tcp://127.0.0.1:{listener.getsockname()[1]}" if tcp else endpoint
+        endpoints[source, target] = bound
+    return endpoints, sockets
+
+
+def _pair_up(plan: Plan, cleanup: ExitStack) -> _Channels:
+    """Give each member its end of a socket pair for each channel, the incoming ones first."""
+    members, senders = range(len(plan.labels)), {}
+    sockets: list[list[socket]] = [[] for _ in members]
+    for member in members:
+        for channel in plan.wiring.incoming(member):
+            sender, receiver = map(cleanup.enter_context, socket_pair(channel, plan.labels))
+            senders[channel.source, member] = sender
+            sockets[member].append(receiver)
+    for member in members:
+        sockets[member] += [senders[member, c.target] for c in plan.wiring.outgoing(member)]
+    return dict.fromkeys(senders, ""), sockets
 
 
 def require_room_for_processes(players: int) -> None:

@@ -132,11 +132,14 @@ def usable_backend(asked: str | None, real_time: bool) -> str:
     return asked or "processes"
 
 
-def member_descriptors(incoming: int, outgoing: int, tcp: bool) -> int:
+def member_descriptors(incoming: int, outgoing: int, transport: str) -> int:
     """Return how many files a member with this many channels keeps open."""
+    if transport == "direct":
+        return incoming + outgoing
     # Each ZeroMQ socket has a mailbox, and a monitor is two more sockets.
     mailbox = 1 if hasattr(os, "eventfd") else 2
-    return incoming * (2 + 3 * mailbox) + outgoing * (1 + (3 if tcp else 1) * mailbox)
+    sender = 3 if transport == "tcp" else 1
+    return incoming * (2 + 3 * mailbox) + outgoing * (1 + sender * mailbox)
 
 
 def allow_open_files(member: int, launcher: int) -> None:

@@ -36,10 +36,10 @@ def start_allowance(members: int) -> float:
 
 @dataclass
 class Child:
-    """A member under supervision, and the listening sockets of its incoming channels."""
+    """A member under supervision, and the sockets of its channels, as its ``Ports`` take them."""
 
     bundle: Bundle
-    listeners: list[socket.socket]
+    sockets: list[socket.socket]
     step: int = -1
     ready: bool = False
     silence: float = -inf
@@ -180,7 +180,7 @@ class Supervisor:
                 child.line.write(msgpack.packb([end.peer, endpoints]))
 
     async def _start(self, child: Child) -> tuple[asyncio.StreamReader, bytes]:
-        """Spawn a member, and hand it its log, its listeners and its bundle.
+        """Spawn a member, and hand it its log, its sockets and its bundle.
 
         Return its line and the first bytes on it. Our copies of its descriptors stay open until
         those have come, since macOS may discard a descriptor that its sender closes in transit.
@@ -194,7 +194,7 @@ class Supervisor:
             on_failure.enter_context(ours)
             with path.open("xb") as log:
                 self._spawner.spawn(number, theirs)
-                descriptors = [log.fileno(), *(listener.fileno() for listener in child.listeners)]
+                descriptors = [log.fileno(), *(end.fileno() for end in child.sockets)]
                 for first in range(0, len(descriptors), MAX_DESCRIPTORS):
                     socket.send_fds(ours, [b"f"], descriptors[first : first + MAX_DESCRIPTORS])
                 reader, child.line = await asyncio.open_connection(sock=ours)

@@ -40,6 +40,8 @@ class Bundle(Stored):
     """What a confined player may read besides Python; None leaves it unconfined."""
     restartable: bool = False
     """Whether the run may outlive this member, whose log must then lose nothing to a kill."""
+    direct: bool = False
+    """Whether the channels are the launcher's socket pairs, which need no endpoint and no key."""
 
     @property
     def label(self) -> str:

@@ -16,8 +16,9 @@ from ..errors import HoplqgError, RunError
 from .bundle import MAX_DESCRIPTORS, Bundle
 from .journal import compressing
 from .packing import unpack
-from .ports import Ports
+from .ports import DirectPorts, Ports
 from .wire import PLANT, Channel, Mail
+from .zeromq import ZeroMQPorts
 
 _BEAT = 0.25
 _RESEND_AFTER = 0.5
@@ -53,7 +54,8 @@ class Member:
         else:
             append = partial(_write_all, descriptors[0])
             self.log = compressing(append, buffered=not self.bundle.restartable)
-        self._listeners = descriptors[1:]
+        self._sockets = descriptors[1:]
+        self._endpoints: dict[int, list[str]] = {}
         self.next_beat = 0.0
         self.missed = 0
         """In real time, the inputs that have missed their deadline at the plant."""
@@ -84,10 +86,10 @@ class Member:
         self, incoming: list[Channel], dropped: Counter[str], not_enforced: list[str]
     ) -> Ports:
         """Open the sockets. ``not_enforced`` says which routes confinement leaves open."""
-        self.ports = Ports(self.bundle, incoming, self._listeners, self._spare)
+        transport = DirectPorts if self.bundle.direct else ZeroMQPorts
+        self.ports = transport(self.bundle, incoming, self._sockets, self._spare)
         self._dropped = dropped
         self.report("ready", not_enforced=not_enforced)
-        self.beat(-1)
         return self.ports
 
     def report(self, event: str, **details: Any) -> None:
@@ -101,7 +103,7 @@ class Member:
         self.ports.count_callers(self._dropped)
         with suppress(BlockingIOError):
             self._read_addresses()
-        self.ports.repair()
+        unreached = self.ports.repair(self._endpoints)
         self.report(
             "beat",
             pid=os.getpid(),
@@ -109,7 +111,7 @@ class Member:
             step=step,
             waiting=waiting or [],
             strangers=self._dropped["refused-connection"] + self._dropped["wrong-run"],
-            look_up=[peer for peer, line in self.ports.connections.items() if line.needs_lookup],
+            look_up=unreached,
         )
 
     def idle(self, step: int, awaited: list[int], sent: Mail) -> None:
@@ -134,7 +136,7 @@ class Member:
             while data := self._control.recv(65_536, socket.MSG_DONTWAIT):
                 self._addresses.feed(data)
                 for peer, endpoints in self._addresses:
-                    self.ports.connections[peer].endpoints = endpoints
+                    self._endpoints[peer] = endpoints
         raise _DismissedError
 
 

@@ -30,6 +30,8 @@ def run_heading(run: Run) -> str:
     where = (
         "in memory" if settings.backend == "memory" else f"on processes over {settings.transport}"
     )
+    if settings.backend != "memory" and settings.transport == "direct":
+        where += " sockets"
     if settings.compiled:
         where += ", as compiled C"
     pace = f"at {settings.rate:g} Hz" if settings.rate else "in lock-step"

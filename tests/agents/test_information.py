@@ -22,10 +22,11 @@ LAGS = {
 }
 
 
+@pytest.mark.parametrize("transport", ["ipc", "direct"])
 @pytest.mark.parametrize("pattern", PATTERNS)
-def test_each_log_holds_exactly_the_information_set(pattern):
+def test_each_log_holds_exactly_the_information_set(pattern, transport):
     """Look for the measurements' own bytes, without the audit or the decoder."""
-    result = run(paper(), pattern=pattern, steps=30, seed=1)
+    result = run(paper(), pattern=pattern, steps=30, seed=1, transport=transport)
     for player, lags in enumerate(LAGS[pattern], 1):
         received = list(journal.entries(result.folder / f"player-{player}-1.log"))
         for (step, source), value in np.ndenumerate(result.y):
@@ -37,9 +38,12 @@ def test_each_log_holds_exactly_the_information_set(pattern):
     assert verdict.records_checked > 3 * 6 * 27
 
 
-@pytest.mark.parametrize("source", [1, 2, 3])
-def test_an_input_changes_exactly_when_the_news_arrives(source):
-    assert first_changes(paper(), source)[1].tolist() == [lags[source - 1] for lags in PAPER_LAGS]
+@pytest.mark.parametrize(
+    ("source", "transport"), [(1, "ipc"), (2, "ipc"), (3, "ipc"), (1, "direct")]
+)
+def test_an_input_changes_exactly_when_the_news_arrives(source, transport):
+    _, reactions = first_changes(paper(), source, transport=transport)
+    assert reactions.tolist() == [lags[source - 1] for lags in PAPER_LAGS]
 
 
 @pytest.mark.parametrize("pattern", PATTERNS[1:])
@@ -49,8 +53,9 @@ def test_baselines_are_causal_too(pattern):
     assert reactions.tolist() == [lags[1] for lags in LAGS[pattern]]
 
 
-def test_a_leaky_link_fails_the_audit():
-    run(with_policy(paper(), 1, "Leaky"), steps=10, seed=1, out="leaky")
+@pytest.mark.parametrize("transport", ["ipc", "direct"])
+def test_a_leaky_link_fails_the_audit(transport):
+    run(with_policy(paper(), 1, "Leaky"), steps=10, seed=1, transport=transport, out="leaky")
     violations = as_json("audit", "leaky", status=1)["violations"]
     assert {"kind": "early", "player": 2, "step": 4} | {
         "message": "At step 4, player 2 got y(4) of player 1 from player 1; it is due at step 5."

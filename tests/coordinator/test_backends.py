@@ -16,7 +16,7 @@ from ..support import case, paper, ring
 pytestmark = pytest.mark.usefixtures("warm_fork_server")
 
 
-@pytest.mark.parametrize("transport", ["ipc", "tcp"])
+@pytest.mark.parametrize("transport", ["ipc", "tcp", "direct"])
 @pytest.mark.parametrize("pattern", PATTERNS)
 def test_processes_equal_memory(pattern, transport):
     problem = case("three-player-blocks")

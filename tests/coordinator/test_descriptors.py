@@ -19,7 +19,7 @@ def limit(soft, hard):
     return {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))}
 
 
-@pytest.mark.parametrize("transport", ["ipc", "tcp"])
+@pytest.mark.parametrize("transport", ["ipc", "tcp", "direct"])
 def test_a_low_limit_is_refused_and_the_number_asked_for_reaches_the_members(transport):
     arguments = "run", "platoon", "--steps", 5, "--transport", transport
     error = command(*arguments, "--out", "refused", status=2, **limit(32, 32)).stderr

@@ -40,9 +40,16 @@ def running(launch, sockets):
     assert audit(kept).clean
 
 
-@pytest.mark.parametrize(("name", "label"), [("hoplqg-p2", "player 2"), ("hoplqg-plant", "plant")])
-def test_a_dead_member_ends_the_run_with_its_name(running, name, label):
-    launcher = running()
+@pytest.mark.parametrize(
+    ("name", "label", "transport"),
+    [
+        ("hoplqg-p2", "player 2", "ipc"),
+        ("hoplqg-p2", "player 2", "direct"),
+        ("hoplqg-plant", "plant", "ipc"),
+    ],
+)
+def test_a_dead_member_ends_the_run_with_its_name(running, name, label, transport):
+    launcher = running("--transport", transport)
     members(launcher.pid)[name].kill()
     error = launcher.communicate(timeout=20)[1]
     assert launcher.returncode == 1

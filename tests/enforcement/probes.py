@@ -12,6 +12,7 @@ import socket
 import sys
 import threading
 import time
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -109,6 +110,15 @@ def connect_through_zeromq(path, own_context):
         caller.connect(f"ipc://{path}")
         if not caller.poll(300):
             raise PermissionError
+
+
+def readdress_a_channel(call, path):
+    """Send to another address from the socket of a direct channel."""
+    end = shell()._ports._sockets[-1]
+    if call == "sendto":
+        end.sendto(b"news", path)
+    else:
+        end.sendmsg([b"news"], [], 0, path)
 
 
 def change_mode(path):
@@ -220,6 +230,25 @@ class Intruder:
                 speaker.send(bytes.fromhex(self.frame))
                 assert not listener.poll(500), "heard another channel"
                 context.destroy(linger=0)
+        return view.optimal
+
+
+class Stocktaker:
+    """At step 2, checks what sockets its process holds on the direct transport."""
+
+    def act(self, view):
+        if view.step == 2:
+            me = shell()
+            ends = me._ports._sockets
+            held = {int(path.name) for path in Path("/dev/fd").iterdir() if path.is_socket()}
+            own = {end.fileno() for end in [*ends, me._member._control]}
+            assert held - {0, 1, 2} == own, "holds a socket of another"
+            assert len(ends) == len(me._spec.incoming + me._spec.outgoing)
+            assert not any(end.getsockname() or end.getpeername() for end in ends), "has an address"
+            for end in ends[: len(me._spec.incoming)]:
+                with suppress(BrokenPipeError):
+                    end.send(b"against the link's direction")
+                    raise AssertionError("spoke on an incoming channel")
         return view.optimal
 
 

@@ -77,8 +77,16 @@ def test_the_same_frame_gets_in_with_the_rightful_key(monkeypatch, transport):
     assert got_in
 
 
-def test_bad_frames_are_dropped_and_counted(undisturbed):
-    result = run(with_policy(ring(), 1, "Babbler", file="enforcement/probes.py"), **OPTIONS)
+def test_a_direct_channel_has_no_address_runs_one_way_and_is_held_by_its_two_ends(undisturbed):
+    problem = with_policy(ring(), 2, "Stocktaker", file="enforcement/probes.py")
+    result = run(problem, transport="direct", confine=False, **OPTIONS)
+    assert np.array_equal(result.x, undisturbed)
+
+
+@pytest.mark.parametrize("transport", ["ipc", "direct"])
+def test_bad_frames_are_dropped_and_counted(undisturbed, transport):
+    problem = with_policy(ring(), 1, "Babbler", file="enforcement/probes.py")
+    result = run(problem, transport=transport, **OPTIONS)
     assert np.array_equal(result.x, undisturbed)
     expected = {"malformed": 2, "oversized": 1, "future-dated": 1, "wrong-run": 1}
     for counts in (audit(result).dropped, result.outcome.dropped):

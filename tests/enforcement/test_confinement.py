@@ -64,8 +64,9 @@ def listeners(sockets):
         }
 
 
+@pytest.mark.parametrize("transport", ["ipc", "direct"])
 @pytest.mark.parametrize("confine", [pytest.param(True, marks=needs_landlock(1)), False])
-def test_routes_are_closed_by_confinement(tmp_path, listeners, confine):
+def test_routes_are_closed_by_confinement(tmp_path, listeners, confine, transport):
     deploy(ring(), ["127.0.0.1"] * 4, "bundles")
     secret, launcher = ctypes.create_string_buffer(b"secret"), os.getpid()
     ctypes.CDLL(None).prctl(PR_SET_PTRACER, launcher, 0, 0, 0)  # So that Yama is not what refuses.
@@ -83,7 +84,6 @@ def test_routes_are_closed_by_confinement(tmp_path, listeners, confine):
         "the environment": ["read_file", f"/proc/{launcher}/environ"],
         "/proc/pid/mem": ["read_memory", launcher, ctypes.addressof(secret)],
         "process_vm_readv": ["copy_memory", launcher, ctypes.addressof(secret)],
-        "a socket's place": ["replace_a_socket"],
         "TCP": ["connect", listeners["tcp"]],
         "MPTCP": ["connect", listeners["tcp"], socket.IPPROTO_MPTCP],
         "TCP Fast Open": ["connect_by_fast_open", listeners["tcp"]],
@@ -100,12 +100,20 @@ def test_routes_are_closed_by_confinement(tmp_path, listeners, confine):
         "shared memory": ["share_memory"],
         "another's limits": ["read_limits", launcher],
     }
+    if transport == "ipc":
+        attempts["a socket's place"] = ["replace_a_socket"]
+    else:
+        for call in "sendto", "sendmsg":
+            attempts[f"a channel's {call}"] = ["readdress_a_channel", call, listeners["datagram"]]
     if landlock_version() >= 6:
         attempts["a signal"] = ["send_signal", launcher]
-    found, not_enforced = outcomes(attempts, confine=confine, allow_read=[shared])
+    found, not_enforced = outcomes(
+        attempts, confine=confine, transport=transport, allow_read=[shared]
+    )
     if confine:
         assert found == dict.fromkeys(attempts, 0)
         assert not any("no Landlock" in line or "no seccomp" in line for line in not_enforced)
+        assert transport == "ipc" or not any("ZeroMQ" in line for line in not_enforced)
     else:
         assert "Confinement is off" in not_enforced[0]
         optional = {"MPTCP", "TCP Fast Open", "an extended attribute"}

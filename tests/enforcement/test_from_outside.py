@@ -65,8 +65,10 @@ def arrivals(y, u, events):
             yield player, source, now - step
 
 
-def test_each_measurement_enters_each_process_exactly_when_due():
-    assert set(arrivals(*observe())) == {(i, j, LAGS[i][j]) for i in range(3) for j in range(3)}
+@pytest.mark.parametrize("transport", ["ipc", "direct"])
+def test_each_measurement_enters_each_process_exactly_when_due(transport):
+    seen = set(arrivals(*observe("--transport", transport)))
+    assert seen == {(i, j, LAGS[i][j]) for i in range(3) for j in range(3)}
 
 
 def test_the_observer_sees_a_leak():

@@ -95,11 +95,13 @@ def test_an_error_in_one_players_estimate_dies_out(monkeypatch, player, step):
     assert gap[-10:].max() < 1e-8
 
 
-@pytest.mark.parametrize("pattern", ["network", "centralized"])
-def test_a_seed_repeats_a_run_with_every_fault_on_every_backend(pattern):
+@pytest.mark.parametrize(
+    ("pattern", "transport"), [("network", "ipc"), ("network", "direct"), ("centralized", "ipc")]
+)
+def test_a_seed_repeats_a_run_with_every_fault_on_every_backend(pattern, transport):
     faults = [during(fault, 5 * n, 5 * n + 25) for n, fault in enumerate(EVERY_KIND)]
     options = {"steps": 130, "seed": 3, "fallback": "hold"}
-    real = run(ring(), faults=faults, pattern=pattern, **options)
+    real = run(ring(), faults=faults, pattern=pattern, transport=transport, **options)
     memory = run(ring(), faults=faults, pattern=pattern, backend="memory", **options)
     assert np.array_equal(real.x, memory.x)
     assert np.array_equal(real.x, replay(real).x)

@@ -64,10 +64,12 @@ def test_a_late_input_is_replaced_counted_and_told():
     assert not result.missed[10:24, 2].all()
 
 
-@pytest.mark.parametrize("rate", [200, 5000])
-def test_a_recording_replays_exactly(rate):
+@pytest.mark.parametrize(("rate", "transport"), [(200, "ipc"), (5000, "ipc"), (5000, "direct")])
+def test_a_recording_replays_exactly(rate, transport):
     faults = [f.Loss(probability=0.1), f.Crash(player=2, start=30, stop=40)]
-    result = run(ring(), steps=250, seed=2, rate=rate, faults=faults, out="run")
+    result = run(
+        ring(), steps=250, seed=2, rate=rate, faults=faults, transport=transport, out="run"
+    )
     again = replay("run")
     assert result.missed.any()
     assert np.array_equal(again.x, result.x)
