@@ -54,6 +54,7 @@ class Plan(Stored):
         """Check the options of ``Design`` and ``Settings``, and synthesize gains if need be."""
         design = Design.take(options)
         problem, settings = require_problem(problem).with_design(**design), Settings(**options)
+        problem = problem.with_variant(settings.variant)
         if not isinstance(controller, Controller | None):
             raise InputError(f"Expected gains from synthesize or load_gains; found {controller!r}.")
         horizon = controller.horizon if controller else problem.horizon

@@ -6,7 +6,7 @@ from typing import Any
 
 from hoplqg.errors import InputError
 from hoplqg.faults import Fault
-from hoplqg.problem.checks import truth
+from hoplqg.problem.checks import text, truth
 from hoplqg.problem.options import Options, between, one_of, option, whole
 from hoplqg.problem.sizes import MAX_WINDOW
 from hoplqg.problem.stored import Stored
@@ -59,6 +59,7 @@ class Settings(Options, Stored):
     compiled: bool = option(
         False, "Build the C that `export` writes, and run that in the players.", None, truth
     )
+    variant: str | None = option(None, "Take this variant as the true plant.", "NAME", text)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .problem import Problem
     from .problem.network import Link, Network
     from .problem.usercode import UserCode
+    from .variants import on_variants
 
 __version__ = "0.2.0"
 
@@ -42,6 +43,7 @@ __all__ = [
     "load_faults",
     "load_gains",
     "load_problem",
+    "on_variants",
     "synthesize",
     "three_player_gains",
 ]
@@ -59,5 +61,6 @@ __getattr__, _, _ = lazy_loader.attach(
         "problem.network": ["Link", "Network"],
         "problem.problem": ["Problem"],
         "problem.usercode": ["UserCode"],
+        "variants": ["on_variants"],
     },
 )

@@ -26,6 +26,7 @@ _T = TypeVar("_T")
 _MAX_LEVELS = 10_000
 
 _OPTIONS = {"steps": int, "seed": int, "runs": int, "fallback": str, "noise": bool}
+_OPTIONS["variant"] = str
 _FAULTS = {"fault": object}
 _LISTS = ("link", "delays")
 """The keys of a fault whose value is a list by nature."""

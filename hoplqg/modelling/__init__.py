@@ -6,5 +6,6 @@ systems, realization, timing    state-space objects, transfer functions and thei
 linear_model                    the model, the true plant and the weights, as they are stated
 sampling, integrals, dead_time  those plants in discrete time
 tracking, augment               limits and set points, and the problem that a law is designed for
+variants                        the other plants that a controller must serve
 fmu                             an FMU as the plant that a run integrates
 """

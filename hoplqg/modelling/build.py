@@ -8,7 +8,7 @@ from typing import Any
 from ..arrays import Array, shares
 from ..problem import Horizon, Problem
 from ..problem.checks import BadValue, check_table, fits, listed, mismatch, shown, whole, within
-from ..problem.model import Load
+from ..problem.model import Load, Variant
 from ..problem.network import player_number
 from ..problem.signals import SetPoint
 from ..problem.sizes import MAX_STEPS
@@ -17,11 +17,12 @@ from ..reading.matrices import state_vector
 from .fmu import fmu_plant, split_fmu
 from .layout import Layout, advise_on_links, checked_name, connect, coupled_links
 from .linear_model import read_plant, read_true_plant, weights_of
-from .sampling import aliasing, discretize
+from .sampling import StatedPlant, aliasing, discretize
 from .signals import string_of
 from .systems import from_transfer, is_transfer
 from .timing import Timing
 from .tracking import limits_of, operating_point_of, setpoints_of, tracking_of
+from .variants import read_variants, variant_key, variant_tables
 
 
 def build_problem(
@@ -64,6 +65,8 @@ def build_problem(
     loads: Iterable[Load | Mapping[str, Any]] = (),
     plant_class: str | type | UserCode | None = None,
     policies: Mapping[Any, str | type | UserCode] | None = None,
+    variants: Iterable[Any] = (),
+    uncertainty: Mapping[str, float] | None = None,
 ) -> Problem:
     """Return the problem of minimizing E Σ (xᵀQxx x + 2 xᵀQxu u + uᵀQuu u) + x(N)ᵀQ0 x(N) for
 
@@ -132,6 +135,12 @@ def build_problem(
         With a ``player``, the value covers that player's states alone.
     plant_class, policies
         A nonlinear plant, and policies by player, each as ``UserCode.of`` takes it.
+    variants
+        Other plants that the controller must serve: mappings with a ``name``, and either the
+        matrices and dead times that differ from the model or a ``system``'s object.
+    uncertainty
+        More of them. An ``input_gain`` of 0.2 gives one with all inputs 20% weaker and one with
+        them stronger. An ``input_delay`` gives one with that much more dead time on every input.
 
     Raises
     ------
@@ -150,12 +159,15 @@ def build_problem(
     given |= {"W": W, "V": V, "Wuu": Wuu, "P0": P0}
     given |= {"Qxx": Qxx, "Qyy": Qyy, "Qxu": Qxu, "Quu": Quu, "Q0": Q0}
     given = {key: value for key, value in given.items() if value is not None}
+    tables = variant_tables(variants)
+    given |= {variant_key(name): table for name, table in tables.items()}
     # Layouts are tried several times, which an iterator would not survive.
     players: dict[str, Any] = {"names": names, "states": states}
     players |= {"inputs": inputs, "outputs": outputs}
     players |= {key: list(value) for key, value in players.items() if isinstance(value, Iterator)}
     if realized := transfer is not None or is_transfer(A):
-        given, players, timing = from_transfer(given, players, signals, timing)
+        others = [key for key in ("true_plant", *map(variant_key, tables)) if key in given]
+        given, players, timing = from_transfer(given, others, players, signals, timing)
 
     statement = read_plant(given, players, signals, timing)
     layout, stated, timing = statement.layout, statement.stated, statement.timing
@@ -168,6 +180,15 @@ def build_problem(
         raise mismatch(
             "input_delay", "one for each input, beside a plant class or an FMU", "a matrix"
         )
+
+    loads = listed("loads", loads, "a list of tables")
+
+    def variant(name: str, own: StatedPlant) -> Variant:
+        with within(variant_key(name)):
+            sampled = discretize(own, own, layout, timing, sampling, discrete_noise)[1]
+        continuous = own.model if timing.continuous else None
+        acting = _loads(loads, layout, sampled.hold)
+        return Variant(name, sampled.model, sampled.dead_time, acting, continuous)
 
     problem = Problem(
         **vars(model.model),
@@ -197,6 +218,13 @@ def build_problem(
         limits=limits_of(limits, named["u"], problem),
         setpoints=setpoints_of(setpoints, named["y"], problem),
     )
+    tables = {name: given[variant_key(name)] for name in tables}
+    if plants := read_variants(tables, uncertainty, statement):
+        problem = replace(
+            problem,
+            variants=tuple(variant(*each) for each in plants.items()),
+            continuous=stated.model if timing.continuous else None,
+        )
     if fmu:
         problem = replace(problem, plant_class=fmu_plant(fmu, problem))
     if links is None:

@@ -18,7 +18,7 @@ from .systems import is_system, require_no_feedthrough, system_matrices
 from .timing import DELAYS, Timing, in_steps, input_delays
 
 TRUE_KEYS = (*"ABCDWV", "Wuu", *DELAYS)
-"""What the true plant may have of its own."""
+"""What the true plant, or a variant, may have of its own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,18 +59,18 @@ def read_plant(
     return Statement(stated, M, layout, signals, timing)
 
 
-def read_true_plant(given: Any, statement: Statement) -> StatedPlant:
+def read_true_plant(given: Any, statement: Statement, key: str = "true_plant") -> StatedPlant:
     """Return the plant that differs from the model in what is ``given``."""
     stated, timing = statement.stated, statement.timing
     if is_system(given):
-        timing.with_system("true_plant", given)
-        given = system_matrices("true_plant", given)
+        timing.with_system(key, given)
+        given = system_matrices(key, given)
     table = vars(given) if isinstance(given, Model) and not timing.continuous else given
-    table = check_table(table, dict.fromkeys(TRUE_KEYS, object), key="true_plant")
-    changes = shaped(statement.layout, {k: M for k, M in table.items() if k in AXES}, "true_plant.")
-    require_no_feedthrough("true_plant.D", changes.pop("D", None))
-    own = _delays(table, statement.signals, timing, "true_plant.")
-    delays = {key: own[key] if key in table else getattr(stated, key) for key in DELAYS}
+    table = check_table(table, dict.fromkeys(TRUE_KEYS, object), key=key)
+    changes = shaped(statement.layout, {k: M for k, M in table.items() if k in AXES}, f"{key}.")
+    require_no_feedthrough(f"{key}.D", changes.pop("D", None))
+    own = _delays(table, statement.signals, timing, f"{key}.")
+    delays = {name: own[name] if name in table else getattr(stated, name) for name in DELAYS}
     input_noise = changes.pop("Wuu", stated.input_noise)
     return StatedPlant(Model(**vars(stated.model) | changes), input_noise, **delays)
 

@@ -16,6 +16,7 @@ from .layout import MAX_NAME
 from .linear_model import TRUE_KEYS
 from .shapes import AXES
 from .timing import DELAYS
+from .variants import UNCERTAIN, variant_key
 
 _TABLES = {
     "players": ("names", "states", "inputs", "outputs"),
@@ -41,6 +42,7 @@ _WHOLE_TABLES = {
     "operating_point": ("x", "u", "y"),
     "limits": ("u_min", "u_max"),
     "tracking": ("outputs", "inputs", "drift"),
+    "uncertainty": UNCERTAIN,
 }
 _CLASS = {"class": str, "parameters": dict}
 _KINDS = {
@@ -52,6 +54,7 @@ _KINDS = {
     "load": object,
     "setpoint": object,
     "policy": object,
+    "variant": object,
 }
 _ALIASES = {"q": "Qxx", "r": "Quu", "n": "Qxu", "qf": "Q0", "steps": "horizon", "edges": "links"}
 _ALIASES |= dict.fromkeys(("dt", "ts", "h"), "sample_time")
@@ -60,11 +63,13 @@ _ALIASES |= dict.fromkeys(("noise.q", "true_plant.q", "qn", "qw", "rw", "noise.r
 _ALIASES |= dict.fromkeys(("noise.r", "true_plant.r", "rn", "qv", "rv", "noise.r2"), "V")
 _ALIASES |= {"setpoints": "setpoint", "reference": "setpoint", "dead_time": "input_delay"}
 _ALIASES |= {"delay": "input_delay", "min": "u_min", "max": "u_max", "tf": "transfer"}
+_ALIASES["variants"] = "variant"
 _ALIASES["noise.n"] = ""  # The cross covariance of w and v, which has no key.
 
 # Each argument of build_problem, as the file calls it.
 _KEYS = {key: f"{table}.{key}" for table, keys in _TABLES.items() for key in keys}
 _KEYS |= {"discrete_noise": "noise.discrete", "loads": "load", "setpoints": "setpoint"}
+_KEYS["variants"] = "variant"
 
 _MATRICES = (*AXES, "x0", "value", "drift")
 _BY_SIGNAL = (*DELAYS, "x", "u", "y", "u_min", "u_max")
@@ -100,6 +105,12 @@ def _arguments(document: dict[str, Any], path: Path, allow_code: bool) -> dict[s
     arguments["setpoints"] = list(tables("setpoint", document.get("setpoint", [])).values())
     loads = tables("load", document.get("load", []))
     arguments["loads"] = [_with_files(key, load, path) for key, load in loads.items()]
+    arguments["variants"] = [
+        _with_files(
+            variant_key(str(table["name"])[:MAX_NAME]) if "name" in table else key, table, path
+        )
+        for key, table in tables("variant", document.get("variant", [])).items()
+    ]
     true_plant = _with_files("true_plant", document.get("true_plant", {}), path)
     if isinstance(true_plant.get("fmu"), str):
         if "class" in true_plant:

@@ -110,9 +110,12 @@ def _ratio(key: str, entry: Any) -> Ratio:
 
 
 def from_transfer(
-    given: dict[str, Any], players: dict[str, Any], names: Any, timing: Timing
+    given: dict[str, Any], others: list[str], players: dict[str, Any], names: Any, timing: Timing
 ) -> tuple[dict[str, Any], dict[str, Any], Timing]:
-    """Return the arguments with matrices for transfer functions, the shares and the timing."""
+    """Return the arguments with matrices for transfer functions, the shares and the timing.
+
+    ``others`` are the keys of those arguments that are plants too, and get the model's states.
+    """
     key = "transfer" if "transfer" in given else "A"
     if beside := [name for name in "ABC" if name in given and name != key]:
         raise BadValue(key, f"a transfer function is the whole model, so leave {beside[0]} out.")
@@ -131,31 +134,32 @@ def from_transfer(
             what = {"Wuu": "the noise on the inputs", "Qyy": "the weight of the outputs"}[needed]
             raise mismatch(needed, f"{what}, beside a transfer function", "nothing")
     plants = [_realized("", entries, given.get("input_delay"), signals, timing)]
-    if (true := given.get("true_plant")) is not None:
-        true = {"transfer": true} if is_transfer(true) else true
-        if not isinstance(true, Mapping) or true.keys() & set("ABC"):
-            raise mismatch("true_plant", "a transfer function, as the model is", shown(true))
-        if "transfer" in true:
-            entries = _ratios("true_plant.transfer", true["transfer"], timing)[0]
-        late = true.get("input_delay", given.get("input_delay"))
-        plants.append(_realized("true_plant.", entries, late, signals, timing))
-        arguments["true_plant"] = _without_states("true_plant.", true)
+    for other in others:
+        table = {"transfer": given[other]} if is_transfer(given[other]) else given[other]
+        if not isinstance(table, Mapping) or table.keys() & set("ABC"):
+            raise mismatch(other, "a transfer function, as the model is", shown(table))
+        own = entries
+        if "transfer" in table:
+            own = _ratios(f"{other}.transfer", table["transfer"], timing)[0]
+        late = table.get("input_delay", given.get("input_delay"))
+        plants.append(_realized(f"{other}.", own, late, signals, timing))
+        arguments[other] = _without_states(f"{other}.", table)
 
-    # Each output gets as many states as either plant needs, and each player at least one.
+    # Each output gets as many states as any plant needs, and each player at least one.
     orders = np.max([np.bincount(each.rows, minlength=len(entries)) for each, _ in plants], axis=0)
     sensors = owners(layout.outputs)
     needed_by = np.bincount(sensors, orders, len(layout.outputs)).astype(np.intp)
     states = np.maximum(needed_by, 1).tolist()
     first = np.cumsum(orders) - orders + np.cumsum(needed_by == 0)[sensors]
-    model, *others = (_placed(*plant, first, sum(states), timing) for plant in plants)
-    for plant in others:
+    model, *placed = (_placed(*plant, first, sum(states), timing) for plant in plants)
+    for other, plant in zip(others, placed, strict=True):
         if not np.allclose(plant["C"], model["C"], rtol=1e-9, atol=0):
             raise BadValue(
-                "true_plant.transfer",
+                f"{other}.transfer",
                 "its states are not those of the model, since outputs share a pole in only one of "
                 "them. Give both plants as matrices.",
             )
-        arguments["true_plant"] |= plant
+        arguments[other] |= plant
     shares = vars(layout) | {"states": states, "names": players["names"]}
     return arguments | model, players | shares, timing
 

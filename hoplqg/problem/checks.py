@@ -121,6 +121,12 @@ def truth(key: str, value: Any) -> bool:
     return bool(value)
 
 
+def text(key: str, value: Any) -> str:
+    if not fits(value, str):
+        raise mismatch(key, _noun(str), shown(value))
+    return str(value)
+
+
 def listed(key: str, value: Any, expected: str) -> list[Any]:
     """Return the items of a list, tuple, array or other iterable, but not of text or a table."""
     if not np.iterable(value) or isinstance(value, str | bytes | Mapping):

@@ -60,3 +60,24 @@ class Load:
     stop: int | None = None
     sensed: Array | None = None
     """What it adds to the states of the dead time, where a sensor reads within the step."""
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """Another plant that the controller must serve.
+
+    Attributes
+    ----------
+    model, dead_time
+        In discrete time, as the problem holds its own.
+    loads
+        The problem's loads, as they act on this plant.
+    continuous
+        The model before it was sampled, if it was.
+    """
+
+    name: str
+    model: Model
+    dead_time: DeadTime | None = None
+    loads: tuple[Load, ...] = ()
+    continuous: Model | None = None

@@ -7,10 +7,10 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from ..arrays import Array, Ints, owners
-from ..errors import InputError
+from ..errors import InputError, suggestion
 from ..sparse import sparse
 from .checks import truth
-from .model import DeadTime, Load, Model, SparseMatrices
+from .model import DeadTime, Load, Model, SparseMatrices, Variant
 from .network import Network, player_number
 from .options import Options, option, whole
 from .signals import KINDS, Limits, SetPoint, Signal, Tracking, schedule
@@ -78,6 +78,8 @@ class Problem(Stored):
     tracking
         The held ``outputs``, the ``inputs`` that hold them, both counted from 0, and the ``drift``.
         None if no output is held.
+    variants
+        The other plants that the controller must serve, each with a ``name`` and a ``model``.
     """
 
     A: Array
@@ -123,6 +125,9 @@ class Problem(Stored):
     """Says how the sample time hides a mode of a continuous plant, if it does."""
     rare_noise: Array | None = None
     """The covariance of events in w that a law should meet well, though they add no cost."""
+    variants: tuple[Variant, ...] = ()
+    continuous: Model | None = None
+    """Beside variants, the model before it was sampled. The plants between them follow from it."""
 
     @property
     def players(self) -> int:
@@ -221,6 +226,25 @@ class Problem(Stored):
         # A radius and a memory that the file gives to the local law do not bind the exact one.
         design = Design(margin=self.design.margin) if choices.get("law") == "exact" else self.design
         return replace(self, design=replace(design, **choices)) if choices else self
+
+    def with_variant(self, variant: Variant | str | None) -> "Problem":
+        """Return this problem with a variant, or the one of this name, as its true plant."""
+        if variant is None:
+            return self
+        if not isinstance(variant, Variant):
+            named = {each.name: each for each in self.variants}
+            if variant not in named:
+                remedy = "Give some with [[variant]] or [uncertainty]."
+                remedy = suggestion(variant, named) if named else remedy
+                raise InputError(f"{self.name} has no variant {variant!r:.120}. {remedy}")
+            variant = named[variant]
+        return replace(
+            self,
+            true_plant=variant.model,
+            true_dead_time=variant.dead_time,
+            loads=variant.loads,
+            plant_class=None,
+        )
 
     def fingerprint(self) -> str:
         """Return a digest of everything that the gains depend on, apart from the horizon."""

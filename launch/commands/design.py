@@ -22,7 +22,7 @@ def synth(
     **options: Any,
 ) -> None:
     """Design a controller, and say how near it is to the optimum."""
-    from hoplqg import synthesize
+    from hoplqg import on_variants, synthesize
 
     from .. import text
 
@@ -36,6 +36,7 @@ def synth(
             from hoplqg.coordinator.analysis import real_loop
 
             summary["loop"] = real_loop(loaded, controller)
+        summary["variants"] = [each.summary() for each in on_variants(loaded, controller)]
         if out:
             controller.save(out)
     if json:
@@ -45,6 +46,9 @@ def synth(
     if out:
         facts.append(("Gains", str(out)))
     terminal.facts(facts)
+    if summary["variants"]:
+        terminal.say()
+        terminal.table(text.variant_table(summary["variants"]))
     for note in controller.notes:
         terminal.prose(note)
     return None

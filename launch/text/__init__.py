@@ -8,6 +8,7 @@ from .designs import (
     link_table,
     pattern_table,
     problem_heading,
+    variant_table,
 )
 from .runs import run_facts, run_findings, run_heading, run_notes, run_trouble
 from .sweeps import series_name, sweep_heading, sweep_notes, sweep_tables
@@ -35,4 +36,5 @@ __all__ = [
     "sweep_notes",
     "sweep_tables",
     "tally",
+    "variant_table",
 ]

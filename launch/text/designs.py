@@ -76,6 +76,15 @@ def stability(figures: Mapping[str, Any]) -> str:
     return f"stable ({radius})" + ("" if cost is None else f", exact cost {number(cost)} a step")
 
 
+def variant_table(variants: Sequence[Mapping[str, Any]]) -> Table:
+    loops = {True: "stable", False: "unstable", None: "not known"}
+    rows = [
+        (v["name"], loops[v["stable"]], number(v["spectral_radius"], 4), number(v["cost_per_step"]))
+        for v in variants
+    ]
+    return Table(("variant", "loop", "spectral radius", "cost a step"), rows, text=(0, 1))
+
+
 def why_beaten(law: str, optimal: bool | None, broken: Sequence[str]) -> str:
     """Say how a policy can cost less than this law, where these assumptions were broken."""
     reasons = []

@@ -183,7 +183,8 @@ def _expected(run: Run) -> str:
     if problem.tracking:
         remarks = [f"designed for {number(controller.cost_per_step)} with a drifting load"]
     if problem.true_plant:
-        remarks = ["on the true plant", f"designed for {number(controller.cost_per_step)}"]
+        plant = f"the variant {settings.variant!r}" if settings.variant else "the true plant"
+        remarks = [f"on {plant}", f"designed for {number(controller.cost_per_step)}"]
     if left_out := _left_out_of_exact_cost(run):
         remarks.append(f"without {', '.join(left_out)}")
     if not settings.noise:

@@ -1,0 +1,71 @@
+"""How a controller does on each of a problem's variants."""
+
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from .errors import InputError, SynthesisError
+from .laws import part_of
+from .laws.interface import Controller
+from .laws.setpoints.tables import Layers
+from .loop.feedback import Feedback, true_plant
+from .loop.law import LinearLaw
+from .modelling.augment import ordinary
+from .problem import Design, Problem, require_problem
+
+
+@dataclass(frozen=True)
+class OnVariant:
+    """The loop of a controller and one variant. A figure is None if it cannot be had.
+
+    The cost is that of the noise alone, as in a run with no loads and no change of set points.
+    """
+
+    name: str
+    stable: bool | None = None
+    spectral_radius: float | None = None
+    cost_per_step: float | None = None
+
+    def summary(self) -> dict[str, Any]:
+        """Return this as data for JSON."""
+        return asdict(self)
+
+
+def on_variants(problem: Problem, controller: Controller) -> list[OnVariant]:
+    """Return a controller's stability and exact cost on each of the problem's variants.
+
+    Links are on time, and limits are left out. Gains for a finite horizon get their cost over it,
+    and the stability of the same law's stationary gains.
+    """
+    if not require_problem(problem).variants:
+        return []
+    controller.require_made_for(problem)
+    law = _linear(problem, controller)
+    settled = (
+        law if controller.horizon == "inf" or not law.span else _stationary(problem, controller)
+    )
+    found = []
+    for variant in problem.variants:
+        plant = true_plant(problem.with_variant(variant))
+        stable = radius = cost = None
+        with suppress(InputError):  # The loop is too large, or too near instability to tell.
+            if settled:
+                loop = Feedback(plant, settled).stationary()
+                stable, radius, cost = loop.stable, loop.spectral_radius, loop.cost_per_step
+        if controller.horizon != "inf" and stable is not False:
+            cost = Feedback(plant, law).cost_over(controller.horizon)
+        found.append(OnVariant(variant.name, stable, radius, cost))
+    return found
+
+
+def _linear(problem: Problem, controller: Controller) -> LinearLaw:
+    return Layers(problem, controller, controller.network).linear()
+
+
+def _stationary(problem: Problem, controller: Controller) -> LinearLaw | None:
+    """Return the same law with no end to its horizon, if there is one."""
+    problem = replace(problem, horizon="inf", design=Design(**controller.choices()))
+    with suppress(SynthesisError):
+        designer = part_of(controller.law, "Designer")(ordinary(problem))
+        return _linear(problem, designer.design(controller.pattern))
+    return None
