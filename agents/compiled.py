@@ -8,7 +8,7 @@ import numpy as np
 
 from hoplqg.arrays import Array
 from hoplqg.errors import RunError
-from hoplqg.protocol.wire import INPUT, ORDERS, PLANT, RECORDS, Channel, Packet
+from hoplqg.protocol.wire import INPUT, ORDERS, PLANT, RECORDS, TARGETS, Channel, Packet
 
 from .outbox import Departure, Outbox, dispatch
 from .spec import Library, PlayerSpec
@@ -54,6 +54,7 @@ class CompiledPlayer:
 
         self._outputs, self._inputs = spec.outputs[spec.number - 1], spec.inputs[spec.number - 1]
         self._announced = np.zeros(0)
+        self._aimed: Array | None = None
         if setpoints := spec.outgoing[0].sizes[INPUT] - self._inputs:
             announced = library[f"{prefix}_announced"]
             announced.restype = np.ctypeslib.ndpointer(float, shape=(setpoints,))
@@ -80,10 +81,13 @@ class CompiledPlayer:
             if content == RECORDS:
                 aligned = values.copy()
                 self._c["receive"](self._state, source, made, aligned.ctypes.data, len(aligned))
+            elif content == TARGETS:
+                self._aimed = values.copy()
 
     def decide(self) -> Array:
         u = np.empty(self._inputs)
-        self._c["step"](self._state, None, u.ctypes.data)
+        r = None if self._aimed is None else self._aimed.ctypes.data
+        self._c["step"](self._state, r, u.ctypes.data)
         return np.concatenate([u, self._announced])
 
     def warm_up(self) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from hoplqg.arrays import Array
 from hoplqg.problem.records import InformationSet
-from hoplqg.protocol.wire import MEMO, PLANT, RECORDS, Packet
+from hoplqg.protocol.wire import MEMO, PLANT, RECORDS, TARGETS, Packet
 
 from . import policy
 from .outbox import Departure, Outbox, dispatch
@@ -63,6 +63,8 @@ class Player:
                 records.flat[index] = values
             elif content == MEMO:
                 self._memos[source, made] = values
+            elif content == TARGETS:
+                self.law.aim(values)
 
     def decide(self) -> Array:
         """Return this step's input."""

@@ -22,7 +22,8 @@ class Policy(Law):
         assert spec.policy
         assert spec.briefing
         self._spec, self._beside, self._briefing = spec, beside, spec.briefing
-        self._view = View(spec, records, self._ask_the_law)
+        self._view = View(spec, records, self._ask_the_law, self._setpoint)
+        self._aimed: Array | None = None
         self._announced: Array = np.zeros(0)
         try:
             self._policy = spec.policy.instantiate()
@@ -53,6 +54,16 @@ class Policy(Law):
         """A policy that heeds the law also announces the set points that the law would."""
         u, self._announced = np.split(self._beside.decide(), [self._view.inputs])
         return u
+
+    def aim(self, targets: Array) -> None:
+        self._aimed = targets
+        self._beside.aim(targets)
+
+    def _setpoint(self) -> Array:
+        setpoint = self._briefing.setpoint(self._view.step)
+        if self._aimed is not None:
+            setpoint[self._briefing.held] = self._aimed
+        return setpoint
 
     def memo(self) -> Array | None:
         return self._beside.memo()

@@ -22,11 +22,16 @@ class View:
     """
 
     def __init__(
-        self, spec: PlayerSpec, history: InformationSet, optimal: Callable[[], Array]
+        self,
+        spec: PlayerSpec,
+        history: InformationSet,
+        optimal: Callable[[], Array],
+        setpoint: Callable[[], Array] | None = None,
     ) -> None:
         assert spec.briefing
         self._spec, self._history, self._optimal = spec, history, optimal
         self._briefing = briefing = spec.briefing
+        self._setpoint = setpoint or (lambda: briefing.setpoint(history.step))
         self._names = {
             "y": [Signal.parse(text) for text in briefing.output_names],
             "u": [Signal.parse(text) for text in briefing.input_names],
@@ -75,7 +80,7 @@ class View:
     @property
     def setpoint(self) -> Array:
         """Where this player's outputs should be now; the operating point, unless they are set."""
-        return self._briefing.setpoint(self.step)
+        return self._setpoint()
 
     @property
     def u_rest(self) -> Array:

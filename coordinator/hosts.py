@@ -48,7 +48,7 @@ COMMANDS = "commands.txt"
 _HOST = re.compile(r"(?P<name>\[[0-9a-fA-F:.]+\]|\w[\w.-]*)(:(?P<port>\d{1,5}))?", re.ASCII)
 
 
-@accepts(Settings, Design, omit=("backend", "transport", "compiled"))
+@accepts(Settings, Design, omit=("backend", "transport", "compiled", "watch"))
 def deploy(
     problem: Problem,
     hosts: Sequence[str],

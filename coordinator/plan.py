@@ -15,9 +15,10 @@ from hoplqg.laws import NO_LAW
 from hoplqg.laws.interface import Controller, Share
 from hoplqg.laws.setpoints.tables import Layers
 from hoplqg.plant.spec import PlantSpec
+from hoplqg.plant.steering import Action
 from hoplqg.problem import Design, Problem, require_problem
 from hoplqg.problem.network import Network
-from hoplqg.problem.sizes import FEW_PLAYERS, MAX_PROCESSES, MAX_WINDOW
+from hoplqg.problem.sizes import FEW_PLAYERS, MAX_PROCESSES, MAX_STEPS, MAX_WINDOW
 from hoplqg.problem.stored import Stored
 from hoplqg.problem.usercode import UserCode
 from hoplqg.protocol.wire import PLANT
@@ -58,7 +59,8 @@ class Plan(Stored):
         if not isinstance(controller, Controller | None):
             raise InputError(f"Expected gains from synthesize or load_gains; found {controller!r}.")
         horizon = controller.horizon if controller else problem.horizon
-        steps = settings.steps or (DEFAULT_STEPS if horizon == "inf" else horizon)
+        open_ended = MAX_STEPS if settings.watch else DEFAULT_STEPS
+        steps = settings.steps or (open_ended if horizon == "inf" else horizon)
         # A seed that nobody chose is too long for a player to guess.
         seed = secrets.randbits(52) if options.get("seed") is None else settings.seed
         require_allowed_code(problem)
@@ -83,6 +85,17 @@ class Plan(Stored):
     def having(self, **settings: Any) -> "Plan":
         return replace(self, settings=replace(self.settings, **settings))
 
+    def after(self, action: Action, step: int) -> "Plan":
+        """Return the plan of a run in which this action took effect at this step."""
+        settings = self.settings
+        if step >= settings.steps:
+            return self
+        steps = step if action.ends_run else settings.steps
+        faults = action.faults_after(settings.faults, step)
+        # The channels are laid already, so new faults cannot lengthen the window.
+        settings = replace(settings, steps=steps, faults=faults, window=self.window)
+        return replace(self, problem=action.problem_after(self.problem, step), settings=settings)
+
     @cached_property
     def network(self) -> Network:
         """The run's channels. A policy may read any record, so then they travel all the way."""
@@ -106,7 +119,13 @@ class Plan(Stored):
     @property
     def lossy(self) -> bool:
         """Whether a record may miss the step at which it is due."""
-        return bool(self.settings.rate) or any(fault.lossy for fault in self.settings.faults)
+        settings = self.settings
+        return bool(settings.rate) or settings.watch or any(f.lossy for f in settings.faults)
+
+    @property
+    def faulty(self) -> bool:
+        """Whether the run has faults, or may come to have them."""
+        return bool(self.settings.faults) or self.settings.watch
 
     @cached_property
     def extra_delay(self) -> int:
@@ -126,9 +145,10 @@ class Plan(Stored):
 
     @cached_property
     def wiring(self) -> Wiring:
-        extra = self.extra_delay if self.settings.faults else None
-        memo_size = self.controller.memo_size
-        return Wiring(self.run, self.problem, self.hearing, self.window, memo_size, extra)
+        steered, memo_size = self.settings.watch, self.controller.memo_size
+        # By hand, a link can be slowed by less than the window.
+        extra = self.extra_delay + (self.window if steered else 0) if self.faulty else None
+        return Wiring(self.run, self.problem, self.hearing, self.window, memo_size, extra, steered)
 
     @cached_property
     def layers(self) -> Layers:
@@ -169,7 +189,7 @@ class Plan(Stored):
             sample_time=problem.sample_time,
             steps=self.settings.steps,
             window=self.window,
-            gains=self.layers.share(player, self.window, bool(self.settings.faults)),
+            gains=self.layers.share(player, self.window, self.faulty),
             incoming=self.wiring.incoming(player),
             outgoing=self.wiring.outgoing(player),
             policy=problem.policies.get(player),
@@ -203,6 +223,7 @@ class Plan(Stored):
             links=self.links,
             incoming=self.wiring.incoming(PLANT) if wired else [],
             outgoing=self.wiring.outgoing(PLANT) if wired else [],
+            steered=settings.watch,
         )
 
 

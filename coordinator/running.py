@@ -1,7 +1,7 @@
 """Run a controller."""
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -11,16 +11,18 @@ from typing import Any
 from hoplqg.errors import InputError, RunError
 from hoplqg.laws.interface import Controller, Progress
 from hoplqg.problem import Design, Problem, require_problem
+from hoplqg.problem.checks import truth
 from hoplqg.problem.options import accepts
 
 from .backends.bundles import readable_paths
 from .backends.memory import Frameless, Memory
 from .backends.processes import Processes, require_room_for_processes
 from .backends.spawner import usable_backend
+from .backends.steering import Steering, usual_pace
 from .plan import Plan
 from .recording.folders import temporary_folder
 from .recording.trajectory import Outcome
-from .results.run import Rerun, Run, begin_recording, end_recording
+from .results.run import Rerun, Run, amend_recording, begin_recording, end_recording
 from .settings import Settings
 from .stopping import RunInterrupted, awaitable, until_stopped
 
@@ -36,6 +38,7 @@ def run(
     allow_read: Sequence[str | PathLike[str]] = (),
     timeout: float = 5.0,
     progress: Progress | None = None,
+    port: int | None = None,
     **options: Any,
 ) -> Run:
     """Run the plant and its players, and record all that happens.
@@ -52,6 +55,9 @@ def run(
         The seconds of silence after which a process counts as stuck.
     progress
         Called with (steps done, steps in all).
+    port
+        That of the page, with ``watch``; by default any free one. The page's address is printed
+        to standard error.
 
     Raises
     ------
@@ -60,14 +66,27 @@ def run(
     RunInterrupted
         A ``KeyboardInterrupt``, likewise with a ``result``.
     """
-    options["backend"] = usable_backend(options.get("backend"), bool(options.get("rate")))
+    watch = truth("watch", options.get("watch", False))
+    real_time = bool(options.get("rate")) and not watch
+    options["backend"] = usable_backend(options.get("backend"), real_time)
     if options["backend"] == "processes":  # Before a synthesis that may take long.
         require_room_for_processes(require_problem(problem).players)
-    plan = Plan.make(problem, controller, pattern, **options)
     require_seconds("timeout", timeout)
+    execute = partial(_execute, confine, allow_read, timeout)
+    if watch:
+        pace = Settings(rate=options.get("rate")).rate or usual_pace(require_problem(problem))
+        # In memory no step has a deadline, and the run only waits between them.
+        options["rate"] = None if options["backend"] == "memory" else pace
+        with closing(Steering(port, pace)) as steering:
+            return execute(
+                Plan.make(problem, controller, pattern, **options), out, progress, steering
+            )
+    if port is not None:
+        raise InputError("A port is for the page of a watched run. Add --watch, or drop the port.")
+    plan = Plan.make(problem, controller, pattern, **options)
     if plan.settings.rate and plan.settings.backend == "memory":
         raise InputError("Real time needs real processes. Drop the rate or the memory backend.")
-    return _execute(confine, allow_read, timeout, plan, out, progress)
+    return execute(plan, out, progress)
 
 
 def _execute(
@@ -77,14 +96,16 @@ def _execute(
     plan: Plan,
     out: str | PathLike[str] | None,
     progress: Progress | None,
+    steering: Steering | None = None,
 ) -> Run:
     def prepare(folder: Path, cleanup: ExitStack) -> Backend:
         if plan.settings.backend == "memory":
-            return (Memory if plan.framed else Frameless)(plan, folder).run
+            return (Memory if plan.framed else Frameless)(plan, folder, steering).run
         readable = readable_paths(allow_read, [folder]) if confine else None
-        return Processes(plan, folder, readable, timeout, cleanup).run
+        return Processes(plan, folder, readable, timeout, cleanup, steering).run
 
-    return record(plan, out, prepare, progress, partial(_execute, confine, allow_read, timeout))
+    rerun = partial(_execute, confine, allow_read, timeout)
+    return record(plan, out, prepare, progress, rerun, steering)
 
 
 run_async = awaitable(run)
@@ -102,6 +123,7 @@ def record(
     prepare: Callable[[Path, ExitStack], Backend],
     progress: Progress | None,
     rerun: Rerun | None = None,
+    steering: Steering | None = None,
 ) -> Run:
     """Open a recording, let a backend fill it, and close it however the run ends."""
     folder = temporary_folder(plan) if out is None else Path(out)
@@ -110,13 +132,15 @@ def record(
         with ExitStack() as cleanup:
             backend = prepare(folder, cleanup)
             begin_recording(folder, plan)
+            if steering:
+                steering.begin(folder, plan, amend_recording)
             outcome = backend(stop, progress or (lambda done, total: None))
-        return end_recording(folder, plan, outcome)
+        return end_recording(folder, steering.end(outcome) if steering else plan, outcome)
 
     result = until_stopped(work)
     result.rerun = rerun
     if progress:
-        progress(result.steps, plan.settings.steps)
+        progress(result.steps, result.settings.steps)
     if result.status == "interrupted":
         raise RunInterrupted(result)
     if result.status != "done":

@@ -60,6 +60,9 @@ class Settings(Options, Stored):
         False, "Build the C that `export` writes, and run that in the players.", None, truth
     )
     variant: str | None = option(None, "Take this variant as the true plant.", "NAME", text)
+    watch: bool = option(
+        False, "Serve a page on 127.0.0.1 that shows the run, and lets you steer it.", None, truth
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -68,6 +68,8 @@ class Wiring:
         The length of the law's memos, or None.
     extra_delay
         The most that faults add to a frame's delay; None if the run has no faults.
+    steered
+        Whether each tick brings its player's own set points, since they may change in mid-run.
     """
 
     def __init__(
@@ -78,10 +80,12 @@ class Wiring:
         window: int,
         memo_size: int | None,
         extra_delay: int | None,
+        steered: bool = False,
     ) -> None:
         self._run, self._problem, self._hearing = run, problem, hearing
         self._window, self._memo_size, self._extra_delay = window, memo_size, extra_delay
         self._links, self._announced = hearing.network.links, problem.announced
+        self._steered = steered
 
     def incoming(self, member: int) -> list[Channel]:
         """Return a member's channels in; a player's first is from the plant."""
@@ -117,6 +121,8 @@ class Wiring:
         sizes = {wire.RECORDS: len(columns)}
         if self._extra_delay is not None:
             sizes[wire.ORDERS] = orders
+        if self._steered and self._announced[player - 1]:
+            sizes[wire.TARGETS] = self._announced[player - 1]
         return self._channel(Link(PLANT, player, 0), columns, ages, sizes)
 
     def _inputs(self, player: int) -> Channel:
@@ -144,7 +150,7 @@ class Wiring:
         self, link: Link, columns: Ints, ages: Ints, sizes: dict[int, int], together: int = 1
     ) -> Channel:
         """``together`` is how many steps' packets may fall due in one frame."""
-        table = [int(sizes.get(content, -1)) for content in range(wire.INPUT + 1)]
+        table = [int(sizes.get(content, -1)) for content in range(max(wire.INPUT, *sizes) + 1)]
         longest = wire.frame_bytes(*[size for size in table if size >= 0] * together)
         return Channel(self._run, *link, columns, ages, table, longest)
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .laws.exact.three_player import three_player_gains
     from .laws.interface import Controller, load_gains
     from .modelling.build import build_problem
-    from .modelling.fault_file import load_faults
+    from .modelling.fault_file import load_actions, load_faults
     from .modelling.problem_file import load_problem
     from .problem import Problem
     from .problem.network import Link, Network
@@ -40,6 +40,7 @@ __all__ = [
     "build_problem",
     "compare",
     "link_values",
+    "load_actions",
     "load_faults",
     "load_gains",
     "load_problem",
@@ -56,7 +57,7 @@ __getattr__, _, _ = lazy_loader.attach(
         "laws.exact.three_player": ["three_player_gains"],
         "laws.interface": ["Controller", "load_gains"],
         "modelling.build": ["build_problem"],
-        "modelling.fault_file": ["load_faults"],
+        "modelling.fault_file": ["load_actions", "load_faults"],
         "modelling.problem_file": ["load_problem"],
         "problem.network": ["Link", "Network"],
         "problem.problem": ["Problem"],

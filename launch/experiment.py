@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from hoplqg.errors import InputError
 from hoplqg.faults import Delay, Fault, Loss
 from hoplqg.laws.interface import Controller, load_gains
+from hoplqg.modelling.fault_file import ACTION_KEYS, parse_faults, with_changes
 from hoplqg.problem import Problem
 from hoplqg.problem.checks import check_table, within
 from hoplqg.problem.network import PATTERNS
@@ -27,7 +28,6 @@ _MAX_LEVELS = 10_000
 
 _OPTIONS = {"steps": int, "seed": int, "runs": int, "fallback": str, "noise": bool}
 _OPTIONS["variant"] = str
-_FAULTS = {"fault": object}
 _LISTS = ("link", "delays")
 """The keys of a fault whose value is a list by nature."""
 
@@ -56,12 +56,13 @@ class Experiment:
             return cls(find_problem(name, allow_code=allow_code))
         path = Path(name)
         with within(path):
-            kinds = {"problem": str, "patterns": list[str]} | _OPTIONS | _FAULTS
+            kinds = {"problem": str, "patterns": list[str]} | _OPTIONS | ACTION_KEYS
             table = check_table(document, kinds, required=["problem"])
             named = table["problem"]
             place = beside(path, named) if Path(named).suffix else named
             problem = find_problem(place, allow_code=allow_code)
-        options = {key: table[key] for key in _OPTIONS if key in table}
+            problem = with_changes(problem, table, path)
+        options = {key: table[key] for key in (*_OPTIONS, "window") if key in table}
         return cls(problem, _levels(table, path, problem), table.get("patterns", ()), options)
 
     def _amended(self, conditions: Conditions, options: dict[str, Any]) -> "Experiment":
@@ -82,7 +83,11 @@ class Experiment:
         if conditions.faults:
             document = read_document(conditions.faults)
             with within(conditions.faults):
-                check_table(document, _FAULTS)
+                problem = with_changes(
+                    problem, check_table(document, ACTION_KEYS), conditions.faults
+                )
+            if "window" in document:
+                options = {"window": document["window"]} | options
             axes.append(_levels(document, conditions.faults, problem))
         axes += [[[fault] for fault in faults] for faults in flagged if faults]
         levels = [[fault for part in parts for fault in part] for parts in _combinations(axes)]
@@ -129,8 +134,6 @@ def split(flag: str, values: Any, convert: Callable[[str], _T]) -> list[_T]:
 
 def _levels(document: dict[str, Any], path: Path, problem: Problem) -> list[list[Fault]]:
     """Return the faults for each combination of the values that are given as lists."""
-    from hoplqg.modelling.fault_file import parse_faults
-
     tables = document.get("fault", [])
     if not (isinstance(tables, list) and all(isinstance(table, dict) for table in tables)):
         return [parse_faults(tables, path, problem)]

@@ -22,7 +22,7 @@ class Conditions(Options):
     horizon: str | None = option(None, "Steps to optimize; by default the problem's.", "N|inf")
     pattern: str | None = option(None, f"Who knows what: {PATTERN_CHOICES}.", "NAME")
     gains: Path | None = option(None, "Use gains saved by `synth --out`.", "FILE")
-    faults: Path | None = option(None, "A fault file.", "FILE")
+    faults: Path | None = option(None, "A fault file, or the actions of a watched run.", "FILE")
     loss: float | None = option(None, "Lose each frame on each link with this chance.", "P")
     delay: int | None = option(None, "Make every link this many steps slower.", "STEPS")
     policy: list[str] | None = option(

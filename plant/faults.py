@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hoplqg.arrays import Array, Ints, shares
+from hoplqg.arrays import Array, Ints, Mask, shares
 from hoplqg.faults.fault import Effects, Fault
 from hoplqg.problem import Problem
 from hoplqg.protocol.wire import LOST, Orders
@@ -18,9 +18,18 @@ class _Draws:
     def __init__(self, stream: Stream, width: int) -> None:
         self._stream, self._width = stream, width
         self.state: Any = None
+        self._marked: Any = None
 
     def __call__(self) -> Array:
         return self._stream.uniform(self._width)
+
+    def mark(self) -> None:
+        self._stream.mark()
+        self._marked = self.state
+
+    def rewind(self) -> None:
+        self._stream.rewind()
+        self.state = self._marked
 
 
 class FaultSchedule:
@@ -41,17 +50,40 @@ class FaultSchedule:
         links: list[tuple[int, int]],
         seeds: Sequence[int],
     ) -> None:
-        self._problem, self._runs = problem, len(seeds)
+        self._problem, self._links, self._seeds = problem, links, seeds
         self._steps = block_length(problem)
         self._sources, self._targets = np.array(links, np.intp).reshape(-1, 2).T - 1
-        # Streams go by kind, so that adding a fault of another kind changes no draw.
-        seen: Counter[str] = Counter()
-        self._faults = []
-        for fault in faults:
-            seen[fault.kind] += 1
-            targets = fault.targets(problem, links)
-            stream = Stream(seeds, f"{fault.kind} {seen[fault.kind]}", self._steps)
-            self._faults.append((fault, targets, _Draws(stream, len(targets))))
+        self._seen: Counter[str] = Counter()
+        self._faults: list[Fault] = []
+        self._targeted: list[Mask] = []
+        self._draws: list[_Draws] = []
+        self.amend(faults, 0)
+
+    def amend(self, faults: Sequence[Fault], first: int) -> None:
+        """From the block that begins at this step, go by these faults.
+
+        They are the old ones, of which some may end sooner, and then new ones. A new one may draw
+        once a block. It gets the numbers that it would have had in a run that began with it.
+        """
+        for fault in faults[len(self._faults) :]:
+            # Streams go by kind, so that adding a fault of another kind changes no draw.
+            self._seen[fault.kind] += 1
+            stream = Stream(self._seeds, f"{fault.kind} {self._seen[fault.kind]}", self._steps)
+            targets = fault.targets(self._problem, self._links)
+            if first:
+                stream.skip_uniform(first * len(targets))
+            self._targeted.append(targets)
+            self._draws.append(_Draws(stream, len(targets)))
+        self._faults = list(faults)
+
+    def mark(self) -> None:
+        """Let the next block be drawn again, after :meth:`rewind`."""
+        for draws in self._draws:
+            draws.mark()
+
+    def rewind(self) -> None:
+        for draws in self._draws:
+            draws.rewind()
 
     def order_indices(self) -> list[Ints]:
         """Return which entries of ``orders`` make up each player's packet."""
@@ -62,10 +94,11 @@ class FaultSchedule:
 
     def draw(self, first: int) -> None:
         steps = np.arange(first, first + self._steps)
-        effects = self.effects = Effects(steps, self._problem, len(self._sources), self._runs)
-        for fault, targets, draws in self._faults:
-            during = (steps >= fault.start) & (steps < (fault.stop or np.inf))
-            fault.strike(effects, np.outer(during, targets)[..., None], draws)
+        effects = self.effects = Effects(steps, self._problem, len(self._links), len(self._seeds))
+        for fault, targets, draws in zip(self._faults, self._targeted, self._draws, strict=True):
+            if first < (stop := fault.stop or np.inf):  # One that is over needs no more numbers.
+                during = (steps >= fault.start) & (steps < stop)
+                fault.strike(effects, np.outer(during, targets)[..., None], draws)
         absent = effects.absent[..., None]
         orders = Orders(
             delay=np.where(effects.lost, LOST, effects.delay),

@@ -34,6 +34,19 @@ class Stream:
         """Return the next (steps, width, runs) numbers in [0, 1)."""
         return self._draw("random", width)
 
+    def skip_uniform(self, count: int) -> None:
+        """Pass over so many uniform numbers, without drawing them."""
+        for generator in self._generators:
+            cast(np.random.PCG64, generator.bit_generator).advance(count)
+
+    def mark(self) -> None:
+        """Remember the place to which :meth:`rewind` goes back."""
+        self._marks = [generator.bit_generator.state for generator in self._generators]
+
+    def rewind(self) -> None:
+        for generator, mark in zip(self._generators, self._marks, strict=True):
+            generator.bit_generator.state = mark
+
     def _draw(self, distribution: str, width: int) -> Array:
         drawn = np.empty((len(self._generators), self._steps, width))
         for generator, out in zip(self._generators, drawn, strict=True):
@@ -85,8 +98,8 @@ class Disturbances:
         self, problem: Problem, seeds: Sequence[int], noise: bool, own_state: Array | None = None
     ) -> None:
         model = problem.delayed_plant
-        self._problem, self._noisy, self._own_state = problem, noise, own_state
-        self._noise = Stream(seeds, "noise", block_length(problem))
+        self.problem, self._noisy, self._own_state = problem, noise, own_state
+        self.stream = Stream(seeds, "noise", block_length(problem))
         gain = max(_largest(model.A), _largest(model.C), _largest(problem.Qxx) ** 0.5)
         self._root_W, self._root_V, self._root_P0 = (
             economical(square_root(covariance, gain))
@@ -102,8 +115,8 @@ class Disturbances:
 
     def draw(self, first: int) -> tuple[Array, Array]:
         """Return w and v as (step, entry, run) for the next block, which begins at this step."""
-        problem, n = self._problem, len(self._rest)
-        drawn = np.ascontiguousarray(self._noise.normal(n + sum(problem.outputs)))
+        problem, n = self.problem, len(self._rest)
+        drawn = np.ascontiguousarray(self.stream.normal(n + sum(problem.outputs)))
         if not self._noisy:
             drawn[:] = 0
         w, v = at_each_step(self._root_W, drawn[:, :n]), at_each_step(self._root_V, drawn[:, n:])

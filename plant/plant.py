@@ -1,11 +1,13 @@
 """The plant's logic: inputs in, ticks out. It has no sockets, no clock and no bytes."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from hoplqg.arrays import Array, Mask
+from hoplqg.arrays import Array, Mask, shares
 from hoplqg.faults import PlayerFault
 from hoplqg.problem.records import History
-from hoplqg.protocol.wire import ORDERS, RECORDS, Orders, Packet
+from hoplqg.protocol.wire import ORDERS, RECORDS, TARGETS, Orders, Packet
 from hoplqg.sparse import is_sparse
 
 from .dynamics import DelayedDynamics, UserDynamics
@@ -14,6 +16,7 @@ from .fmu import FmuDynamics
 from .noise import Disturbances, at_each_step, block_length
 from .row import from_state_matrix, motion_matrix, row_fields, sent_by_each
 from .spec import PlantSpec
+from .steering import Action
 
 
 class Plant:
@@ -61,15 +64,15 @@ class Plant:
         own_state = self._fmu.state if self._fmu else None
         self._disturbances = Disturbances(problem, seeds, spec.noise, own_state)
         self._block = block_length(problem)
-        self._faults = (
-            FaultSchedule(spec.faults, problem, spec.links, seeds) if spec.faults else None
-        )
+        faulty = spec.faults or spec.steered
+        self._faults = FaultSchedule(spec.faults, problem, spec.links, seeds) if faulty else None
+        self._aiming = shares(problem.announced) if spec.steered and problem.tracking else []
         self.present = list(range(1, problem.players + 1))
         self.crashing: list[int] = []
         self.absent: Mask = np.zeros(problem.players, bool)
         self._down = self.absent
         self._orders = self._faults.order_indices() if self._faults else []
-        self._player_faults = any(isinstance(fault, PlayerFault) for fault in spec.faults)
+        self._player_faults = spec.steered or any(isinstance(f, PlayerFault) for f in spec.faults)
         self._alters_inputs = self._player_faults or problem.limits is not None
         self.diverged = np.full(len(seeds), -1)
         self.any_diverged, self._limit_squared = False, spec.limit**2
@@ -80,6 +83,10 @@ class Plant:
     def tick(self, player: int) -> list[Packet]:
         """Return a player's own measurement and applied input, and its links' faults."""
         packets = [(RECORDS, self.step, self._history.flat[self._sensing[player - 1]])]
+        if self._aiming and len(
+            own := self._targets[self.step % self._block, self._aiming[player - 1]]
+        ):
+            packets.append((TARGETS, self.step, own))
         if self._faults:
             orders = self._faults.orders[self.step % self._block].take(self._orders[player - 1], 0)
             packets.append((ORDERS, self.step, orders.reshape(-1, *self._batch)))
@@ -113,6 +120,18 @@ class Plant:
         finished = finished.copy()
         self._begin_step(finished)
         return finished
+
+    def steer(self, action: Action, step: int) -> None:
+        """Let an action take effect at a step still to come, and draw this block again with it."""
+        assert self._faults
+        faults = list(action.faults_after(self.spec.faults, step))
+        problem = self._disturbances.problem = action.problem_after(self.spec.problem, step)
+        self.spec = replace(self.spec, problem=problem, faults=faults)
+        first = self.step - self.step % self._block
+        self._disturbances.stream.rewind()
+        self._faults.rewind()
+        self._faults.amend(faults, first)
+        self._draw_block(first)
 
     def close(self) -> None:
         if self._fmu:
@@ -149,7 +168,7 @@ class Plant:
     def _begin_step(self, before: Array | None = None) -> None:
         step = self.step = self.step + 1
         if step % self._block == 0:
-            self._draw_block()
+            self._draw_block(step)
         self._history.move_to(step)
         row = self.row = self._history.flat[self._newest]
         if before is None:
@@ -173,13 +192,18 @@ class Plant:
             self.crashing = (np.flatnonzero(down & ~self._down) + 1).tolist()
             self._down = down
 
-    def _draw_block(self) -> None:
+    def _draw_block(self, first: int) -> None:
         """Tabulate what the next rows get from outside: noise, loads and sensor faults."""
-        w, v = self._disturbances.draw(self.step)
+        if self._faults and self.spec.steered:
+            self._disturbances.stream.mark()
+            self._faults.mark()
+        if self._aiming:
+            self._targets = self.spec.problem.targets_at(np.arange(first, first + self._block))
+        w, v = self._disturbances.draw(first)
         block = at_each_step(self._from_state, w)
         block[:, self._y] += v
         block[:, self._sent] = np.nan
         if self._faults:
-            self._faults.draw(self.step)
+            self._faults.draw(first)
             block[:, self._y] += self._faults.effects.sensor_offset
         self._added = block.reshape(len(block), -1, *self._batch)

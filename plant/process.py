@@ -12,6 +12,7 @@ from hoplqg.protocol.ports import RECEIVE_TIMEOUT, SILENCE
 
 from .protocol import PlantProtocol
 from .spec import PlantSpec
+from .steering import Action
 
 # When the plant itself is late with a tick, the players still get this share of a period...
 _GRACE = 0.9
@@ -24,6 +25,7 @@ def integrate(member: Member) -> dict[str, Any]:
     # Whoever started this process has refused any code that the user did not allow.
     spec = PlantSpec.restore(member.bundle.spec, allow_code=True)
     protocol = PlantProtocol(spec, member.log)
+    member.steer = lambda action: protocol.steer(Action.restore(action))
     ports = member.open(spec.incoming, protocol.dropped, [])
     try:
         _join(member, protocol)

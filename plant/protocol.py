@@ -14,6 +14,7 @@ from hoplqg.protocol.wire import STEP, Gate, Mail, encode
 
 from .plant import Plant
 from .spec import PlantSpec
+from .steering import Action
 
 
 class PlantProtocol:
@@ -34,6 +35,7 @@ class PlantProtocol:
         self.gates = {channel.source: Gate(channel, self.dropped) for channel in spec.incoming}
         self._addresses = {channel.target: channel.address() for channel in spec.outgoing}
         self._spec, self._write = spec, log.write
+        self._steps, self._last_action = spec.steps, 0
 
     def ticks(self) -> Mail:
         plant, step, addresses = self.plant, self.plant.step, self._addresses
@@ -68,9 +70,18 @@ class PlantProtocol:
             plant.row[plant.fields["timing"]] = timing
         row = plant.advance()
         self._write(row.tobytes())
-        self.finished = plant.step == self._spec.steps
+        self.finished = plant.step == self._steps
         if plant.any_diverged:
             self.finished, self.divergence = True, self._divergence_in(row)
+
+    def steer(self, action: Action) -> int:
+        """Take an action at the next step that has none yet, and return that step."""
+        step = self._last_action = max(self.plant.step, self._last_action) + 1
+        if action.ends_run:
+            self._steps = min(self._steps, step)
+        else:
+            self.plant.steer(action, step)
+        return step
 
     def close(self) -> None:
         """Record the last state."""

@@ -23,3 +23,5 @@ class PlantSpec(Stored):
     links: list[tuple[int, int]]
     incoming: list[Channel]
     outgoing: list[Channel]
+    steered: bool = False
+    """Whether faults, set points and loads may be added in mid-run."""

@@ -21,6 +21,7 @@ PACKAGES = ["hoplqg", "hoplqg.coordinator", "hoplqg.faults", "hoplqg.agents", "h
 RESULTS = {
     "Controller of the exact law": "hoplqg.laws.exact.controller:Controller",
     "Controller of the local law": "hoplqg.laws.local.controller:Controller",
+    "Actions": "hoplqg.modelling.fault_file:Actions",
     "LinkValue": "hoplqg.comparison:LinkValue",
     "ThreePlayerGains": "hoplqg.laws.exact.three_player:ThreePlayerGains",
     "Interval": "hoplqg.coordinator.results.intervals:Interval",

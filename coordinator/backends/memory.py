@@ -21,6 +21,7 @@ from hoplqg.protocol.wire import PLANT, Mail
 from ..plan import Plan
 from ..recording.trajectory import PLANT_LOG, Outcome
 from .batch import players_of, require_affordable
+from .steering import Steering
 
 _BETWEEN_REPORTS = 384
 """Progress is reported after this many steps of single players."""
@@ -33,8 +34,8 @@ class Memory:
         "In the memory backend all players share one process, so nothing confines them.",
     )
 
-    def __init__(self, plan: Plan, folder: Path) -> None:
-        self.plan, self._folder = plan, folder
+    def __init__(self, plan: Plan, folder: Path, steering: Steering | None = None) -> None:
+        self.plan, self._folder, self._steering = plan, folder, steering
         self._files = ExitStack()
         self._lives: dict[int, ExitStack] = defaultdict(
             lambda: self._files.enter_context(ExitStack())
@@ -81,13 +82,16 @@ class Memory:
             self.restart(player)
 
     def _run(self, stop: Event, progress: Progress) -> Outcome:
-        self._start(self._files.enter_context((self._folder / PLANT_LOG).open("xb")))
+        self._start(log := self._files.enter_context((self._folder / PLANT_LOG).open("xb")))
         plant, period = self.plant, max(1, _BETWEEN_REPORTS // self.plan.problem.players)
         self._files.callback(plant.close)
         started, start = time(), monotonic()
         while not (plant.finished or stop.is_set()):
             self.step()
-            if plant.plant.step % period == 0:
+            if self._steering:
+                log.flush()
+                self._steering.keep_pace(plant.steer, stop)
+            if self._steering or plant.plant.step % period == 0:
                 progress(plant.plant.step, self.plan.settings.steps)
         if not plant.finished:
             return Outcome("interrupted", not_enforced=self.not_enforced)
@@ -111,9 +115,9 @@ class Frameless(Memory):
         f"Past {MAX_PROCESSES} players they exchange no frames there, so the run has no audit.",
     )
 
-    def __init__(self, plan: Plan, folder: Path) -> None:
+    def __init__(self, plan: Plan, folder: Path, steering: Steering | None = None) -> None:
         require_affordable(plan)
-        super().__init__(plan, folder)
+        super().__init__(plan, folder, steering)
 
     def step(self) -> None:
         self._players.act(self.plant.plant)

@@ -1,17 +1,20 @@
 """The process backend: the plant and every player on this machine, each in its own process."""
 
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from socket import socket
 from threading import Event
 from typing import Any, TypeAlias
 
+import msgpack
+
 from hoplqg.errors import InputError
 from hoplqg.laws.interface import Progress
 from hoplqg.problem.sizes import MAX_PROCESSES, free_memory
 from hoplqg.protocol.bundle import Bundle
+from hoplqg.protocol.packing import pack
 from hoplqg.protocol.wire import PLANT
 
 from ..plan import Plan, user_code
@@ -19,6 +22,7 @@ from ..recording.trajectory import Outcome
 from .bundles import channel_ends, listen, make_bundles, socket_pair
 from .placement import Placement
 from .spawner import Spawner, allow_open_files, member_descriptors
+from .steering import Steering
 from .supervisor import Child, Supervisor, start_allowance
 
 _PREEMPTING_RATE = 500
@@ -32,6 +36,8 @@ _FAST_SLOWNESS = 4
 _ONE_CORE_RATE = 3000
 """In real time, one core does up to this many steps of single players a second."""
 _BYTES_A_PROCESS = 8e6
+_WATCHED_SLOWNESS = 0.4
+"""The plant writes out its steps at each heartbeat, which a page wants ten times a second."""
 
 _Channels: TypeAlias = tuple[dict[tuple[int, int], str], list[list[socket]]]
 """The endpoint of each channel, by its source and target, and the sockets of each member."""
@@ -47,8 +53,10 @@ class Processes:
         readable: list[str] | None,
         timeout: float,
         cleanup: ExitStack,
+        steering: Steering | None = None,
     ) -> None:
         self._plan, self._folder, self._timeout = plan, folder, timeout
+        self._steering = steering
         _allow_descriptors(plan)
         self._spawner = Spawner.take()
         cleanup.callback(self._spawner.close)
@@ -62,6 +70,7 @@ class Processes:
         slowness = max(1, min(max(len(players) / _CROWD, _FAST_SLOWNESS if fast else 1), timeout))
         # A silent member is found first. The plant's patience covers one that beats but never
         # answers.
+        plant = replace(plant, slowness=_WATCHED_SLOWNESS) if steering else plant
         bundles = [replace(plant, patience=2 * timeout + start_allowance(len(players)))]
         bundles += [replace(player, readable=readable, slowness=slowness) for player in players]
         self._children = [Child(bundle, sockets[bundle.number]) for bundle in bundles]
@@ -75,6 +84,8 @@ class Processes:
         def on_beat(bundle: Bundle, beat: dict[str, Any]) -> None:
             if not rate or rate > _PREEMPTING_RATE:
                 placement.admit(bundle.number, beat["pid"])
+            if bundle.number == PLANT and self._steering:
+                self._steer(self._steering, beat["taken"])
             if bundle.number == PLANT and beat["step"] >= 0:
                 progress(beat["step"], plan.settings.steps)
                 if not rate:
@@ -84,6 +95,14 @@ class Processes:
 
         watch = Supervisor(self._spawner, self._children, self._folder, self._timeout, on_beat)
         return watch.run(stop)
+
+    def _steer(self, steering: Steering, taken: list[int]) -> None:
+        """Note the steps at which the plant took actions, and pass it any new one."""
+        for step in taken:
+            steering.taken(step)
+        if (line := self._children[PLANT].line) and (action := steering.asked()):
+            with suppress(RuntimeError):  # The line has been shut, as the run is ending.
+                line.write(msgpack.packb(pack(action)))
 
 
 def _allow_descriptors(plan: Plan) -> None:

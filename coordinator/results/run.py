@@ -393,8 +393,13 @@ def as_run(run: Run | str | PathLike[str], *, allow_code: bool = False) -> Run:
 def begin_recording(folder: Path, plan: Plan) -> None:
     """Write all that is known before step 0, so that a run cut short can still be read."""
     claim_folder(folder, "problem.npz")
-    storage.save(folder / "problem.npz", "problem", plan.problem.stored())
     plan.controller.save(folder / "gains.npz")
+    amend_recording(folder, plan)
+
+
+def amend_recording(folder: Path, plan: Plan) -> None:
+    """Write the parts of a plan that can change while it runs."""
+    storage.save(folder / "problem.npz", "problem", plan.problem.stored())
     _write_manifest(folder, plan, Outcome("unfinished"))
 
 
@@ -433,7 +438,9 @@ def simulated(plan: Plan, name: str) -> RunData:
 def _fault_free_twin(run: Run) -> RunData | None:
     if not run.needs_twin:
         return None
-    plan = run.plan.having(steps=run.steps, faults=(), rate=None, window=None, compiled=False)
+    plan = run.plan.having(
+        steps=run.steps, faults=(), rate=None, window=None, compiled=False, watch=False
+    )
     if not user_code(run.problem):
         return simulated(plan, "the fault-free twin")
     # A plant's class that runs in real time may be real hardware.

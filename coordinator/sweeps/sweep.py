@@ -35,7 +35,7 @@ from .results import COSTS, MANIFEST, Sweep, batch_line, open_sweep
 _BATCH_NUMBERS = 8_000_000
 
 
-@accepts(Settings, Design, omit=("backend", "transport", "rate", "compiled"))
+@accepts(Settings, Design, omit=("backend", "transport", "rate", "compiled", "watch"))
 def sweep(
     problem: Problem,
     faults: Iterable[Fault | Sequence[Fault]] = ((),),

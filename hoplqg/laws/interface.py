@@ -49,6 +49,10 @@ class Law(ABC):
         """Learn what the actuators will make of inputs, if they have limits."""
         return
 
+    def aim(self, targets: Array) -> None:
+        """From now on take these for the player's true set points, in place of its schedule."""
+        return
+
     def memo(self) -> Array | None:
         """Return what to pass on at this step's tick, if anything."""
         return None

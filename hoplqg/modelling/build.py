@@ -5,6 +5,8 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array, shares
 from ..problem import Horizon, Problem
 from ..problem.checks import BadValue, check_table, fits, listed, mismatch, shown, whole, within
@@ -187,8 +189,9 @@ def build_problem(
         with within(variant_key(name)):
             sampled = discretize(own, own, layout, timing, sampling, discrete_noise)[1]
         continuous = own.model if timing.continuous else None
-        acting = _loads(loads, layout, sampled.hold)
-        return Variant(name, sampled.model, sampled.dead_time, acting, continuous)
+        hold = sampled.hold if timing.continuous or sampled.dead_time else None
+        acting = loads_of(loads, layout, hold)
+        return Variant(name, sampled.model, sampled.dead_time, acting, continuous, hold)
 
     problem = Problem(
         **vars(model.model),
@@ -201,7 +204,7 @@ def build_problem(
         sample_time=timing.sample_time,
         true_plant=None if plant.same_as(model) else plant.model,
         x0=None if x0 is None else state_vector("x0", x0, sum(layout.states)),
-        loads=_loads(loads, layout, plant.hold),
+        hold=plant.hold if timing.continuous or plant.dead_time else None,
         plant_class=None if plant_class is None else _code("plant_class", plant_class),
         policies={} if policies is None else _policies(policies, layout),
         signals={kind: entries.texts for kind, entries in named.items() if entries.texts},
@@ -217,6 +220,7 @@ def build_problem(
         problem,
         limits=limits_of(limits, named["u"], problem),
         setpoints=setpoints_of(setpoints, named["y"], problem),
+        loads=loads_of(loads, layout, problem.hold),
     )
     tables = {name: given[variant_key(name)] for name in tables}
     if plants := read_variants(tables, uncertainty, statement):
@@ -238,7 +242,7 @@ def _horizon(given: Any) -> Horizon:
     return whole("horizon", given, 1, MAX_STEPS, ', or "inf"')
 
 
-def _loads(given: Any, layout: Layout, hold: Array) -> tuple[Load, ...]:
+def loads_of(given: Any, layout: Layout | Problem, hold: Array | None) -> tuple[Load, ...]:
     loads, n = [], sum(layout.states)
     for index, item in enumerate(listed("loads", given, "a list of tables"), 1):
         key = f"loads[{index}]"
@@ -250,14 +254,14 @@ def _loads(given: Any, layout: Layout, hold: Array) -> tuple[Load, ...]:
             required=["value"],
             key=key,
         )
-        effect = hold
+        value, part = np.zeros(n), slice(0, n)
         if "player" in table:
             with within(f"{key}.player"):
                 who = player_number(table["player"], layout.names, len(layout.states))
-            effect = hold[:, shares(layout.states)[who - 1]]
-        value = state_vector(f"{key}.value", table["value"], effect.shape[1])
-        if not isinstance(item, Load):  # A Load is discrete.
-            value = effect @ value
+            part = shares(layout.states)[who - 1]
+        value[part] = state_vector(f"{key}.value", table["value"], part.stop - part.start)
+        if hold is not None and not isinstance(item, Load):  # A Load is discrete.
+            value = hold[:, part] @ value[part]
         start, stop = whole(f"{key}.start", table.get("start", 0), 0, MAX_STEPS), None
         if "stop" in table:
             stop = whole(f"{key}.stop", table["stop"], start + 1, MAX_STEPS)

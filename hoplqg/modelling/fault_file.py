@@ -2,14 +2,17 @@
 
 A fault of the kind "trace" may give a ``file``, with ``column`` and ``unit``, in place of its
 ``delays``. ``reading.traces`` reads that file.
+
+Such a file may also hold the rest of what can be done to a watched run: ``[[setpoint]]`` and
+``[[load]]`` as in a problem file, and the ``window`` that the run had.
 """
 
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..faults import KINDS, Fault, Trace
-from ..problem import Problem
+from ..problem import Problem, require_problem
 from ..problem.checks import BadValue, check_table, choice, fits, mismatch, shown, tables, within
 from ..problem.network import player_number
 from ..problem.sizes import MAX_FAULTS, MAX_PLAYERS
@@ -19,6 +22,53 @@ from ..reading.files import beside, reference
 # The faults check their own ranges; any field that is not listed here is a number.
 _FIELDS = {"link": list, "player": int | float | str, "delays": list[int]}
 _TRACE_FILE = {"file": str, "column": str | int, "unit": str}
+ACTION_KEYS = {"fault": object, "setpoint": object, "load": object, "window": int}
+
+
+class Actions(NamedTuple):
+    """A fault file's contents, under the names that ``run`` takes them by.
+
+    Attributes
+    ----------
+    problem
+        The problem with the file's set points and loads.
+    faults, window
+        The faults, and the window if the file names one.
+    """
+
+    problem: Problem
+    faults: list[Fault]
+    window: int | None
+
+
+def load_actions(path: str | Path, problem: Problem) -> Actions:
+    """Read a fault file that may have set points and loads, as a watched run saves it."""
+    document = read_document(path)
+    with within(path):
+        document = check_table(document, ACTION_KEYS)
+        problem = with_changes(require_problem(problem), document, Path(path))
+    faults = parse_faults(document.get("fault", []), path, problem)
+    return Actions(problem, faults, document.get("window"))
+
+
+def with_changes(problem: Problem, document: dict[str, Any], path: Path) -> Problem:
+    """Return the problem with any set points and loads of the document at ``path`` added."""
+    if not document.keys() & {"setpoint", "load"}:
+        return problem
+    from .fmu import NO_LOADS
+    from .problem_file import read_changes
+
+    setpoints, loads = read_changes(document, path, problem)
+    if loads and problem.plant_class and problem.plant_class.is_fmu:
+        raise BadValue("load", NO_LOADS)
+    variants = tuple(
+        replace(
+            each, loads=each.loads + read_changes(document, path, problem.with_variant(each))[1]
+        )
+        for each in problem.variants
+    )
+    problem = replace(problem, loads=problem.loads + loads, variants=variants)
+    return problem.with_setpoints(setpoints)
 
 
 def load_faults(path: str | Path, problem: Problem | None = None) -> list[Fault]:
@@ -28,7 +78,9 @@ def load_faults(path: str | Path, problem: Problem | None = None) -> list[Fault]
     """
     document = read_document(path)
     with within(path):
-        document = check_table(document, {"fault": object})
+        document = check_table(document, ACTION_KEYS)
+        if changes := document.keys() & {"setpoint", "load"}:
+            raise BadValue(min(changes), "this is no fault. Read the file with load_actions.")
     return parse_faults(document.get("fault", []), path, problem)
 
 

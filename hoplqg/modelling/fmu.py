@@ -17,6 +17,10 @@ from ..problem import Problem
 from ..problem.checks import BadValue, check_table, fits, listed, mismatch, shown
 from ..problem.usercode import FMU, UserCode
 
+NO_LOADS = (
+    "nothing can be added to the state of an FMU, so it cannot have a load. Put the load into the "
+    "FMU, or on an input with an input_offset fault."
+)
 FMU_KEYS = ("fmu", "inputs", "outputs", "states", "parameters")
 
 _MAX_BYTES = 2**30
@@ -88,11 +92,7 @@ def _require_room_for_fmu(problem: Problem) -> None:
     if not problem.sample_time:
         raise BadValue("true_plant.fmu", "an FMU steps in seconds, so give a sample_time.")
     if problem.loads:
-        raise BadValue(
-            "true_plant.fmu",
-            "nothing can be added to the state of an FMU, so it cannot have a load. Put the load "
-            "into the FMU, or on an input with an input_offset fault.",
-        )
+        raise BadValue("true_plant.fmu", NO_LOADS)
 
 
 def _read(path: Path) -> tuple[bytes, dict[str, Variable]]:

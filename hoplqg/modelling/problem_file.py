@@ -1,21 +1,27 @@
 """Problem files. This module knows where each key lives; ``build_problem`` judges the values."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..problem import Design, Problem
 from ..problem.checks import BadValue, check_table, fits, mismatch, tables, within
+from ..problem.model import Load
+from ..problem.signals import SetPoint
 from ..problem.usercode import UserCode
 from ..reading.documents import read_document
 from ..reading.files import beside, read_bytes, reference
-from .build import build_problem
+from .build import build_problem, loads_of
 from .fmu import FMU_KEYS
 from .layout import MAX_NAME
 from .linear_model import TRUE_KEYS
 from .shapes import AXES
+from .signals import SignalList
 from .timing import DELAYS
+from .tracking import setpoints_of
 from .variants import UNCERTAIN, variant_key
 
 _TABLES = {
@@ -85,7 +91,9 @@ def load_problem(path: str | Path, *, allow_code: bool = False) -> Problem:
     document = read_document(path)
     with within(path):
         document = check_table(document, _KINDS, aliases=_ALIASES)
-        problem = _build(_arguments(document, path, allow_code))
+        arguments = _arguments(document, path, allow_code)
+        with _file_keys():
+            problem = build_problem(**arguments)
         if problem.plant_class:
             problem = replace(problem, plant_class=replace(problem.plant_class, allowed=allow_code))
         policies = _policies(document.get("policy", []), problem, path, allow_code)
@@ -102,15 +110,13 @@ def _arguments(document: dict[str, Any], path: Path, allow_code: bool) -> dict[s
     arguments["discrete_noise"] = arguments.pop("discrete", False)
     for table in _WHOLE_TABLES:
         arguments[table] = _with_files(table, document.get(table, {}), path)
-    arguments["setpoints"] = list(tables("setpoint", document.get("setpoint", [])).values())
-    loads = tables("load", document.get("load", []))
-    arguments["loads"] = [_with_files(key, load, path) for key, load in loads.items()]
     arguments["variants"] = [
         _with_files(
             variant_key(str(table["name"])[:MAX_NAME]) if "name" in table else key, table, path
         )
         for key, table in tables("variant", document.get("variant", [])).items()
     ]
+    arguments |= _changes(document, path)
     true_plant = _with_files("true_plant", document.get("true_plant", {}), path)
     if isinstance(true_plant.get("fmu"), str):
         if "class" in true_plant:
@@ -121,9 +127,28 @@ def _arguments(document: dict[str, Any], path: Path, allow_code: bool) -> dict[s
     return arguments | {"true_plant": true_plant or None}
 
 
-def _build(arguments: dict[str, Any]) -> Problem:
+def read_changes(
+    document: dict[str, Any], path: Path, problem: Problem
+) -> tuple[tuple[SetPoint, ...], tuple[Load, ...]]:
+    """Return the set points and the loads that another file has for a problem."""
+    given = _changes(document, path)
+    outputs = SignalList("y", sum(problem.outputs), problem.signals.get("y", ()))
+    with _file_keys():
+        setpoints = setpoints_of(given["setpoints"], outputs, problem)
+        return setpoints, loads_of(given["loads"], problem, problem.hold)
+
+
+def _changes(document: dict[str, Any], path: Path) -> dict[str, Any]:
+    setpoints = list(tables("setpoint", document.get("setpoint", [])).values())
+    loads = tables("load", document.get("load", []))
+    return {"setpoints": setpoints, "loads": [_with_files(*load, path) for load in loads.items()]}
+
+
+@contextmanager
+def _file_keys() -> Iterator[None]:
+    """Have errors name the file's keys, and not the arguments of ``build_problem``."""
     try:
-        return build_problem(**arguments)
+        yield
     except BadValue as error:
         key = re.sub(r"^\w+", lambda word: _KEYS.get(word[0], word[0]), error.key)
         raise BadValue(key, error.detail) from None

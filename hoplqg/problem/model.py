@@ -70,8 +70,8 @@ class Variant:
     ----------
     model, dead_time
         In discrete time, as the problem holds its own.
-    loads
-        The problem's loads, as they act on this plant.
+    loads, hold
+        The problem's loads, as they act on this plant, and how any other would.
     continuous
         The model before it was sampled, if it was.
     """
@@ -81,3 +81,4 @@ class Variant:
     dead_time: DeadTime | None = None
     loads: tuple[Load, ...] = ()
     continuous: Model | None = None
+    hold: Array | None = None

@@ -1,5 +1,6 @@
 """A control problem as checked, plain data."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -128,6 +129,8 @@ class Problem(Stored):
     variants: tuple[Variant, ...] = ()
     continuous: Model | None = None
     """Beside variants, the model before it was sampled. The plants between them follow from it."""
+    hold: Array | None = None
+    """What a load that is stated in a file adds to x(k+1), and to the states of the dead time."""
 
     @property
     def players(self) -> int:
@@ -198,9 +201,18 @@ class Problem(Stored):
     def setpoints_at(self, steps: Ints) -> Array:
         """Return a row of set points for each of these steps; NaN for outputs that are not held."""
         rows = np.full((len(steps), sum(self.outputs)), np.nan)
-        starts, values = schedule(self.setpoints, self._held, self.point("y"))
-        rows[:, self._held] = values[starts.searchsorted(steps, "right") - 1]
+        rows[:, self._held] = self.targets_at(steps)
         return rows
+
+    def targets_at(self, steps: Ints) -> Array:
+        """Return for each of these steps what r would be if no limit stood in the way."""
+        starts, values = schedule(self.setpoints, self._held, self.point("y"))
+        return values[starts.searchsorted(steps, "right") - 1]
+
+    def with_setpoints(self, added: Iterable[SetPoint]) -> "Problem":
+        """Return this problem with more set points. Each replaces any of its output and step."""
+        found = {(each.output, each.start): each for each in (*self.setpoints, *added)}
+        return replace(self, setpoints=tuple(found.values()))
 
     def label(self, player: int) -> str:
         """Return how messages call a player, numbered from 1."""
@@ -243,6 +255,7 @@ class Problem(Stored):
             true_plant=variant.model,
             true_dead_time=variant.dead_time,
             loads=variant.loads,
+            hold=variant.hold,
             plant_class=None,
         )
 

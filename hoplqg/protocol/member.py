@@ -32,10 +32,13 @@ class Member:
     """One process of a run. It reads its descriptors and its bundle from ``control``.
 
     It sends back events, never a measurement: ``received``, ``ready``, ``beat``, and ``done`` or
-    ``failed``. After the bundle, the supervisor sends only the addresses of other hosts.
+    ``failed``. After the bundle, the supervisor sends only the addresses of other hosts, and to
+    the plant of a watched run the actions.
     """
 
     ports: Ports
+    steer: Callable[[Any], int]
+    """Takes an action as plain data, and returns its step, which the same beat reports."""
 
     def __init__(self, control: socket.socket) -> None:
         self._control = control
@@ -44,7 +47,7 @@ class Member:
         while (message := socket.recv_fds(control, 1, MAX_DESCRIPTORS))[0] == b"f":
             descriptors += message[1]
         self.report("received")
-        self._addresses = msgpack.Unpacker()
+        self._messages = msgpack.Unpacker()
         with control.makefile("rb") as stream:
             data = stream.read(int.from_bytes(stream.read(8), "little"))
         self.bundle = Bundle.restore(unpack(data))
@@ -101,14 +104,16 @@ class Member:
         self.next_beat = monotonic() + _BEAT * self.bundle.slowness
         self.log.flush()
         self.ports.count_callers(self._dropped)
+        taken: list[int] = []
         with suppress(BlockingIOError):
-            self._read_addresses()
+            self._read_line(taken)
         unreached = self.ports.repair(self._endpoints)
         self.report(
             "beat",
             pid=os.getpid(),
             missed=self.missed,
             step=step,
+            taken=taken,
             waiting=waiting or [],
             strangers=self._dropped["refused-connection"] + self._dropped["wrong-run"],
             look_up=unreached,
@@ -130,13 +135,17 @@ class Member:
             when = f"at step {step}" if step >= 0 else "to join"
             raise RunError(f"{self.bundle.label} waited {patience:g} s for {whom} {when}.")
 
-    def _read_addresses(self) -> None:
+    def _read_line(self, taken: list[int]) -> None:
         """Read until the line has no more to give, or has been closed."""
         with suppress(ConnectionError):
             while data := self._control.recv(65_536, socket.MSG_DONTWAIT):
-                self._addresses.feed(data)
-                for peer, endpoints in self._addresses:
-                    self._endpoints[peer] = endpoints
+                self._messages.feed(data)
+                for message in self._messages:
+                    if isinstance(message, bytes):
+                        taken.append(self.steer(unpack(message)))
+                    else:
+                        peer, endpoints = message
+                        self._endpoints[peer] = endpoints
         raise _DismissedError
 
 

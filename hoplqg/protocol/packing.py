@@ -1,7 +1,8 @@
 """Plain data and arrays as MessagePack, for what one process hands another."""
 
+from collections.abc import Iterator
 from dataclasses import is_dataclass
-from typing import Any
+from typing import IO, Any
 
 import msgpack
 import numpy as np
@@ -19,6 +20,11 @@ def pack(data: Any) -> bytes:
 def unpack(data: bytes) -> Any:
     """Return the plain data and arrays that :func:`pack` wrote."""
     return msgpack.unpackb(data, object_hook=_array, strict_map_key=False)
+
+
+def messages(pipe: IO[bytes]) -> Iterator[Any]:
+    """Yield each thing that is packed into an unbuffered pipe, as soon as it has come."""
+    return iter(msgpack.Unpacker(pipe, object_hook=_array, strict_map_key=False))
 
 
 def _plain(value: Any) -> Any:

@@ -22,7 +22,7 @@ PLANT = 0
 # What a frame is for.
 STEP, JOIN, STOP, CRASH = range(4)
 # What a packet holds.
-RECORDS, MEMO, ORDERS, INPUT = range(4)
+RECORDS, MEMO, ORDERS, INPUT, TARGETS = range(5)
 
 LOST = -1
 """Stands for a delay where the frame never arrives."""

@@ -22,7 +22,7 @@ Wait = Annotated[
 ]
 
 
-@flags.add(flags.Conditions, Settings, Design, omit=("backend", "transport", "compiled"))
+@flags.add(flags.Conditions, Settings, Design, omit=("backend", "transport", "compiled", "watch"))
 def deploy(
     hosts: Annotated[
         list[str], flags.flag("The plant's host, then each player's.", "HOST[:PORT],...")

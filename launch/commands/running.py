@@ -28,6 +28,7 @@ def run(
     no_confine: flags.NoConfine = False,
     timeout: flags.Timeout = 5.0,
     csv: flags.Csv = None,
+    port: Annotated[int | None, flags.flag("For --watch; by default any free one.", "N")] = None,
     **options: Any,
 ) -> None:
     """Run the controller, one process a player, then audit it.
@@ -59,6 +60,7 @@ def run(
                 confine=not no_confine,
                 allow_read=allow_read or (),
                 timeout=timeout,
+                port=port,
                 progress=progress,
             )
 
@@ -66,7 +68,10 @@ def run(
 
 
 @flags.add(
-    flags.Conditions, Settings, Design, omit=("gains", "backend", "transport", "rate", "compiled")
+    flags.Conditions,
+    Settings,
+    Design,
+    omit=("gains", "backend", "transport", "rate", "compiled", "watch"),
 )
 def sweep(
     problem: flags.Problem = flags.DEFAULT_PROBLEM,

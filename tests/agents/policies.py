@@ -59,3 +59,8 @@ class Slow:
         if view.step in self.steps:
             time.sleep(self.seconds)
         return view.optimal
+
+
+class Aiming:
+    def act(self, view):
+        return 0.1 * (view.setpoint - view.y())

@@ -121,6 +121,10 @@ class Layer(interface.Law):
         if np.isfinite(share.ranges).any():
             self._law.expect(self._applied)
         self._u, self._r = (share.columns.searchsorted(c) for c in (share.inputs, share.announced))
+        self._aimed: Array | None = None
+
+    def aim(self, targets: Array) -> None:
+        self._aimed = targets
 
     def decide(self) -> Array:
         share, entries, now = self._share, self._entries, self._deviations[-1]
@@ -130,7 +134,8 @@ class Layer(interface.Law):
         asked = self._law.decide().reshape(len(self._u), entries.shape[1])
         u = now[self._u] = asked + entries[self._kept]
 
-        change = self._change(r, share.target(self._records.step)[:, None] - r_rest)
+        target = share.target(self._records.step) if self._aimed is None else self._aimed
+        change = self._change(r, target[:, None] - r_rest)
         u = u_rest + u + share.feedforward @ change
         u = np.clip(u, share.u_min[:, None], share.u_max[:, None])
         answer = np.concatenate([u, r_rest + r + change])
