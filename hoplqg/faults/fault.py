@@ -20,6 +20,11 @@ _STEP = whole(0, inf)
 CHANCE = between(0, 1)
 
 
+def name_or_number(key: str, player: Any) -> Any:
+    """Check a player as far as that can be done without the problem."""
+    return player if isinstance(player, str) else whole(1, inf)(key, player)
+
+
 class Effects:
     """What the faults do over some ``steps``. The tables are (step, link or entry, run).
 

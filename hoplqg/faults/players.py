@@ -8,16 +8,16 @@ import numpy as np
 
 from ..arrays import Mask
 from ..problem import Problem
-from ..problem.options import between, checked, whole
+from ..problem.options import between, checked
 from ..protocol.wire import NO_MEASUREMENT
-from .fault import CHANCE, Draws, Effects, Fault, RandomFault
+from .fault import CHANCE, Draws, Effects, Fault, RandomFault, name_or_number
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlayerFault(Fault):
-    """A fault of one player, or of every player if that is None."""
+    """A fault of one player, by number or name, or of every player if that is None."""
 
-    player: int | None = checked(whole(1, inf), None)
+    player: int | str | None = checked(name_or_number, None)
 
     def targets(self, problem: Problem, links: Sequence[tuple[int, int]]) -> Mask:
         if self.player is None:

@@ -37,7 +37,9 @@ def network_figure(
 ) -> Figure:
     figure = new_figure(width, min(width, 1 + 0.55 * network.players, 5.2))
     axes = figure.subplots()
-    faulty = {fault.link for fault in faults if isinstance(fault, LinkFault) and not fault.idle}
+    faulty = {
+        fault.ends(problem) for fault in faults if isinstance(fault, LinkFault) and not fault.idle
+    }
     if network.players > FEW_PLAYERS:
         _draw_map(axes, network, faulty)
     else:

@@ -8,8 +8,9 @@ import pytest
 from hoplqg import InputError, RunError
 from hoplqg import faults as f
 from hoplqg.agents.protocol import PlayerProtocol
-from hoplqg.coordinator import audit, replay, run, sweep
+from hoplqg.coordinator import audit, open_run, replay, run, sweep
 from hoplqg.coordinator.results.logs import ages_held
+from hoplqg.faults.fault import Effects
 from hoplqg.laws.exact import gaps
 
 from ..support import as_json, case, paper, ring
@@ -216,3 +217,39 @@ def test_a_chain_with_sensor_delay_survives_loss():
 def test_impossible_faults_are_refused(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_players_and_links_go_by_name():
+    problem = ring(names=["north", "east", "St. Louis"])
+    named = [f.Crash(player="north", start=2, stop=5), f.Outage(link=("east", "St. Louis"))]
+    numbered = [f.Crash(player=1, start=2, stop=5), f.Outage(link=(2, 3))]
+    a, b = (run(problem, faults=x, steps=12, seed=1, backend="memory") for x in (named, numbered))
+    assert (a.u == b.u).all() and a.missed[2:5, 0].all()
+    assert open_run(a.folder).settings.faults == tuple(named)
+    with pytest.raises(InputError, match="Did you mean 'north'"):
+        run(problem, faults=[f.Crash(player="nrth")], backend="memory")
+
+
+def test_a_burst_has_its_loss_rate_and_mean_length():
+    effects, random = Effects(np.arange(2000), ring(), 1, 100), np.random.default_rng(0)
+
+    def draw():
+        return random.random(effects.lost.shape)
+
+    draw.state = None
+    f.Burst(loss_rate=0.2, mean_length=5).strike(effects, True, draw)
+    bursts = (effects.lost[1:] & ~effects.lost[:-1]).sum()
+    assert effects.lost.mean() == pytest.approx(0.2, rel=0.03)
+    assert effects.lost.sum() / bursts == pytest.approx(5, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"loss_rate": 0.6, "mean_length": 1}, "at most 0.5"),
+        ({"loss_rate": 0.1, "leave": 0.5}, "enter and leave, or else"),
+    ],
+)
+def test_an_impossible_burst_is_refused(keys, cause):
+    with pytest.raises(InputError, match=cause):
+        f.Burst(**keys)
