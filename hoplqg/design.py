@@ -88,7 +88,10 @@ class Designers:
             except SynthesisError as refusal:
                 raise SynthesisError("\n".join([str(refusal), *refusals])) from None
             else:
-                passed_over = [f"This is the {law} law. {_cause(text)}" for text in refusals]
+                passed_over = [
+                    f"This is the {law} law. {self._problem.first_sentences(text, 2)}"
+                    for text in refusals
+                ]
                 notes = (*passed_over, *controller.notes, *self._advice(controller))
                 return replace(controller, notes=notes)  # type: ignore[type-var]
         raise UnsuitedError("\n".join(refusals))
@@ -116,7 +119,8 @@ class Designers:
         try:
             return self.by(self.laws[0], pattern)
         except SynthesisError as refusal:
-            note = f"There is no optimum to compare the policies with. {_cause(str(refusal), 1)}"
+            cause = problem.first_sentences(str(refusal))
+            note = f"There is no optimum to compare the policies with. {cause}"
             if isinstance(refusal, UnsuitedError):
                 note += " To compare them with the local law, add --law local."
             return none.Controller(
@@ -162,8 +166,3 @@ def _candidates(design: Design) -> list[str]:
             "Drop that, or choose another law."
         )
     return [design.law]
-
-
-def _cause(refusal: str, sentences: int = 2) -> str:
-    """Return a refusal without its remedy."""
-    return ". ".join(refusal.split(". ")[:sentences]).rstrip(".") + "."

@@ -1,5 +1,6 @@
 """A control problem as checked, plain data."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -217,6 +218,14 @@ class Problem(Stored):
     def label(self, player: int) -> str:
         """Return how messages call a player, numbered from 1."""
         return f"player {player} ({self.names[player - 1]})" if self.names else f"player {player}"
+
+    def first_sentences(self, message: str, count: int = 1) -> str:
+        """Return the start of a message about this problem. A dot in a name ends no sentence."""
+        signals = [Signal.parse(each).name for kind in self.signals.values() for each in kind]
+        dotted = [re.escape(name) for name in (self.name, *self.names, *signals) if "." in name]
+        found = re.finditer("|".join([*sorted(dotted, key=len, reverse=True), r"(\. )"]), message)
+        ends = [*(match.start() for match in found if match[1]), len(message)]
+        return message[: ends[:count][-1]].rstrip(".") + "."
 
     def number(self, player: int | str) -> int:
         """Return the number of the player with this name or number."""

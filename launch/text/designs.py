@@ -138,8 +138,8 @@ def link_notes(problem: Problem, values: Sequence[LinkValue]) -> list[str]:
         )
     for value in _ranked(values):
         if value.difference is None:
-            link, cause = _link_name(problem, value.link), value.notes[0].split(". ")[0].rstrip(".")
-            notes.append(f"With {link} {value.change} there is no controller. {cause}.")
+            link, cause = _link_name(problem, value.link), problem.first_sentences(value.notes[0])
+            notes.append(f"With {link} {value.change} there is no controller. {cause}")
     return notes
 
 

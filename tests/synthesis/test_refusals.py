@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from hoplqg import InputError, SynthesisError, synthesize
+from hoplqg import InputError, SynthesisError, build_problem, synthesize
 from hoplqg.problem.network import Link
 from hoplqg.synthesis.effort import working_set
 
@@ -147,3 +147,19 @@ def test_an_enormous_delay_is_refused(delay):
 def test_an_unknown_pattern_gets_a_suggestion():
     with pytest.raises(InputError, match="Did you mean 'centralized'"):
         synthesize(unstable_ring(2), pattern="centralised")
+
+
+def test_a_note_is_not_cut_at_a_dot_in_a_name():
+    problem = build_problem(
+        0.5,
+        1,
+        W=1,
+        V=1,
+        Qxx=1,
+        Quu=1,
+        states=[1, 1],
+        names=["St. Louis", "Ft. Worth"],
+        links=[(1, 2)],
+    )
+    note = synthesize(problem).notes[0]
+    assert "(St. Louis)" in note and "(Ft. Worth)" in note
