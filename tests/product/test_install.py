@@ -1,5 +1,6 @@
 """The wheel and a git URL each install outside the checkout, and run the main job and examples.
 
+The wheel gets the lowest version of each dependency that it declares, and the git URL the newest.
 These fetch the dependencies, so they run only with ``pytest -m install``.
 """
 
@@ -29,7 +30,9 @@ def test_a_clean_install_works(route):
     for name in call("git", "ls-files", "-z", cwd=ROOT).split("\0")[:-1]:
         Path("source", name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / name, Path("source", name))
+    versions = []
     if route == "wheel":
+        versions = ["--resolution", "lowest-direct", "--requirements", "source/pyproject.toml"]
         call(*UV, "build", "--wheel", "--out-dir", "dist", "source")
         [target] = Path("dist").glob("*.whl")
         tops = {name.split("/")[0] for name in ZipFile(target).namelist()}
@@ -40,7 +43,8 @@ def test_a_clean_install_works(route):
             call("git", *step, cwd="source")
         target = f"hoplqg @ git+{Path('source').absolute().as_uri()}"
     call(*UV, "venv", "--python", sys.executable, "clean")
-    call(*UV, "pip", "install", "--compile-bytecode", "--python", "clean/bin/python", target)
+    install = "pip", "install", "--compile-bytecode", "--python", "clean/bin/python"
+    call(*UV, *install, *versions, target)
     shutil.rmtree("source")
 
     def hoplqg(*arguments):
@@ -49,6 +53,10 @@ def test_a_clean_install_works(route):
     main = hoplqg("run", "--out", "main")
     assert (main["steps"], main["audit"]["violations"]) == (1000, [])
     assert Path(hoplqg("report", "main")["report"]).exists()
+    assert hoplqg("replay", "main")["within_rounding"]
+    assert hoplqg("compare")["laws"]["exact"]["optimal"]
+    assert hoplqg("sweep", "--loss", "0,0.1", "--runs", "4", "--steps", "20")["finished"]
+    assert "check.c" in hoplqg("export", "power-grid")["files"]
     for name in hoplqg("examples")["examples"]:
         file = hoplqg("examples", name)["files"][0]
         assert hoplqg("run", file, "--allow-code", "--steps", "20")["status"] == "done"
