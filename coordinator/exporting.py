@@ -14,7 +14,7 @@ from hoplqg.codegen.compiler import find_compiler
 from hoplqg.codegen.device import Device
 from hoplqg.codegen.fmu import fmu_of
 from hoplqg.codegen.text import render
-from hoplqg.errors import InputError, warn
+from hoplqg.errors import warn
 from hoplqg.laws.interface import Controller, Progress
 from hoplqg.problem import Design, Problem, require_problem, storage
 from hoplqg.problem.checks import choice, truth
@@ -25,9 +25,7 @@ from .analysis import linear_part
 from .backends.batch import Batch
 from .compiling import device_of, exportable
 from .plan import Plan
-from .recording.folders import claim_folder
-
-_CLAIM = ".exporting"
+from .recording.folders import filling, require_free
 
 # The test vectors.
 _STEPS = 40
@@ -103,35 +101,22 @@ def export(
     if require_problem(problem).policies:
         warn("The problem's policies are Python, and are left out. Every player has the local law.")
     bare = exportable(linear_part(problem).with_design(**design), controller)
-    # Refuse a full folder before a synthesis that may take long, and leave none after a refusal.
-    folder = Path(out)
-    if folder.exists():
-        _claim(folder)
+    require_free(folder := Path(out))
     plan = Plan.make(bare, controller, one_machine=False, window=window, seed=0, **design)
     plan = plan.having(window=window or (plan.safe_window if to == "c" else 1))
-    _claim(folder)
 
     files, players, prefixes = [], [], {}
-    try:
+    with filling(folder, last="check.c") as draft:
         for device, contents in _contents(plan, to, single):
             for name, content in contents.items():
-                files.append(_write(folder / name, content))
+                files.append(_write(draft / name, content))
             prefixes[device.stem] = device.prefix
             players.append(_facts(device, to))
             if progress:
                 progress(device.number, problem.players)
         if to == "c":
-            files.append(_write(folder / "check.c", render("check.c", players=prefixes)))
-    except BaseException:  # Half an export would pass for a whole one.
-        for name in files:
-            (folder / name).unlink()
-        raise
+            files.append(_write(draft / "check.c", render("check.c", players=prefixes)))
     return Export(folder, to, single, plan.window, files, players, plan.controller)
-
-
-def _claim(folder: Path) -> None:
-    claim_folder(folder, _CLAIM)
-    (folder / _CLAIM).unlink()
 
 
 def _contents(plan: Plan, to: str, single: bool) -> Iterator[tuple[Device, dict[str, bytes]]]:
@@ -146,8 +131,6 @@ def _contents(plan: Plan, to: str, single: bool) -> Iterator[tuple[Device, dict[
 
 
 def _write(path: Path, content: bytes) -> str:
-    if path.exists():
-        raise InputError(f"Another command is writing to {path.parent}. Choose another folder.")
     with storage.replacing(path) as file:
         file.write(content)
     return path.name

@@ -33,7 +33,7 @@ from .backends.bundles import channel_ends, listen, make_bundles, readable_paths
 from .backends.spawner import Spawner, allow_open_files, member_descriptors, require_processes
 from .backends.supervisor import Child, Supervisor
 from .plan import Plan
-from .recording.folders import claim_folder
+from .recording.folders import filling, require_free
 from .recording.trajectory import Outcome
 from .results.logs import LogSpan, missing_logs
 from .results.run import Run, as_run
@@ -64,25 +64,25 @@ def deploy(
     member listens on one port for each incoming channel, counting up from that port. The
     ``controller``, the ``pattern`` and the options are those of ``run``.
     """
+    require_free(Path(out))
     plan = Plan.make(problem, controller, pattern, one_machine=False, transport="tcp", **options)
     # A real player may be restarted, and then needs what its neighbours send again.
     plan = plan.having(window=plan.settings.window or plan.safe_window)
     bundles = make_bundles(plan, _endpoints(plan, hosts))
-    folder = Path(out)
-    claim_folder(folder, COMMANDS, mode=0o700)
     commands, lines = [], []
-    for bundle, host in zip(bundles, hosts, strict=True):
-        is_plant = bundle.number == PLANT
-        role, name = ("plant", "plant") if is_plant else ("player", f"player-{bundle.number}")
-        _write_bundle(folder / f"{name}.bundle", bundle, plan)
-        code = problem.plant_class if is_plant else problem.policies.get(bundle.number)
-        commands.append(f"hoplqg {role} {name}.bundle{' --allow-code' if code else ''}")
-        ports = [end.endpoint.rpartition(":")[2] for end in bundle.incoming]
-        lines.append(
-            f"# On {host}, with TCP ports {ports[0]} to {ports[-1]} open:\n{commands[-1]}\n"
-        )
-    with storage.replacing(folder / COMMANDS) as file:
-        file.write("".join(lines).encode())
+    with filling(Path(out), last=COMMANDS, mode=0o700) as draft:
+        for bundle, host in zip(bundles, hosts, strict=True):
+            is_plant = bundle.number == PLANT
+            role, name = ("plant", "plant") if is_plant else ("player", f"player-{bundle.number}")
+            _write_bundle(draft / f"{name}.bundle", bundle, plan)
+            code = problem.plant_class if is_plant else problem.policies.get(bundle.number)
+            commands.append(f"hoplqg {role} {name}.bundle{' --allow-code' if code else ''}")
+            ports = [end.endpoint.rpartition(":")[2] for end in bundle.incoming]
+            lines.append(
+                f"# On {host}, with TCP ports {ports[0]} to {ports[-1]} open:\n{commands[-1]}\n"
+            )
+        with storage.replacing(draft / COMMANDS) as file:
+            file.write("".join(lines).encode())
     return commands
 
 
@@ -221,7 +221,8 @@ class Host:
         def work(stop: Event) -> Outcome:
             with ExitStack() as cleanup:
                 backend = self._prepare(bundle, bundle.spec["steps"], cleanup)
-                claim_folder(self.out, ".claimed")
+                with filling(self.out) as draft:
+                    (draft / ".claimed").touch()
                 return backend(stop, progress)
 
         return until_stopped(work)

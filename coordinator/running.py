@@ -20,7 +20,7 @@ from .backends.processes import Processes, require_room_for_processes
 from .backends.spawner import usable_backend
 from .backends.steering import Steering, usual_pace
 from .plan import Plan
-from .recording.folders import temporary_folder
+from .recording.folders import require_free, temporary_folder
 from .recording.trajectory import Outcome
 from .results.run import Rerun, Run, amend_recording, begin_recording, end_recording
 from .settings import Settings
@@ -71,6 +71,8 @@ def run(
     options["backend"] = usable_backend(options.get("backend"), real_time)
     if options["backend"] == "processes":  # Before a synthesis that may take long.
         require_room_for_processes(require_problem(problem).players)
+    if out is not None:
+        require_free(Path(out))
     require_seconds("timeout", timeout)
     execute = partial(_execute, confine, allow_read, timeout)
     if watch:

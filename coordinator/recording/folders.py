@@ -1,5 +1,6 @@
 """Folders for results. Nothing that is already there is ever overwritten."""
 
+import os
 import shutil
 import tempfile
 import weakref
@@ -8,26 +9,55 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from hoplqg.errors import InputError
+from hoplqg.problem.storage import cannot_write
 
 _TEMPORARY = "hoplqg-result-"
+_DRAFT, _LOCK = ".unfinished", ".lock"
 
 
-def claim_folder(folder: Path, first_file: str, mode: int = 0o777) -> None:
-    """Make an empty folder ours. Of two commands that try at once, one is refused."""
+def require_free(folder: Path) -> None:
+    """Refuse a folder that ``filling`` would, before the work that is to be saved there."""
+    try:
+        nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+        if nearest == folder and (folder.is_file() or {*os.listdir(folder)} - {_DRAFT}):  # noqa: PTH208
+            raise InputError(
+                f"{folder} exists and is not an empty folder. Nothing was overwritten: "
+                "choose another with --out, or remove it."
+            )
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise cannot_write(folder, error) from None
+
+
+@contextmanager
+def filling(folder: Path, last: str = "", mode: int = 0o777) -> Iterator[Path]:
+    """Yield a draft of a new or empty folder. Its files move there once all are written.
+
+    So what a full disk or a kill leaves does not pass for a result, and the next try clears it.
+    The file named ``last`` moves after the others. Of two commands at once, one is refused.
+    """
+    require_free(folder)
+    draft, ours = folder / _DRAFT, False
     try:
         folder.mkdir(mode, parents=True, exist_ok=True)
-        if any(folder.iterdir()):
-            raise FileExistsError
-        (folder / first_file).touch(exist_ok=False)
-    except FileExistsError:
+        draft.mkdir(exist_ok=True)
+        with locked(draft):
+            ours = True
+            require_free(folder)
+            for stale in {*draft.iterdir()} - {draft / _LOCK}:
+                stale.unlink()
+            yield draft
+            for path in sorted({*draft.iterdir()} - {draft / _LOCK}, key=lambda p: p.name == last):
+                path.rename(folder / path.name)
+    except BlockingIOError:
         raise InputError(
-            f"{folder} exists and is not an empty folder. Nothing was overwritten: "
-            "choose another with --out, or remove it."
+            f"Another command is writing to {folder}. Choose another folder."
         ) from None
     except OSError as error:
-        raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Choose another folder with --out."
-        ) from None
+        raise cannot_write(folder, error) from None
+    finally:
+        if ours:
+            shutil.rmtree(draft, ignore_errors=True)
 
 
 @contextmanager
@@ -40,7 +70,7 @@ def locked(folder: Path) -> Iterator[None]:
 
     with ExitStack() as held:
         try:
-            lock = held.enter_context(closing(sqlite3.connect(folder / ".lock", timeout=0)))
+            lock = held.enter_context(closing(sqlite3.connect(folder / _LOCK, timeout=0)))
             lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
         except sqlite3.Error as error:  # Some network file systems have no locks, so go without.
             if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:

@@ -8,6 +8,7 @@ import io
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from struct import unpack
@@ -20,7 +21,7 @@ from hoplqg.errors import InputError
 from hoplqg.plant.row import row_fields
 from hoplqg.problem import Problem
 from hoplqg.problem.signals import KINDS, Signal
-from hoplqg.problem.storage import FORMAT_VERSION, replacing
+from hoplqg.problem.storage import FORMAT_VERSION, checked_archive, replacing, require_writable
 
 PLANT_LOG = "plant.log"
 """The plant's rows, as it streams them. :meth:`Trajectory.pack` turns them into the archive."""
@@ -78,12 +79,13 @@ class Trajectory:
         self._piece = min(1 + _PIECE_NUMBERS // self._width, 16_384)
         self._log, self._archive = folder / PLANT_LOG, folder / ARCHIVE
         self._offsets: dict[str, int | None] = {}
+        # A run that ends meanwhile writes its archive before it removes its log: look in reverse.
+        self._rows = 0
+        with suppress(FileNotFoundError):
+            self._rows = self._log.stat().st_size // (8 * self._width)
         if self._archive.exists():
-            self.steps = self._index_archive()
-            self._rows = self.steps + 1
-        else:
-            self._rows = self._log.stat().st_size // (8 * self._width) if self._log.exists() else 0
-            self.steps = max(self._rows - 1, 0)
+            self._rows = self._index_archive() + 1
+        self.steps = max(self._rows - 1, 0)
 
     def read(self, name: str, start: int = 0, stop: int | None = None) -> Array:
         """Return the rows of a signal from ``start`` up to ``stop``."""
@@ -97,9 +99,11 @@ class Trajectory:
             starts = range(start, stop, self._piece)
             return np.vstack([self.read(name, at, min(at + self._piece, stop)) for at in starts])
         if not self._offsets:
-            rows = _read_rows(self._log, 0, self._width, start, count)[:, part]
-            # The plant marks a dropout as infinite; users expect NaN.
-            return np.where(np.isinf(rows), np.nan, rows) if name == "y" else rows.copy()
+            with suppress(FileNotFoundError):
+                rows = _read_rows(self._log, 0, self._width, start, count)[:, part]
+                # The plant marks a dropout as infinite; users expect NaN.
+                return np.where(np.isinf(rows), np.nan, rows) if name == "y" else rows.copy()
+            self._index_archive()  # The run has ended since it was opened.
         if (offset := self._offsets[name]) is None:
             with np.load(self._archive) as archive:
                 return np.asarray(archive[name][start:stop], float)
@@ -137,28 +141,25 @@ class Trajectory:
 
     def _index_archive(self) -> int:
         """Find where each signal's numbers start, or None if it was saved in another way."""
-        try:
-            with self._archive.open("rb") as file, zipfile.ZipFile(file) as archive:
-                for name, part in self._fields.items():
-                    info = archive.getinfo(f"{name}.npy")
-                    with archive.open(info) as member:
-                        npy.read_magic(member)
-                        shape, by_column, dtype = npy.read_array_header_1_0(member)
-                        skip = member.tell()
-                    if shape[1:] != (part.stop - part.start,):
-                        raise ValueError(f"{name} has the shape {shape}")
-                    file.seek(info.header_offset + 26)  # The lengths of the name and the extras.
-                    skip += info.header_offset + 30 + sum(unpack("<HH", file.read(4)))
-                    plain = info.compress_type == zipfile.ZIP_STORED and dtype == "<f8"
-                    self._offsets[name] = skip if plain and not by_column else None
-        except (OSError, KeyError, ValueError, zipfile.BadZipFile) as error:
-            raise InputError(f"{self._archive} is damaged ({error}). Restore it.") from None
+        with checked_archive(self._archive, "trajectory") as file, zipfile.ZipFile(file) as archive:
+            for name, part in self._fields.items():
+                info = archive.getinfo(f"{name}.npy")
+                with archive.open(info) as member:
+                    npy.read_magic(member)
+                    shape, by_column, dtype = npy.read_array_header_1_0(member)
+                    skip = member.tell()
+                if shape[1:] != (part.stop - part.start,):
+                    raise ValueError(f"{name} has the shape {shape}")
+                file.seek(info.header_offset + 26)  # The lengths of the name and the extras.
+                skip += info.header_offset + 30 + sum(unpack("<HH", file.read(4)))
+                plain = info.compress_type == zipfile.ZIP_STORED and dtype == "<f8"
+                self._offsets[name] = skip if plain and not by_column else None
         return shape[0]
 
 
 def write_csv(path: Path, problem: Problem, trajectory: Trajectory) -> None:
     """Write a row for each step: the time, x, u, y, and the set points of the held outputs."""
-    require_csv_name(path)
+    require_csv_place(path)
     held = problem.tracking.outputs.tolist() if problem.tracking else []
     with replacing(path) as file, io.TextIOWrapper(file, "utf-8", newline="") as text:
         writer = csv.writer(text)
@@ -171,10 +172,12 @@ def write_csv(path: Path, problem: Problem, trajectory: Trajectory) -> None:
             )
 
 
-def require_csv_name(path: Path) -> None:
-    """A slip must not replace a problem or a recording."""
+def require_csv_place(path: Path, made_later: Path | None = None) -> None:
+    """A slip must not replace a problem or a recording, nor show only after a long run."""
     if path.suffix.lower() != ".csv":
         raise InputError(f"The name of a CSV file must end in .csv; found {path}.")
+    if not (made_later and made_later.resolve().is_relative_to(path.parent.resolve())):
+        require_writable(path)
 
 
 def _headings(problem: Problem, held: list[int]) -> list[Signal]:

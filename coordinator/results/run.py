@@ -23,7 +23,7 @@ from ..analysis import analyse, linear_part
 from ..backends.batch import Batch
 from ..plan import Plan, user_code
 from ..recording.costs import Costs
-from ..recording.folders import claim_folder, temporary_folder
+from ..recording.folders import filling, temporary_folder
 from ..recording.trajectory import ARCHIVE, PLANT_LOG, Outcome, Trajectory, write_csv
 from ..settings import Settings
 from .assumptions import broken_assumptions
@@ -392,9 +392,9 @@ def as_run(run: Run | str | PathLike[str], *, allow_code: bool = False) -> Run:
 
 def begin_recording(folder: Path, plan: Plan) -> None:
     """Write all that is known before step 0, so that a run cut short can still be read."""
-    claim_folder(folder, "problem.npz")
-    plan.controller.save(folder / "gains.npz")
-    amend_recording(folder, plan)
+    with filling(folder, last=_MANIFEST) as draft:
+        plan.controller.save(draft / "gains.npz")
+        amend_recording(draft, plan)
 
 
 def amend_recording(folder: Path, plan: Plan) -> None:

@@ -25,7 +25,7 @@ from hoplqg.protocol.packing import pack
 from ..analysis import analyse
 from ..backends.batch import require_affordable
 from ..plan import Plan, user_code
-from ..recording.folders import claim_folder, locked, temporary_folder
+from ..recording.folders import filling, locked, require_free, temporary_folder
 from ..results.assumptions import broken_assumptions, outside_exact_cost
 from ..settings import Settings, as_faults
 from ..stopping import RunInterrupted
@@ -85,6 +85,8 @@ def sweep(
         raise InputError("A sweep needs a pattern and a level of faults; [] is a level with none.")
     runs = whole("runs", runs, 1, MAX_RUNS // (len(levels) * len(patterns)))
     workers = None if workers is None else whole("workers", workers, 1, 1024)
+    if out is not None and not Path(out, MANIFEST).exists():
+        require_free(Path(out))
     options |= {"backend": "memory", "seed": seed}
     bases = [Plan.make(problem, None, pattern, **options) for pattern in patterns]
     plans, cases = zip(*_cases(bases, levels), strict=True)
@@ -165,10 +167,13 @@ def _begin(folder: Path, plans: Sequence[Plan], cases: Sequence[dict[str, Any]],
         case | {"exact": _exact(plan), "broken_assumptions": broken_assumptions(plan)}
         for plan, case in zip(plans, cases, strict=True)
     ]
-    claim_folder(folder, COSTS)
-    storage.save(folder / "problem.npz", "problem", problem.stored())
     shape = {"steps": settings.steps, "seed": settings.seed, "runs": int(runs)}
-    storage.write_json(folder / MANIFEST, "sweep", shape | {"digest": digest, "cases": described})
+    with filling(folder, last=MANIFEST) as draft:
+        (draft / COSTS).touch()
+        storage.save(draft / "problem.npz", "problem", problem.stored())
+        storage.write_json(
+            draft / MANIFEST, "sweep", shape | {"digest": digest, "cases": described}
+        )
 
 
 def _exact(plan: Plan) -> dict[str, Any]:

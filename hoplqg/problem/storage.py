@@ -1,5 +1,6 @@
 """Stored files: nested plain data and arrays in one versioned .npz, written atomically."""
 
+import errno
 import json
 import os
 from collections.abc import Iterable, Iterator
@@ -13,28 +14,73 @@ import numpy as np
 from .. import sparse
 from ..errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Of the files that this release writes. It reads all earlier ones too."""
 
 
 @contextmanager
 def replacing(path: Path, mode: int = 0o666) -> Iterator[IO[bytes]]:
     """Write beside ``path`` and rename at the end, so that a full disk spares the old file."""
-    partial = path.parent / f".{path.name}.{os.getpid()}.partial"
-    try:
+    with _beside(path) as partial:
         with open(partial, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             yield file
         partial.replace(path)
+
+
+def require_writable(path: Path) -> None:
+    """Refuse a place that ``replacing`` would, before the work that is to be saved there."""
+    with _beside(path) as partial:
+        if path.is_dir():
+            raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
+        partial.touch()
+
+
+@contextmanager
+def _beside(path: Path) -> Iterator[Path]:
+    partial = path.parent / f".{path.name}.{os.getpid()}.partial"
+    try:
+        yield partial
     except OSError as error:
-        # Windows replaces no file that is open, as a table is while a spreadsheet shows it.
-        in_use = isinstance(error, PermissionError) and os.path.lexists(path)
-        remedy = "Close it in other programs," if in_use else "Make room"
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. {remedy} or choose another place."
-        ) from None
+        raise cannot_write(path, error) from None
     finally:
         if os.path.lexists(partial):
             partial.unlink()
+
+
+def cannot_write(path: Path, error: OSError) -> InputError:
+    remedy = "Choose another place."
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        remedy = "Make room or choose another place."
+    elif error.errno == errno.ENOENT:
+        remedy = f"Create the folder {path.parent}, or choose another place."
+    elif isinstance(error, PermissionError) and os.path.isfile(path):  # noqa: PTH113
+        # Windows replaces no file that is open, as a table is while a spreadsheet shows it.
+        remedy = "Close it in other programs, or choose another place."
+    return InputError(f"Cannot write {path}: {error.strerror}. {remedy}")
+
+
+@contextmanager
+def checked_archive(path: Path, kind: str) -> Iterator[IO[bytes]]:
+    """Open a zip archive whose every member has the right checksum."""
+    from zipfile import BadZipFile, ZipFile
+
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    try:
+        with file:
+            with ZipFile(file) as archive:
+                if archive.testzip() is not None:
+                    raise BadZipFile
+            file.seek(0)
+            yield file
+    except MemoryError:
+        raise
+    except Exception:  # One wrong bit can make zipfile or numpy raise almost anything.
+        raise InputError(
+            f"{path} is damaged, or is not a hoplqg {kind} file. Restore it from a copy."
+        ) from None
 
 
 @contextmanager
@@ -82,21 +128,14 @@ def save(path: Path, kind: str, data: dict[str, Any], mode: int = 0o666) -> None
 
 def load(path: Path, kind: str) -> dict[str, Any]:
     """Read what :func:`save` wrote."""
-    from zipfile import BadZipFile
+    with checked_archive(path, kind) as file, np.load(file, allow_pickle=False) as archive:
 
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        def restored(item: dict[str, Any]) -> Any:
+            if "$array" in item:
+                return archive[item["$array"]]
+            return sparse.restore(item) if "$sparse" in item else item
 
-            def restored(item: dict[str, Any]) -> Any:
-                if "$array" in item:
-                    return archive[item["$array"]]
-                return sparse.restore(item) if "$sparse" in item else item
-
-            header = json.loads(archive["header"].tobytes(), object_hook=restored)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
-    except (BadZipFile, EOFError, KeyError, TypeError, ValueError):
-        raise InputError(f"{path} is damaged, or is not a hoplqg {kind} file.") from None
+        header = json.loads(archive["header"].tobytes(), object_hook=restored)
     require_format(path, header, kind)
     data: dict[str, Any] = header["data"]
     return data

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from hoplqg.errors import InputError
-from hoplqg.problem import Design, Problem
+from hoplqg.problem import Design, Problem, storage
 
 from .. import flags, terminal
 from ..columns import Table
@@ -29,6 +29,7 @@ def synth(
     loaded = _load(problem, options)
     if out:
         _require_replaceable(out)
+        storage.require_writable(out)
     with terminal.working("Designing the controller"):
         controller = synthesize(loaded, pattern=options["pattern"] or "network")
         summary = controller.summary()

@@ -36,12 +36,12 @@ def run(
     The run is recorded in a folder, for `report`, `audit` and `replay`.
     """
     from hoplqg import coordinator
-    from hoplqg.coordinator.recording.trajectory import require_csv_name
+    from hoplqg.coordinator.recording.trajectory import require_csv_place
 
     from ..experiment import Experiment
 
     if csv:
-        require_csv_name(csv)
+        require_csv_place(csv, made_later=out)
     with terminal.working(flags.READING):
         experiment = Experiment.asked(problem, **options)
     if (

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hoplqg.errors import InputError, suggestion
+from hoplqg.problem.storage import cannot_write, replacing
 
 if TYPE_CHECKING:
     from hoplqg.problem import Problem
@@ -79,11 +80,11 @@ def write_example(name: str, folder: str | Path) -> list[Path]:
             if copy.exists():
                 raise InputError(f"{copy} exists already. Move it, or choose another folder.")
         Path(folder).mkdir(parents=True, exist_ok=True)
-        for copy in needed:
-            with copy.open("xb") as file:
+        for copy in reversed(needed):  # The problem last, so that a second try is not refused.
+            with replacing(copy) as file:
                 file.write((_FOLDER / copy.name).read_bytes())
     except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
+        raise cannot_write(Path(folder), error) from None
     return copies
 
 

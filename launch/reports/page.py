@@ -78,6 +78,7 @@ def report(
     path = home / "report.html" if out is None else Path(out)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The page's name must end in .html; found {path}.")
+    storage.require_writable(path)
     drawings, words = _contents(result)
     images: dict[str, list[str]] = {}
     for name, draw in drawings.items():
