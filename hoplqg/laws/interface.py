@@ -6,7 +6,7 @@ The last two live in a player's process, so their modules import numpy but not s
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -199,8 +199,11 @@ class Designer(ABC):
     choices: ClassVar[tuple[str, ...]] = ()
     """The fields of ``Design`` that call for this law where none is named. All heed a margin."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    serves_several: ClassVar[bool] = False
+    """Whether it heeds ``others``: more plants, each with the weight of its cost beside a 1."""
+
+    def __init__(self, problem: Problem, others: Sequence[tuple[float, Problem]] = ()) -> None:
+        self.problem, self.others = problem, others
 
     @abstractmethod
     def design(

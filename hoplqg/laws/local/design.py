@@ -13,7 +13,9 @@ from ...errors import SynthesisError
 from ...loop.cost_estimate import GROWING
 from ...loop.evaluator import Evaluator
 from ...loop.feedback import evaluators
+from ...loop.mixture import Mixture
 from ...loop.probing import TooDear
+from ...problem import Problem
 from ...problem.network import Network
 from ...problem.sizes import MAX_HEARD
 from ...synthesis.bound import affordable, lower_bound
@@ -42,11 +44,23 @@ _CUT_SHORT = (
 
 class Designer(interface.Designer):
     choices = ("radius", "memory", "margin")
+    serves_several = True
 
     @cached_property
     def _alone(self) -> dict[int, Alone]:
         """The exactly tuned laws of radius 0, by the delay of the sensors."""
         return defaultdict(dict)
+
+    def _forms(self, problem: Problem) -> list[Evaluator]:
+        """Return the evaluators to try: of the model, or of the mean over it and the others."""
+        if not self.others:
+            return evaluators(problem)
+        plants = [problem, *(replace(each, network=problem.network) for _, each in self.others)]
+        weights = np.array([1, *(weight for weight, _ in self.others)])
+        forms = [evaluators(plant) for plant in plants]
+        shared = min(map(len, forms))  # A small plant lacks the first form of a larger one.
+        shares = (weights / weights.sum()).tolist()
+        return [Mixture([each[n] for each in forms], shares) for n in range(-shared, 0)]
 
     def design(
         self, pattern: str, graph: Network | None = None, progress: interface.Progress | None = None
@@ -55,7 +69,7 @@ class Designer(interface.Designer):
         network = stated.network.for_pattern(pattern)
         problem, asked = replace(stated, network=network), stated.design
         heard = cache(partial(_heard, network.slowed(asked.margin)))
-        forms = evaluators(problem)
+        forms = self._forms(problem)
         effort = _HURRIED if graph or not forms[0].exact else 1
 
         def diagnose() -> None:
@@ -64,11 +78,12 @@ class Designer(interface.Designer):
 
         LOG.info("Bounding the cost from below")
         bound = lower_bound(problem.with_horizon("inf"), effort)
+        floor = 0 if self.others else bound or 0  # The model's bound says nothing of a mean.
         # Overflow needs no warning: it makes the cost infinite. Threads slow small products down.
         with np.errstate(all="ignore"), threadpool_limits(1):
             for evaluator in forms:
                 alone = self._alone[network.sensor_delay] if evaluator.exact else None
-                growth = Growth(problem, heard, evaluator, bound or 0, progress, alone)
+                growth = Growth(problem, heard, evaluator, floor, progress, alone)
                 with suppress(TooDear):
                     size = growth.grow(asked.radius, asked.memory, diagnose)
                     if (law := growth.laws[size]).cost < np.inf:
@@ -76,10 +91,18 @@ class Designer(interface.Designer):
             else:
                 raise SynthesisError(fixed_mode(problem, heard(size.radius)) or _unstable(growth))
             cost, error = law.cost, law.error
+            judge = evaluators(problem)[-1].judge if self.others else evaluator.judge
+            if problem.horizon != "inf" or self.others:
+                cost, error = judge(law.windows, law.weights, problem.horizon)
             if problem.horizon != "inf":
-                cost, error = evaluator.judge(law.windows, law.weights, problem.horizon)
                 bound = lower_bound(problem, effort)
             gains = _gains(growth, size, evaluator)
+            costs = [
+                judge(each.windows, each.weights)[0]
+                if self.others and each.cost < np.inf
+                else each.cost
+                for each in map(growth.laws.__getitem__, growth.ladder)
+            ]
         notes = {_CUT_SHORT: growth.cut_short, _NO_BOUND: bound is None and not affordable(problem)}
         return Controller(
             pattern=pattern,
@@ -92,7 +115,7 @@ class Designer(interface.Designer):
             radius=size.radius if asked.radius is None else asked.radius,
             memory=size.memory,
             margin=asked.margin,
-            ladder=tuple(_rung(size, growth.laws[size].cost) for size in growth.ladder),
+            ladder=tuple(map(_rung, growth.ladder, costs)),
             inputs=problem.inputs,
             outputs=problem.outputs,
             network=replace(network, radius=size.radius),
