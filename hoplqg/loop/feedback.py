@@ -30,6 +30,7 @@ from .cost_estimate import GROWING, growth
 from .dense import DenseLoop, Lyapunov
 from .evaluator import Evaluator, JudgedApart, Objective
 from .law import LinearLaw, WeightedLaw
+from .margins import BrokenLoop
 from .probing import Probing
 
 _TOLERANCE = 1e-6
@@ -59,6 +60,11 @@ class Feedback:
     def is_dense(self) -> bool:
         """Whether the loop is small enough for exact figures."""
         return may_be_dense(self.plant) and self.law.size <= MAX_DENSE_LOOP
+
+    @property
+    def size(self) -> int:
+        """The states of the plant and of the law."""
+        return sum(self.plant.states) + self.law.size
 
     def stationary(self) -> Stationary:
         """Return the cost and the stability: exact, or estimated if the loop is not dense."""
@@ -93,6 +99,20 @@ class Feedback:
         self.require_matrices()
         law = self.law.realization(self.law.span if step is None else step)
         return DenseLoop(self._dense_plant, law, Objective.plain(self.plant))
+
+    def broken(self, most_dense: int = MAX_DENSE_LOOP) -> BrokenLoop:
+        """Return the loop broken at the inputs: sparse if it can be, and has more states."""
+        if self.size <= most_dense or not isinstance(self.law, WeightedLaw):
+            return BrokenLoop(*self.dense().at_inputs()[:3])
+        from scipy.sparse import block_array, csr_array
+
+        plant, (A, B, C, D) = self.plant.sparse, self.law.sparse_matrices()
+        unmoved = csr_array((self.law.size, plant.B.shape[1]))
+        return BrokenLoop(
+            block_array([[plant.A, None], [B @ plant.C, A]], format="csr"),
+            block_array([[plant.B], [unmoved]], format="csr"),
+            block_array([[D @ plant.C, C]], format="csr"),
+        )
 
     def require_matrices(self) -> None:
         """Refuse a loop whose dense matrices would be too large."""

@@ -98,6 +98,16 @@ class WeightedLaw(LinearLaw):
         u = handed[:q] + direct @ y
         return handed[q:] + gather @ np.vstack([y, u]), u
 
+    def sparse_matrices(self) -> tuple[Sparse, Sparse, Sparse, Sparse]:
+        """Return ``at(span)`` as sparse matrices."""
+        from scipy.sparse import eye_array
+
+        (direct, gather), p = self._last_tables, self.outputs
+        q = direct.shape[0]
+        handing = eye_array(q + self.size, format="csr")[:, self.windows.receivers]
+        of_y, of_u = gather[:, :p], gather[:, p:]
+        return handing[q:] + of_u @ handing[:q], of_y + of_u @ direct, handing[:q], direct
+
     @cached_property
     def _last_tables(self) -> tuple[Sparse, Sparse]:
         return self._tables(self.span)
