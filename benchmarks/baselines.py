@@ -22,7 +22,7 @@ from hoplqg.coordinator.recording.costs import Costs
 from hoplqg.coordinator.settings import DEFAULT_STEPS
 from hoplqg.launch import load_example
 from hoplqg.launch.examples import cacc, pi_loops
-from hoplqg.plant.noise import Disturbances
+from hoplqg.plant.noise import Chance, Disturbances
 from hoplqg.problem import Problem
 
 SEEDS = range(1000, 1008)
@@ -95,7 +95,8 @@ def costs(baseline: Baseline, trials: Array, seeds: range = SEEDS) -> Array:
         for number, inputs in enumerate(problem.inputs, 1)
         if inputs
     ]
-    noise, total = Disturbances(problem, seeds, noise=True), np.zeros(count * len(seeds))
+    noise = Disturbances(problem, Chance(problem, seeds), noise=True)
+    total = np.zeros(count * len(seeds))
     moved: Any = 0
     while len(us) < steps:
         block = (np.tile(part, count)[: steps - len(us)] for part in noise.draw(len(us)))

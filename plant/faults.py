@@ -11,7 +11,7 @@ from hoplqg.faults.fault import Effects, Fault
 from hoplqg.problem import Problem
 from hoplqg.protocol.wire import LOST, Orders
 
-from .noise import Stream, block_length
+from .noise import Chance, Stream
 
 
 class _Draws:
@@ -48,10 +48,10 @@ class FaultSchedule:
         faults: Sequence[Fault],
         problem: Problem,
         links: list[tuple[int, int]],
-        seeds: Sequence[int],
+        chance: Chance,
     ) -> None:
-        self._problem, self._links, self._seeds = problem, links, seeds
-        self._steps = block_length(problem)
+        self._problem, self._links, self._chance = problem, links, chance
+        self._steps = chance.steps
         self._sources, self._targets = np.array(links, np.intp).reshape(-1, 2).T - 1
         self._seen: Counter[str] = Counter()
         self._faults: list[Fault] = []
@@ -68,7 +68,7 @@ class FaultSchedule:
         for fault in faults[len(self._faults) :]:
             # Streams go by kind, so that adding a fault of another kind changes no draw.
             self._seen[fault.kind] += 1
-            stream = Stream(self._seeds, f"{fault.kind} {self._seen[fault.kind]}", self._steps)
+            stream = self._chance.stream(f"{fault.kind} {self._seen[fault.kind]}")
             targets = fault.targets(self._problem, self._links)
             if first:
                 stream.skip_uniform(first * len(targets))
@@ -94,7 +94,7 @@ class FaultSchedule:
 
     def draw(self, first: int) -> None:
         steps = np.arange(first, first + self._steps)
-        effects = self.effects = Effects(steps, self._problem, len(self._links), len(self._seeds))
+        effects = self.effects = Effects(steps, self._problem, len(self._links), self._chance.runs)
         for fault, targets, draws in zip(self._faults, self._targeted, self._draws, strict=True):
             if first < (stop := fault.stop or np.inf):  # One that is over needs no more numbers.
                 during = (steps >= fault.start) & (steps < stop)

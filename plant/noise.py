@@ -54,6 +54,16 @@ class Stream:
         return drawn.transpose(1, 2, 0)
 
 
+class Chance:
+    """Where the random numbers of some ``runs`` come from, so many ``steps`` at a time."""
+
+    def __init__(self, problem: Problem, seeds: Sequence[int]) -> None:
+        self.seeds, self.runs, self.steps = seeds, len(seeds), block_length(problem)
+
+    def stream(self, purpose: str) -> Stream:
+        return Stream(self.seeds, purpose, self.steps)
+
+
 def square_root(covariance: Array, gain: float = 1.0) -> Array:
     """Return an R with R Rᵀ = covariance. It is unique, so a seed gives one noise on any machine.
 
@@ -95,11 +105,11 @@ class Disturbances:
     """
 
     def __init__(
-        self, problem: Problem, seeds: Sequence[int], noise: bool, own_state: Array | None = None
+        self, problem: Problem, chance: Chance, noise: bool, own_state: Array | None = None
     ) -> None:
         model = problem.delayed_plant
         self.problem, self._noisy, self._own_state = problem, noise, own_state
-        self.stream = Stream(seeds, "noise", block_length(problem))
+        self.stream = chance.stream("noise")
         gain = max(_largest(model.A), _largest(model.C), _largest(problem.Qxx) ** 0.5)
         self._root_W, self._root_V, self._root_P0 = (
             economical(square_root(covariance, gain))

@@ -13,7 +13,7 @@ from hoplqg.sparse import is_sparse
 from .dynamics import DelayedDynamics, UserDynamics
 from .faults import FaultSchedule
 from .fmu import FmuDynamics
-from .noise import Disturbances, at_each_step, block_length
+from .noise import Chance, Disturbances, at_each_step
 from .row import from_state_matrix, motion_matrix, row_fields, sent_by_each
 from .spec import PlantSpec
 from .steering import Action
@@ -22,7 +22,8 @@ from .steering import Action
 class Plant:
     """At each step: send ``tick`` to the ``present`` players, ``actuate``, then ``advance``.
 
-    With ``runs``, it integrates that many runs at once, with seeds counting up from the spec's.
+    With ``runs``, it integrates that many runs at once, with seeds counting up from the spec's,
+    or with the numbers of another ``chance``.
 
     Attributes
     ----------
@@ -32,7 +33,9 @@ class Plant:
         For each run, the step at which its state outgrew the limit, or -1.
     """
 
-    def __init__(self, spec: PlantSpec, runs: int | None = None) -> None:
+    def __init__(
+        self, spec: PlantSpec, runs: int | None = None, chance: Chance | None = None
+    ) -> None:
         problem = spec.problem
         self.spec, self.fields = spec, row_fields(problem)
         self._y, self._u, self._r = (self.fields[name] for name in "yur")
@@ -60,12 +63,12 @@ class Plant:
         # The next row is transition @ [u, r, x] + disturbance, whose u and r are NaN.
         small = not is_sparse(self._from_state)
         self._transition = self._from_state @ self._motion if small else None
-        seeds = range(spec.seed, spec.seed + (runs or 1))
+        chance = chance or Chance(problem, range(spec.seed, spec.seed + (runs or 1)))
         own_state = self._fmu.state if self._fmu else None
-        self._disturbances = Disturbances(problem, seeds, spec.noise, own_state)
-        self._block = block_length(problem)
+        self._disturbances = Disturbances(problem, chance, spec.noise, own_state)
+        self._block = chance.steps
         faulty = spec.faults or spec.steered
-        self._faults = FaultSchedule(spec.faults, problem, spec.links, seeds) if faulty else None
+        self._faults = FaultSchedule(spec.faults, problem, spec.links, chance) if faulty else None
         self._aiming = shares(problem.announced) if spec.steered and problem.tracking else []
         self.present = list(range(1, problem.players + 1))
         self.crashing: list[int] = []
@@ -74,7 +77,7 @@ class Plant:
         self._orders = self._faults.order_indices() if self._faults else []
         self._player_faults = spec.steered or any(isinstance(f, PlayerFault) for f in spec.faults)
         self._alters_inputs = self._player_faults or problem.limits is not None
-        self.diverged = np.full(len(seeds), -1)
+        self.diverged = np.full(chance.runs, -1)
         self.any_diverged, self._limit_squared = False, spec.limit**2
         self.step = -1
         self.row: Array = self._history.flat[self._newest]

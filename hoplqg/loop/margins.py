@@ -67,7 +67,7 @@ class BrokenLoop:
     C: Array
 
     def spectral_radius(self, gain: float = 1, dead_time: int = 0) -> float:
-        """Return that of the loop with an error at every input. For a sparse one it is estimated."""
+        """Return that of the loop with an error at every input; estimated if it is sparse."""
         F = self.closed(gain, dead_time)
         if not is_sparse(F):
             return float(abs(np.linalg.eigvals(F)).max())

@@ -12,7 +12,7 @@ from hoplqg.arrays import Array, Ints
 from hoplqg.coordinator.results.logs import ages_held
 from hoplqg.coordinator.results.run import Run
 from hoplqg.plant.faults import FaultSchedule
-from hoplqg.plant.noise import block_length
+from hoplqg.plant.noise import Chance
 
 from .style import INK, WIDE, add_legend, new_figure, short_name
 
@@ -122,9 +122,10 @@ def _disruptions(run: Run) -> Iterator[tuple[Ints, Ints, Ints]]:
     """Yield (steps, senders, receivers) of the news that was lost, late or never sent."""
     faults, plan = run.settings.faults, run.plan
     if faults:
-        schedule = FaultSchedule(faults, run.problem, plan.links, [run.settings.seed])
+        chance = Chance(run.problem, [run.settings.seed])
+        schedule = FaultSchedule(faults, run.problem, plan.links, chance)
         senders, receivers = np.array(plan.links, np.intp).reshape(-1, 2).T - 1
-        for first in range(0, run.steps, block_length(run.problem)):
+        for first in range(0, run.steps, chance.steps):
             schedule.draw(first)
             found, left = schedule.effects, run.steps - first
             steps, links = np.nonzero((found.lost | found.garbled | (found.delay > 0))[:left, :, 0])
