@@ -4,7 +4,7 @@ import numpy as np
 
 from hoplqg.arrays import Array
 from hoplqg.problem.records import InformationSet
-from hoplqg.protocol.wire import MEMO, PLANT, RECORDS, TARGETS, Packet
+from hoplqg.protocol.wire import MEMO, ORDERS, PLANT, RECORDS, TARGETS, Packet
 
 from . import policy
 from .outbox import Departure, Outbox, dispatch
@@ -32,6 +32,7 @@ class Player:
         self._filing = {c.source: records.locate(c.ages, c.columns) for c in spec.incoming}
         self._latest = {c.source: c.hold + spec.window - 1 for c in spec.incoming}
         self._repeats = spec.window > 1
+        self._masked = runs is not None and spec.incoming[0].sizes[ORDERS] >= 0
         self._relaying = [records.locate(c.ages, c.columns) for c in spec.outgoing[1:]]
         self._outboxes = [Outbox(channel) for channel in spec.outgoing[1:]]
         self.expected = self._neighbours = [channel.source for channel in spec.incoming[1:]]
@@ -60,6 +61,8 @@ class Player:
                     index = index - late * records.width
                 if self._repeats:  # The sender may lack what is already known here.
                     values = np.fmin(records.flat[index], values)
+                elif self._masked:  # In a batch, the runs that did not get this packet have NaN.
+                    values = np.where(np.isnan(values).all(axis=0), records.flat[index], values)
                 records.flat[index] = values
             elif content == MEMO:
                 self._memos[source, made] = values

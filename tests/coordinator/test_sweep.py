@@ -14,7 +14,8 @@ from scipy import stats
 from hoplqg import InputError
 from hoplqg.coordinator import RunInterrupted, open_sweep, run, sweep
 from hoplqg.coordinator.sweeps.results import describe
-from hoplqg.faults import Delay, Jitter, Loss, SensorDropout, Stall
+from hoplqg.faults import Burst, Corruption, Crash, Delay, Jitter, Loss, SensorDropout, Stall
+from hoplqg.launch import load_example
 from hoplqg.launch.text import series_name
 
 from ..support import alive, as_json, case, eventually, paper, ring, with_policy
@@ -47,6 +48,28 @@ def test_that_holds_beside_a_fault_that_does_nothing(faults):
     both = sweep(ring(), together=faults, runs=2, steps=60, seed=3, workers=1)
     assert both.costs.shape == (1, 2)
     assert both.costs[0, 0] == pytest.approx(single.cost_per_step, rel=1e-9)
+
+
+LOSS, DROPOUTS = Loss(probability=0.2), SensorDropout(probability=0.2)
+
+
+@pytest.mark.parametrize(
+    ("faults", "window"),
+    [
+        ([LOSS, DROPOUTS], None),
+        ([Jitter(steps=2), Corruption(probability=0.2), DROPOUTS], None),
+        ([Burst(enter=0.2, leave=0.2), Stall(player=1, start=5, stop=15)], 3),
+        ([LOSS, Crash(player=2, start=5, stop=12)], 2),
+        ([LOSS], 1),
+    ],
+    ids=["dropouts", "jitter", "stall", "crash", "no resending"],
+)
+def test_under_the_exact_law_a_run_does_not_depend_on_the_others_in_its_batch(faults, window):
+    problem, options = load_example("platoon"), {"steps": 30, "seed": 2, "window": window}
+    single = run(problem, faults=faults, backend="memory", **options)
+    for runs in 1, 4:
+        costs = sweep(problem, together=faults, runs=runs, workers=1, **options).costs
+        assert costs[0, 0] == pytest.approx(single.cost_per_step, rel=1e-11)
 
 
 def test_a_list_of_faults_is_a_case_each_and_together_joins_them_all():

@@ -7,7 +7,7 @@ from scipy.linalg import solve_discrete_are
 from hoplqg import build_problem, synthesize
 from hoplqg.coordinator import run, sweep
 from hoplqg.faults import SensorDropout
-from hoplqg.laws.exact import gaps
+from hoplqg.laws.exact import dropouts
 
 from ..support import case, paper
 
@@ -60,5 +60,5 @@ def test_on_a_network_it_halves_the_cost_of_smoothing_with_a_fixed_gain(monkeypa
         return sweep(case(name), fault, runs=20, steps=100, workers=1).rows[0]["median"]
 
     ours = median()
-    monkeypatch.setattr(gaps, "_filter", lambda law, t, rows, P: (rows, 0 * P[..., 0].T, P))
+    monkeypatch.setattr(dropouts, "_filter", lambda law, t, rows, P: (rows, 0 * P[..., 0].T, P))
     assert ours < 0.5 * median()

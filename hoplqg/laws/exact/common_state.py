@@ -9,6 +9,7 @@ the vector on their second-last axis and independent runs on their last.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,26 @@ class Formulas:
         """Return the index of a step's gains. Outside the horizon they multiply nothing."""
         return 0 if step < 0 else step if step < self._last else self._last
 
+    def alike(self, last: int, steps: int) -> int:
+        """Return the earliest step such that the ``steps`` up to it have the gains of these.
+
+        That includes the gains D steps ahead, which the forecast uses.
+        """
+        start, stop = self._steady
+        earliest = start + steps - 1
+        return earliest if earliest <= last < stop - self.D else last
+
+    @cached_property
+    def _steady(self) -> tuple[int, float]:
+        """The start and stop of the steps in the middle of the horizon whose gains are equal."""
+        g, middle = self.gains, self._last // 2
+        differs = np.zeros(self._last + 1, bool)
+        for gain in g.L, g.K, g.Y, g.M, g.G:
+            differs |= (gain != gain[middle]).any(axis=tuple(range(1, gain.ndim)))
+        steps = np.flatnonzero(differs).tolist()
+        start = max((step + 1 for step in steps if step < middle), default=0)
+        return start, min((step for step in steps if step > middle), default=np.inf)
+
     # The formulas. ``now`` and ``ahead`` index the gains of steps t and t+D, or of many such.
 
     def _next_state(self, now: Any, ahead: Any, before: Array) -> Array:
@@ -79,6 +100,15 @@ class Formulas:
         known = np.concatenate([xi, forecast], axis=-2)
         newest = g.L[ahead] @ (self.roll @ known)  # û(t+D) = L(t+D) x̂(t+D | t)
         return np.concatenate([known, newest], axis=-2)
+
+    def _next_state_transposed(self, now: int, ahead: int, on_state: Array) -> Array:
+        """Return the weights on [σ(t-1), y(t), u(t)] that these weights on σ(t) amount to."""
+        g, n, q = self.gains, self.n, self.q
+        on_known = on_state[:-q] + self.roll.T @ (g.L[ahead].T @ on_state[-q:])
+        on_xi, on_forecast = on_known[:n], on_known[n:]
+        on_e = g.K[now].T @ on_xi + self._later_responses[now].T @ on_forecast
+        on_old_xi, on_u = g.A.T @ on_xi - g.C.T @ on_e, g.B.T @ on_xi
+        return np.concatenate([on_old_xi, np.zeros_like(on_u), on_forecast, on_e, on_u])
 
     def _input_weights(self) -> tuple[Array, Array, Array]:
         """Return the weights of y(k-τ), u(k-τ) and the oldest ξ in Σ_τ G(k,τ) z(k-τ).
@@ -100,10 +130,13 @@ class Formulas:
             by_run = before.reshape(len(before), -1)
             out[:] = self._next_state(self.at(t), self.at(t + self.D), by_run).reshape(out.shape)
             return
-        index = (self.at(t) if self._last else 0) - self._table_start
-        if not 0 <= index < len(self._table):
-            index = self._tabulate(self.at(t))
-        self._table[index].dot(before, out)
+        self._matrix(t).dot(before, out)
+
+    def weights_before(self, t: int, on_state: Array) -> Array:
+        """Return the transpose of :meth:`advance`, times weights on σ(t)."""
+        if not self._tabulated:
+            return self._next_state_transposed(self.at(t), self.at(t + self.D), on_state)
+        return self._matrix(t).T @ on_state
 
     def decide(self, k: int, data: Array) -> Array:
         """Return [the sum of ``data``, u_i(k)]; the sum is finite only if nothing is missing.
@@ -112,6 +145,16 @@ class Formulas:
         """
         answer: Array = self._weights[k if k < self._last else self._last].dot(data)
         return answer
+
+    def weights(self, k: int) -> Array:
+        """Return the matrix that gives u_i(k) in :meth:`decide`."""
+        return np.asarray(self._weights[self.at(k), 1:])
+
+    def _matrix(self, t: int) -> Array:
+        index = (self.at(t) if self._last else 0) - self._table_start
+        if not 0 <= index < len(self._table):
+            index = self._tabulate(self.at(t))
+        return self._table[index]
 
     def _tabulate(self, first: int) -> int:
         """Apply the formula to the identity at the steps around this one; return its position."""

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array, Ints
 from ...loop.law import LinearLaw
 from .common_state import Formulas
-from .gaps import best_input
+from .smoother import Smoother
 
 
 class Players(LinearLaw):
@@ -21,6 +21,7 @@ class Players(LinearLaw):
     def __init__(self, laws: list[Formulas], due: Ints) -> None:
         law = laws[0]
         self._laws, self._due, self._depth = laws, due, max(law.D, int(due.max()))
+        self._smoothers = [Smoother(each, self._depth) for each in laws]
         self._punctual = list(map(_has_all_it_reads, laws, due))
         self.size, self.outputs = law.state_size + self._depth * law.record_size, law.p
         self.span = self._depth + len(law.gains.L) - 1
@@ -48,7 +49,7 @@ class Players(LinearLaw):
         ages = np.arange(len(known))[::-1, None]
         # Records from before the first step are known to be zero.
         known[:, : law.record_size][(ages < due) & (ages <= k)] = np.nan
-        return best_input(law, k, known)
+        return self._smoothers[player].input(k, np.vstack(known)[law.record_size :])
 
 
 def _has_all_it_reads(law: Formulas, due: Ints) -> bool:

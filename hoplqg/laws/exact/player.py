@@ -12,15 +12,17 @@ would only shrink a difference, perhaps more slowly than L B grows it; copying r
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import isfinite
+from math import inf, isfinite
 
 import numpy as np
 
-from ...arrays import Array, Ints, Mask
+from ...arrays import Array
 from ...problem.records import InformationSet
 from .. import interface
 from .common_state import Formulas, Gains
-from .gaps import Smoother, fill, state_in_doubt, without_dropouts
+from .dropouts import state_in_doubt, without_dropouts
+from .per_run import PerRun, anywhere, differ, each, groups, least, not_finite, some, where, whole
+from .smoother import Smoother
 
 # Copies that agree this closely are left alone, which saves a replay.
 _AGREEMENT = 1e-13
@@ -41,7 +43,7 @@ class Share(Gains, interface.Share):
 
     @cached_property
     def smoother(self) -> Smoother:
-        return Smoother(self.formulas)
+        return Smoother(self.formulas, self.window)
 
     @property
     def span(self) -> int:
@@ -60,6 +62,9 @@ class ExactLaw(interface.Law):
 
     σ(t) is *settled* once the records up to t have all come, or ``window`` steps after they
     were due. Later rows of σ are NaN.
+
+    In a batch, what happens in one run must depend on that run alone. So a condition is a mask of
+    runs, and the whole batch is asked only whether there is anything to do.
     """
 
     def __init__(self, share: Share, history: InformationSet) -> None:
@@ -70,19 +75,17 @@ class ExactLaw(interface.Law):
         self._data = history.index(law.ages, law.columns)
         self._before = history.span(law.D + 1, law.record_size, history.width)
         self._after = history.span(law.D, law.record_size, law.state_size)
-        runs = history.rows.shape[2]
-        self._runs = np.arange(runs)
-        self._single = history.flat.ndim == 1
-        # The newest settled step: one number while all runs share it, and otherwise one a run.
-        self._settled: int | Ints = -law.D - 1
+        self._runs = np.arange(history.runs or 1)
+        self._single = history.runs is None
+        self._ones = np.ones(law.record_size)
+        self._settled: PerRun = -law.D - 1
         # The covariance of ξ, at the settled steps where sensor dropouts have left it in doubt.
         self._doubts: dict[int, Array] = {}
         # A checkpoint's rank is its leader's clock, less a handicap for each player before the
         # leader. A handicap outlasts a trip across the network, so the first live player leads.
         self._handicap = 4 * (law.D + share.window)
-        self._rank = np.full(runs, -np.inf)
-        self._demoted_until = np.full(runs, -1)
-        self._last_demoted = -1
+        self._rank: PerRun = -inf
+        self._demoted_until: PerRun = -1
 
     def decide(self) -> Array:
         """Return u_i(k). While every record comes on time, that takes two formulas:
@@ -101,7 +104,7 @@ class ExactLaw(interface.Law):
         state = flat[self._after]
         law.advance(t, flat[self._before], state)
         if self._applied:
-            self._restrain(t, state.reshape(law.state_size, -1), self._runs)
+            self._restrain(t, state)
         sum_and_u = law.decide(k, flat[self._data])
 
         if not isfinite(sum_and_u.item(0) if self._single else sum_and_u[0].sum()):
@@ -114,123 +117,136 @@ class ExactLaw(interface.Law):
         self._applied = applied
 
     def observe(self) -> None:
-        """Carry σ over every step whose records are complete or overdue."""
-        law, history = self._law, self._history
-        rows, settled = history.rows, self._settled_by_run()
-        newest, oldest = history.step - law.D, history.step - history.depth + 1
-        self._doubts = {t: P for t, P in self._doubts.items() if t >= oldest}
-        lost = settled < oldest
-        if lost.any():  # After a restart or a long stall there is nothing to carry on from.
-            rows[0, law.record_size :, lost], settled[lost] = 0, oldest
-        for t in range(settled.min() + 1, newest + 1):
-            unheard = np.isnan(rows[history.row(t), : law.record_size]).any(axis=0)
-            ready = settled == t - 1
-            if t <= newest - self._share.window:
-                self._demote(ready & unheard)
-            else:
-                ready &= ~unheard
-            if ready.any():
-                self._settle(t, np.flatnonzero(ready))
-                settled[ready] = t
-        self._keep(settled)
+        self._catch_up(True)
 
     def memo(self) -> Array | None:
         """Return the checkpoint [rank, t, σ(t)] of the newest settled step t, when one is due."""
-        law, history, share = self._law, self._history, self._share
+        history, share = self._history, self._share
         if history.step % share.checkpoint_period != share.checkpoint_phase:
             return None
-        if not self._in_step():
-            self.observe()
-        offer = np.empty((2 + law.state_size, *history.flat.shape[1:]))
-        offer[:1], offer[1:2] = self._best_rank(), self._settled
-        if isinstance(self._settled, int):
-            offer[2:] = self._state(history.step - self._settled)
-        else:
-            rows = self._settled + history.row(0)
-            offer[2:] = history.rows[rows, law.record_size :, self._runs].T
+        self._catch_up(self._behind())
+        offer = np.empty((2 + self._law.state_size, *history.flat.shape[1:]))
+        offer[0], offer[1], offer[2:] = self._best_rank(), self._settled, self._state(self._settled)
         return offer
 
     def read(self, memos: list[Array]) -> None:
         """Adopt each checkpoint that outranks this copy, and replay from it where they differ."""
-        law, history = self._law, self._history
-        if not self._in_step():
-            self.observe()  # Giving up on a record lowers this copy's rank, so do that first.
+        k, D, depth = self._history.step, self._law.D, self._history.depth
+        self._catch_up(self._behind())  # Giving up on a record lowers this copy's rank.
         for checkpoint in memos:
-            if checkpoint[2:].tobytes() == self._state(law.D + 1).tobytes():
-                np.fmax(self._rank, np.minimum(checkpoint[:1], history.step)[0], out=self._rank)
-                continue
-            offer = checkpoint.reshape(len(checkpoint), -1)
-            rank, age = offer[0], history.step - offer[1]
-            sound = (rank <= history.step) & (age >= law.D) & (age < history.depth)
-            runs = np.flatnonzero(sound & (rank > self._best_rank()))
-            if len(runs):
-                self._rank[runs] = rank[runs]
-                self._adopt(runs, offer[1, runs].astype(np.intp), offer[2:, runs].T)
+            rank, t = each(checkpoint[:2], self._single)
+            better = (rank > self._best_rank()) & (rank <= k) & (t <= k - D) & (t > k - depth)
+            if some(better):
+                self._rank = where(better, rank, self._rank)
+                state = checkpoint[2:]
+                news = better & differ(state, self._state(k - D - 1))
+                if some(news):
+                    self._adopt(news, whole(where(news, t, self._settled)), state)
 
     # Deciding and settling where records are missing.
 
     def _decide_through_gaps(self) -> Array:
         """Return u_i(k) in the runs that have all that it needs, and its mean in the others."""
         law, k = self._law, self._history.step
-        self.observe()
-        sum_and_u = law.decide(k, self._history.flat.take(self._data, 0))
-        by_run = sum_and_u.reshape(len(sum_and_u), -1)
-        lacking = ~np.isfinite(by_run[0]) | self._in_doubt(k - law.D)
-        settled = self._settled_by_run()
-        for t in set(settled[lacking].tolist()):
-            runs = np.flatnonzero(lacking & (settled == t))
-            by_run[1:, runs] = self._mean_input(t, runs)
+        self._catch_up(True)
+        sum_and_u = law.decide(k, self._history.flat[self._data])
+        lacking = not_finite(each(sum_and_u[0], self._single)) | self._in_doubt(k - law.D)
+        for t, runs in groups(self._settled, lacking):
+            sum_and_u[1:, runs] = self._share.smoother.input(k, self._since(t, lacking)[:, runs])
         return sum_and_u[1:]
 
-    def _mean_input(self, t: int, runs: Ints) -> Array:
-        """Return E[u_i(k) | σ(t), the records that have come since], in runs settled up to t."""
-        k = self._history.step
-        rows = self._history.rows[self._history.row(t) :].take(runs, 2)
-        doubtful = self._doubtful(t, runs, rows)
-        if doubtful.any():
-            P = self._doubt(t)[runs[doubtful]]
-            rows[..., doubtful] = without_dropouts(self._law, k, rows.compress(doubtful, 2), P)
-        return self._share.smoother.input(k, rows)
+    def _since(self, t: int, runs: PerRun) -> Array:
+        """Return σ(t) and the rows after it, with no dropouts in those runs that settled at t."""
+        law, history = self._law, self._history
+        start = history.row(t) * history.width
+        doubtful = runs & (self._settled == t) & self._doubtful(t, history.step)
+        if not some(doubtful):
+            return history.flat[start + law.record_size :]
+        data, chosen = history.flat[start:].copy(), np.flatnonzero(doubtful)
+        rows = data.reshape(-1, history.width, len(self._runs))
+        P = self._doubt(t)[chosen]
+        rows[..., chosen] = without_dropouts(law, history.step, rows.take(chosen, 2), P)
+        return data[law.record_size :]
 
-    def _settle(self, t: int, runs: Ints) -> None:
+    def _behind(self) -> PerRun:
+        """Say which runs were not fully settled at the step before."""
+        return self._settled < self._history.step - self._law.D - 1
+
+    def _catch_up(self, runs: PerRun) -> None:
+        """In these runs, carry σ over every step whose records are complete or overdue."""
+        if not some(runs):
+            return
+        history = self._history
+        newest, oldest = history.step - self._law.D, history.step - history.depth + 1
+        if self._doubts:
+            self._doubts = {t: P for t, P in self._doubts.items() if t >= oldest}
+        # After a restart or a long stall there is nothing to carry on from.
+        if some(lost := self._settled < oldest):
+            np.copyto(self._state(oldest), 0, where=lost)
+            self._settled = whole(where(lost, oldest, self._settled))
+        for t in range(least(self._settled) + 1, newest + 1):
+            ready = runs & (self._settled == t - 1)
+            if not some(ready):
+                continue
+            total = each(self._ones.dot(self._sources(t)[self._law.state_size :]), self._single)
+            if t <= newest - self._share.window:
+                self._demote(ready & (total != total))
+            else:
+                ready &= total == total  # It is NaN if a record has not come.
+            if some(ready):
+                self._settle(t, ready, gaps=some(ready & not_finite(total)))
+
+    def _settle(self, t: int, runs: PerRun, gaps: bool) -> None:
         """Compute σ(t). A gap is filled from its own step alone, so all players fill it alike."""
-        law, row = self._law, self._history.row(t)
-        rows = self._history.rows[row - 1 : row + 1].take(runs, 2)
-        doubtful = self._doubtful(t - 1, runs, rows)
-        gaps = np.isnan(rows[1, : law.record_size]).any(axis=0) & ~doubtful
-        if gaps.any():
-            rows[..., gaps] = fill(law, t, rows.compress(gaps, 2))
-        before = rows.reshape(-1, len(runs))[law.record_size : -law.state_size]
-        state = rows[1, law.record_size :]
-        law.advance(t, before, state)
+        before, settled = self._sources(t), self._state(t)
+        state = settled if self._single else np.empty_like(settled)
+        self._law.advance(t, self._share.smoother.filled(t, before) if gaps else before, state)
         if self._applied:
-            self._restrain(t, state, runs)
-        if doubtful.any() or t in self._doubts:
-            doubts = self._doubts[t] = self._doubt(t)
-            doubts[runs] = 0
-            P, chosen = self._doubt(t - 1)[runs[doubtful]], rows.compress(doubtful, 2)
-            if len(P):
-                state[:, doubtful], doubts[runs[doubtful]] = state_in_doubt(law, t, chosen, P)
-            if not doubts.any():
-                del self._doubts[t]
-        self._history.rows[row, law.record_size :, runs] = state.T
+            self._restrain(t, state)
+        if gaps or self._doubts:
+            self._settle_doubts(t, runs, state.reshape(len(state), -1))
+        if not self._single:
+            np.copyto(settled, state, where=runs)
+        self._settled = whole(where(runs, t, self._settled))
 
-    def _restrain(self, t: int, state: Array, runs: Ints) -> None:
+    def _restrain(self, t: int, state: Array) -> None:
         """Base σ's newest forecast on inputs within their limits, or it winds up through L B."""
         assert self._applied
-        law = self._law
+        law, runs = self._law, self._runs
+        state = state.reshape(law.state_size, len(runs))
         forecast = state[law.n : -law.q].reshape(law.D - 1, law.q, len(runs))
         excess = (forecast - self._applied(t, forecast, runs)).reshape(-1, len(runs))
         state[-law.q :] -= law.gains.L[law.at(t + law.D)] @ (law.roll[:, law.n :] @ excess)
 
-    def _doubtful(self, t: int, runs: Ints, rows: Array) -> Mask:
-        """Say which of these runs have σ(t) in doubt, or a dropout in their rows after step t."""
-        return np.asarray(self._in_doubt(t)[runs] | np.isinf(rows[1:, : self._law.p]).any((0, 1)))
+    # Dropouts.
 
-    def _in_doubt(self, t: int) -> Mask:
+    def _settle_doubts(self, t: int, runs: PerRun, state: Array) -> None:
+        """Find the doubt in σ(t) in these runs, and correct ``state`` where there was any."""
+        doubtful = runs & self._doubtful(t - 1, t)
+        if not (some(doubtful) or t in self._doubts):
+            return
+        doubts, chosen, row = self._doubt(t), np.flatnonzero(doubtful), self._history.row(t)
+        doubts[np.broadcast_to(runs, len(doubts))] = 0
+        if len(chosen):
+            rows = self._history.rows[row - 1 : row + 1].take(chosen, 2)
+            state[:, chosen], doubts[chosen] = state_in_doubt(
+                self._law, self._share.smoother, t, rows, self._doubt(t - 1)[chosen]
+            )
+        self._doubts[t] = doubts
+        if not doubts.any():
+            del self._doubts[t]
+
+    def _doubtful(self, t: int, last: int) -> PerRun:
+        """Say which runs have σ(t) in doubt, or a dropout after step t and up to ``last``."""
+        history = self._history
+        rows = history.flat.reshape(history.depth, history.width, *history.flat.shape[1:])
+        y = rows[history.row(t) + 1 : history.row(last) + 1, : self._law.p]
+        return self._in_doubt(t) | anywhere(np.isinf(y))
+
+    def _in_doubt(self, t: int) -> PerRun:
         if t not in self._doubts:
-            return np.zeros(len(self._runs), bool)
-        return np.asarray(self._doubts[t].any(axis=(1, 2)))
+            return False
+        return self._single or self._doubts[t].any(axis=(1, 2))
 
     def _doubt(self, t: int) -> Array:
         if t in self._doubts:
@@ -239,47 +255,42 @@ class ExactLaw(interface.Law):
 
     # Checkpoints.
 
-    def _adopt(self, runs: Ints, steps: Ints, states: Array) -> None:
-        history, settled = self._history, self._settled_by_run()
-        own = history.rows[:, self._law.record_size :]
-        rows = steps + history.row(0)
-        difference = abs(states - own[rows, :, runs]).max(axis=1)
-        news = (steps > settled[runs]) | (difference > _AGREEMENT * abs(states).max(axis=1))
-        if news.any():
-            for run, row, state in zip(runs[news], rows[news], states[news], strict=True):
-                own[row, :, run], own[row + 1 :, :, run] = state, np.nan
-            settled[runs[news]] = steps[news]
-            self._keep(settled)
+    def _adopt(self, runs: PerRun, t: PerRun, state: Array) -> None:
+        """Make ``state`` the newest settled σ in these runs, unless they have it already."""
+        history, own = self._history, self._state(t)
+        ahead = t > self._settled
+        if not some(runs & (ahead | differ(state, own))):
+            return
+        apart = abs(state - own).max(axis=0) > _AGREEMENT * abs(state).max(axis=0)
+        news = runs & (ahead | each(apart, self._single))
+        for step, chosen in groups(t, news):
+            self._state(step)[:, chosen] = state[:, chosen]
+            history.rows[history.row(step) + 1 :, self._law.record_size :, chosen] = np.nan
+        self._settled = whole(where(news, t, self._settled))
 
-    def _demote(self, runs: Mask) -> None:
+    def _demote(self, runs: PerRun) -> None:
         """Rank these copies behind every sound one for a while: they rest on a guess."""
-        if runs.any():
-            self._demoted_until[runs] = self._last_demoted = self._history.step + self._handicap
-            self._rank[runs] = -np.inf
+        if some(runs):
+            until = self._history.step + self._handicap
+            self._demoted_until = where(runs, until, self._demoted_until)
+            self._rank = where(runs, -inf, self._rank)
 
-    def _best_rank(self) -> Array:
-        step = self._history.step
-        place: int | Ints = self._share.player - 1
-        if step <= self._last_demoted:
-            place = np.where(self._demoted_until >= step, place + self._share.players, place)
-        rank: Array = np.maximum(self._rank, step - self._handicap * place)
-        return rank
+    def _best_rank(self) -> PerRun:
+        step, share = self._history.step, self._share
+        place = share.player - 1 + share.players * (self._demoted_until >= step)
+        own = step - self._handicap * place
+        return where(own > self._rank, own, self._rank)
 
-    # How far σ is settled.
+    # Places in the history.
 
-    def _in_step(self) -> bool:
-        """Say whether every run was fully settled at the step before."""
-        settled = self._settled
-        return type(settled) is int and settled >= self._history.step - self._law.D - 1
+    def _state(self, t: PerRun) -> Array:
+        """Return σ(t). It can be written to if all runs share t."""
+        history, record = self._history, self._law.record_size
+        if isinstance(t, int):
+            return history.flat[history.span(history.step - t, record, self._law.state_size)]
+        return history.rows[t + history.row(0), record:, self._runs].T
 
-    def _state(self, age: int) -> Array:
-        law = self._law
-        return self._history.flat[self._history.span(age, law.record_size, law.state_size)]
-
-    def _settled_by_run(self) -> Ints:
-        if isinstance(self._settled, int):
-            return np.full(len(self._runs), self._settled)
-        return self._settled
-
-    def _keep(self, settled: Ints) -> None:
-        self._settled = int(settled[0]) if (settled == settled[0]).all() else settled
+    def _sources(self, t: int) -> Array:
+        """Return [σ(t-1), y(t), u(t)], from which σ(t) follows."""
+        history, age = self._history, self._history.step - t + 1
+        return history.flat[history.span(age, self._law.record_size, history.width)]
