@@ -15,7 +15,8 @@ import numpy as np
 from hoplqg.arrays import Array
 from hoplqg.errors import RunError, how_it_ended
 from hoplqg.problem import Problem
-from hoplqg.sparse import dense
+
+from .row import LeastState
 
 _PATIENCE = 2
 """The seconds that an FMU gets to end by itself."""
@@ -37,7 +38,7 @@ class FmuDynamics:
         self._code.require_allowed()
         wiring = dict(self._code.parameters)
         self._C, self._x_rest, self._y_rest = problem.plant.C, *map(problem.point, "xy")
-        self._explaining = None if wiring["states"] else np.linalg.pinv(dense(self._C))
+        self._least_state = None if wiring["states"] else LeastState(problem)
 
         folder = Path(tempfile.mkdtemp(prefix="hoplqg-fmu-"))
         (folder / "plant.fmu").write_bytes(wiring.pop("archive"))
@@ -74,8 +75,8 @@ class FmuDynamics:
             self.close()
             raise RunError(f"The plant {self._code} failed {when}: {answer}")
         x, y = map(np.array, answer)
-        if self._explaining is not None:
-            x = self._x_rest + self._explaining @ (y - self._y_rest)
+        if self._least_state:
+            x = self._least_state.of(y)
         self.state: Array = x
         self._outputs: Array = y if len(y) else self._y_rest + self._C @ (x - self._x_rest)
 

@@ -7,7 +7,7 @@ import numpy as np
 from hoplqg.arrays import Array, Mask, shares
 from hoplqg.faults import PlayerFault
 from hoplqg.problem.records import History
-from hoplqg.protocol.wire import ORDERS, RECORDS, TARGETS, Orders, Packet
+from hoplqg.protocol.wire import NO_MEASUREMENT, ORDERS, RECORDS, TARGETS, Orders, Packet
 from hoplqg.sparse import is_sparse
 
 from .dynamics import DelayedDynamics, UserDynamics
@@ -24,6 +24,7 @@ class Plant:
 
     With ``runs``, it integrates that many runs at once, with seeds counting up from the spec's,
     or with the numbers of another ``chance``.
+    If it is ``paced``, the caller begins each step with ``sense``, at the moment of its choice.
 
     Attributes
     ----------
@@ -34,7 +35,11 @@ class Plant:
     """
 
     def __init__(
-        self, spec: PlantSpec, runs: int | None = None, chance: Chance | None = None
+        self,
+        spec: PlantSpec,
+        runs: int | None = None,
+        chance: Chance | None = None,
+        paced: bool = False,
     ) -> None:
         problem = spec.problem
         self.spec, self.fields = spec, row_fields(problem)
@@ -52,9 +57,13 @@ class Plant:
         self._origins, self._rest = problem.origins, problem.record_at_rest[:, None]
         self._user: UserDynamics | FmuDynamics | DelayedDynamics | None = None
         self._fmu: FmuDynamics | None = None
+        self._class: UserDynamics | None = None
+        self.paced = paced
         if problem.plant_class:
-            self._fmu = FmuDynamics(problem) if problem.plant_class.is_fmu else None
-            self._user = self._fmu or UserDynamics(problem)
+            if problem.plant_class.is_fmu:
+                self._user = self._fmu = FmuDynamics(problem)
+            else:
+                self._user = self._class = UserDynamics(problem)
             if problem.true_dead_time:
                 self._user = DelayedDynamics(self._user, problem.true_dead_time)
 
@@ -81,7 +90,19 @@ class Plant:
         self.any_diverged, self._limit_squared = False, spec.limit**2
         self.step = -1
         self.row: Array = self._history.flat[self._newest]
-        self._begin_step()
+        try:
+            self._begin_step()
+        except BaseException:
+            self.close()
+            raise
+
+    def sense(self) -> None:
+        """Read the sensors of a class or an FMU."""
+        if self._user:
+            y = self._user.measure(self.row[self._x], self.step)
+            self.row[self._y] += np.where(np.isnan(y), NO_MEASUREMENT, y)
+            if self._class and self._class.least_state:
+                self.row[self.fields["x"]] = self._class.explained
 
     def tick(self, player: int) -> list[Packet]:
         """Return a player's own measurement and applied input, and its links' faults."""
@@ -137,8 +158,8 @@ class Plant:
         self._draw_block(first)
 
     def close(self) -> None:
-        if self._fmu:
-            self._fmu.close()
+        if dynamics := self._fmu or self._class:
+            dynamics.close()
 
     def _apply_inputs(self) -> None:
         rows = self._history.rows
@@ -177,16 +198,18 @@ class Plant:
         if before is None:
             row[:] = 0
         elif self._user:
-            row[:] = self._from_state @ self._user.next_state(
-                before[self._x], before[self._u], step - 1
-            )
+            state = self._user.next_state(before[self._x], before[self._u], step - 1)
+            row[:] = self._from_state @ state
         elif self._transition is None:
             row[:] = self._from_state @ (self._motion @ before[self._ux])
         else:
             self._transition.dot(before[self._ux], row)
         row += self._added[step % self._block]
-        if self._user:
-            row[self._y] += self._user.measure(row[self._x], step)
+        if before is not None and self._class and self._class.least_state:
+            # No noise moves a rig. That the class is one shows only at the end of step 0.
+            row[self._x], before[self.fields["x"]] = state, self._class.explained
+        if not self.paced:
+            self.sense()
         if self._faults and self._player_faults:
             effects = self._faults.effects
             self.absent = effects.absent[step % self._block]

@@ -1,11 +1,15 @@
 """The plant's process: a thin shell between its protocol, its sockets and the clock."""
 
-from contextlib import suppress
+import os
+import signal
+import warnings
+from contextlib import ExitStack, closing, suppress
 from math import nan
 from pathlib import Path
 from time import monotonic, sleep, time
 from typing import Any
 
+from hoplqg.errors import HoplqgWarning, RunError, how_it_ended
 from hoplqg.protocol import wire
 from hoplqg.protocol.member import Member
 from hoplqg.protocol.ports import RECEIVE_TIMEOUT, SILENCE
@@ -20,29 +24,64 @@ _GRACE = 0.9
 _MAX_LAG = 0.05
 
 
+class _Signalled(BaseException):
+    """It must pass through a class that catches its own errors."""
+
+
 def integrate(member: Member) -> dict[str, Any]:
     """Be the plant for a whole run."""
     # Whoever started this process has refused any code that the user did not allow.
     spec = PlantSpec.restore(member.bundle.spec, allow_code=True)
-    protocol = PlantProtocol(spec, member.log)
+    has_code = spec.problem.plant_class is not None
+    if has_code:
+        _make_room_for_code(member)
+    protocol = PlantProtocol(spec, member.log, paced=has_code and bool(member.bundle.rate))
     member.steer = lambda action: protocol.steer(Action.restore(action))
-    ports = member.open(spec.incoming, protocol.dropped, [])
-    try:
-        _join(member, protocol)
-        started, start = time(), monotonic()
-        if member.bundle.rate:
-            _keep_time(member, protocol, 1 / member.bundle.rate)
-        else:
-            _keep_step(member, protocol)
-        seconds = monotonic() - start
-    finally:
-        ports.count_callers(protocol.dropped)
-        ports.send(protocol.announce(wire.STOP))
-        protocol.close()
-        member.log.flush()
-        ports.close(linger=0.5)
+    with ExitStack() as afterwards, closing(protocol):
+        ports = member.open(spec.incoming, protocol.dropped, [])
+        afterwards.callback(ports.close, linger=0.5)
+        afterwards.callback(member.log.flush)
+        try:
+            _join(member, protocol)
+            started, start = time(), monotonic()
+            if member.bundle.rate:
+                _keep_time(member, protocol, 1 / member.bundle.rate)
+            else:
+                _keep_step(member, protocol)
+            seconds = monotonic() - start
+        except _Signalled as ending:
+            raise RunError(f"the plant died: {how_it_ended(-ending.args[0])}.") from None
+        finally:
+            if has_code:
+                _on_request_to_end(signal.SIG_IGN)  # A rig is about to be made safe.
+            ports.count_callers(protocol.dropped)
+            ports.send(protocol.announce(wire.STOP))
     timing = {"started": started, "seconds": seconds}
     return timing | {"divergence": protocol.divergence, "dropped": protocol.dropped}
+
+
+def _make_room_for_code(member: Member) -> None:
+    """Give a class or an FMU the user's environment, a way to warn, and an orderly end."""
+    os.environb.update(member.bundle.environment)
+    show = warnings.showwarning
+
+    def forward(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        if category is HoplqgWarning:
+            member.report("warning", text=str(message))
+        else:
+            show(message, category, *place)
+
+    def unwind(number: int, _: object) -> None:
+        _on_request_to_end(signal.SIG_IGN)
+        raise _Signalled(number)
+
+    warnings.showwarning = forward  # type: ignore[assignment]
+    _on_request_to_end(unwind)
+
+
+def _on_request_to_end(handler: Any) -> None:
+    for number in signal.SIGTERM, signal.SIGINT, signal.SIGHUP:
+        signal.signal(number, handler)
 
 
 def _join(member: Member, protocol: PlantProtocol) -> None:
@@ -93,6 +132,9 @@ def _keep_time(member: Member, protocol: PlantProtocol, period: float) -> None:
 
     while not protocol.finished:
         due = start + protocol.plant.step * period
+        if protocol.plant.paced:  # A rig has moved on since its input, so read it only now.
+            sleep_until(due)
+            protocol.plant.sense()
         ticks = protocol.crashes() + protocol.ticks()
         sleep_until(due)
         sent = monotonic()
@@ -109,3 +151,5 @@ def _keep_time(member: Member, protocol: PlantProtocol, period: float) -> None:
         member.missed += len(protocol.awaited)
         protocol.advance((sent - due, nan if protocol.awaited else monotonic() - sent))
     sleep_until(start + protocol.plant.step * period)
+    if protocol.plant.paced:
+        protocol.plant.sense()

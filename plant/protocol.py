@@ -26,8 +26,8 @@ class PlantProtocol:
         When and where the run diverged, once it has.
     """
 
-    def __init__(self, spec: PlantSpec, log: IO[bytes]) -> None:
-        self.plant = Plant(spec)
+    def __init__(self, spec: PlantSpec, log: IO[bytes], paced: bool = False) -> None:
+        self.plant = Plant(spec, paced=paced)
         self.awaited: list[int] = []
         self.finished = False
         self.divergence: str | None = None
@@ -84,9 +84,11 @@ class PlantProtocol:
         return step
 
     def close(self) -> None:
-        """Record the last state."""
-        self._write(self.plant.row.tobytes())
-        self.plant.close()
+        """Record the last state, and close a class or an FMU even if that fails."""
+        try:
+            self._write(self.plant.row.tobytes())
+        finally:
+            self.plant.close()
 
     def _divergence_in(self, row: Array) -> str:
         problem, fields = self._spec.problem, self.plant.fields

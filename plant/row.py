@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hoplqg.arrays import Ints, shares
+from hoplqg.arrays import Array, Ints, shares
 from hoplqg.problem import Problem
 from hoplqg.sparse import SMALL, blocks, dense, economical, sparse
 
@@ -47,3 +47,22 @@ def from_state_matrix(problem: Problem, fields: dict[str, slice]) -> Any:
     from scipy.sparse import eye_array
 
     return sparse(eye_array(*shape, k=-first) + eye_array(shape[0], C.shape[0]) @ sparse(sensed))
+
+
+class LeastState:
+    """For a plant that shows only its outputs: the x nearest to rest that would give them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._C = problem, dense(problem.plant.C)
+        self._inverse = np.linalg.pinv(self._C)
+        self._x_rest, self._y_rest = map(problem.point, "xy")
+
+    def of(self, y: Array) -> Array:
+        return self._x_rest + self._inverse @ (y - self._y_rest)
+
+    @property
+    def gives_the_cost(self) -> bool:
+        """Whether the cost weighs nothing else than what the outputs show."""
+        problem, shown = self._problem, self._inverse @ self._C
+        weights = [problem.Qxx, problem.Qxu.T, *[problem.Q0] * (problem.horizon != "inf")]
+        return all(abs(Q - Q @ shown).max() <= 1e-9 * abs(Q).max() for Q in map(dense, weights))

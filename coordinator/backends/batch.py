@@ -1,6 +1,7 @@
 """Runs with no frames: the same plant and laws, with an axis of runs on every array."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -48,11 +49,12 @@ class Batch:
     def rows(self) -> Iterator[Array]:
         """Run to the end, or until every run has diverged, and yield the plant's rows."""
         plant = self.plant
-        while plant.step < self._plan.settings.steps:
-            self._players.act(plant)
-            yield plant.advance()
-            if plant.any_diverged and plant.diverged.min() >= 0:
-                return
+        with closing(plant):
+            while plant.step < self._plan.settings.steps:
+                self._players.act(plant)
+                yield plant.advance()
+                if plant.any_diverged and plant.diverged.min() >= 0:
+                    return
 
 
 def players_of(plan: Plan, runs: int | None) -> "Together | OneByOne":

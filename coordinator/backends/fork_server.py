@@ -28,7 +28,7 @@ from hoplqg.plant.process import integrate
 from hoplqg.protocol.member import Member
 from hoplqg.protocol.wire import PLANT
 
-from .spawner import REQUEST
+from .spawner import CLOSING, REQUEST
 
 if sys.platform == "linux":
     import landlockpy
@@ -42,6 +42,7 @@ _GRACE = 1.0
 
 def main(requests: socket.socket, socket_folder: str) -> None:
     children: dict[int, socket.socket] = {}
+    plant = None
     wakeup, alarm = socket.socketpair()
     alarm.setblocking(False)
     signal.set_wakeup_fd(alarm.fileno())
@@ -74,6 +75,7 @@ def main(requests: socket.socket, socket_folder: str) -> None:
                 if (pid := os.fork()) == 0:
                     _become(number, control, [requests, wakeup, alarm, *children.values()])
                 children[pid] = control
+                plant = pid if number == PLANT else plant
     finally:
         # Members see their own lines close and leave by themselves, unless they are stuck.
         poller.unregister(requests)
@@ -83,6 +85,12 @@ def main(requests: socket.socket, socket_folder: str) -> None:
             wait(left)
             if len(children) < before:  # Hundreds take a while to leave.
                 deadline = max(deadline, monotonic() + _GRACE / 2)
+        if plant is not None and plant in children:
+            os.kill(plant, signal.SIGTERM)
+            os.kill(plant, signal.SIGCONT)
+            deadline = monotonic() + CLOSING
+            while plant in children and (left := deadline - monotonic()) > 0:
+                wait(left)
         for pid in children:
             os.kill(pid, signal.SIGKILL)
             os.waitpid(pid, 0)

@@ -78,13 +78,13 @@ class Memory:
 
     def _start(self, log: IO[bytes]) -> None:
         self.plant = PlantProtocol(self.plan.plant_spec(), log)
+        self._files.callback(self.plant.close)
         for player in range(1, self.plan.problem.players + 1):
             self.restart(player)
 
     def _run(self, stop: Event, progress: Progress) -> Outcome:
         self._start(log := self._files.enter_context((self._folder / PLANT_LOG).open("xb")))
         plant, period = self.plant, max(1, _BETWEEN_REPORTS // self.plan.problem.players)
-        self._files.callback(plant.close)
         started, start = time(), monotonic()
         while not (plant.finished or stop.is_set()):
             self.step()
@@ -125,4 +125,5 @@ class Frameless(Memory):
 
     def _start(self, log: IO[bytes]) -> None:
         self.plant = PlantProtocol(self.plan.plant_spec(wired=self.plan.joint_share is None), log)
+        self._files.callback(self.plant.close)
         self._players = players_of(self.plan, None)

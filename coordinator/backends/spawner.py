@@ -27,7 +27,7 @@ _UNIX_CALLS = (
 _OVERHEAD = 48
 """The descriptors that a process needs apart from its channels."""
 
-# Members get only these variables: any other might hold the seed.
+# Members start with only these variables: any other might hold the seed.
 _INHERITED = (
     *("PATH", "HOME", "LANG", "LC_ALL", "LC_CTYPE", "TZ", "LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"),
     *("PYTHONPATH", "PYTHONHOME", "PYTHONUSERBASE", "PYTHONDONTWRITEBYTECODE"),
@@ -39,6 +39,8 @@ ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 _LONGEST_TEMP = 60
 
 REQUEST = Struct("<iq")
+CLOSING = 5.0
+"""The seconds that a plant which is slow to leave gets to make its rig safe."""
 
 _warm: list["Spawner"] = []
 

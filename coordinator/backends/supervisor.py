@@ -1,6 +1,7 @@
 """Start members, watch their heartbeats, and end them all together."""
 
 import asyncio
+import os
 import socket
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -12,7 +13,7 @@ from typing import Any
 
 import msgpack
 
-from hoplqg.errors import how_it_ended
+from hoplqg.errors import how_it_ended, warn
 from hoplqg.protocol.bundle import MAX_DESCRIPTORS, Bundle
 from hoplqg.protocol.journal import next_log
 from hoplqg.protocol.packing import pack
@@ -20,7 +21,7 @@ from hoplqg.protocol.wire import PLANT
 
 from ..recording.trajectory import PLANT_LOG, Outcome
 from .bundles import Resolver
-from .spawner import Spawner
+from .spawner import CLOSING, Spawner
 
 _POLL_INTERVAL = 0.125
 _LEAVING = 0.05
@@ -89,7 +90,8 @@ class Supervisor:
                 with suppress(OSError):
                     child.line.write_eof()
         self._spawner.dismiss()
-        for task in (await asyncio.wait(tasks, timeout=3 + _LEAVING * len(tasks)))[0]:
+        patience = 3 + CLOSING + _LEAVING * len(tasks)
+        for task in (await asyncio.wait(tasks, timeout=patience))[0]:
             task.result()
         assert self._outcome
         return replace(self._outcome, not_enforced=tuple(self._not_enforced))
@@ -167,6 +169,8 @@ class Supervisor:
             child.step = beat["step"]
             self._send_addresses(child, beat["look_up"])
             self._on_beat(child.bundle, beat | {"unknown": self._resolver.unknown.copy()})
+        if warning := events.pop("warning", None):
+            warn(warning["text"])
         if failed := events.get("failed"):
             bug = f"{child.bundle.label} failed:\n{failed.get('bug')}"
             self._fail(failed.get("cause", bug))
@@ -198,7 +202,8 @@ class Supervisor:
                 for first in range(0, len(descriptors), MAX_DESCRIPTORS):
                     socket.send_fds(ours, [b"f"], descriptors[first : first + MAX_DESCRIPTORS])
                 reader, child.line = await asyncio.open_connection(sock=ours)
-                bundle = pack(child.bundle)
+                environment = list(os.environb.items()) if number == PLANT else []
+                bundle = pack(replace(child.bundle, environment=environment))
                 child.line.write(b"b" + len(bundle).to_bytes(8, "little") + bundle)
                 received = await _read(reader)
             on_failure.pop_all()

@@ -443,16 +443,19 @@ def _fault_free_twin(run: Run) -> RunData | None:
     )
     if not user_code(run.problem):
         return simulated(plan, "the fault-free twin")
-    # A plant's class that runs in real time may be real hardware.
-    hardware = run.problem.plant_class and run.settings.rate
     folder = run.folder / _TWIN_FOLDER
-    if run.rerun and not (hardware or folder.exists()):
+    if run.rerun and not (_may_be_hardware(run) or folder.exists()):
         with suppress(HoplqgError):
             run.rerun(replace(plan, run=secrets.token_bytes(8)), folder, _log_twin_progress)
     with suppress(InputError):
         if (twin := open_run(folder)).outcome.ended:
             return twin
     return None
+
+
+def _may_be_hardware(run: Run) -> bool:
+    """A plant's class that runs in real time may drive a rig, which nothing may move unasked."""
+    return bool(run.problem.plant_class and run.settings.rate)
 
 
 def _log_twin_progress(done: int, total: int) -> None:
@@ -463,7 +466,7 @@ def _with_law(run: Run) -> RunData | None:
     problem = run.problem
     if not (problem.policies and run.steps) or run.controller.law == NO_LAW:
         return None
-    if problem.plant_class and not problem.plant_class.allowed:
+    if _may_be_hardware(run) or (problem.plant_class and not problem.plant_class.allowed):
         return None
     plan = run.plan.having(steps=run.steps, compiled=False)
     return simulated(replace(plan, problem=replace(problem, policies={})), "the law")

@@ -1,6 +1,6 @@
 """Everything that one member of a run is given, and nothing more."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..problem.stored import Stored
@@ -42,6 +42,8 @@ class Bundle(Stored):
     """Whether the run may outlive this member, whose log must then lose nothing to a kill."""
     direct: bool = False
     """Whether the channels are the launcher's socket pairs, which need no endpoint and no key."""
+    environment: list[tuple[bytes, bytes]] = field(default_factory=list, repr=False)
+    """The user's variables. Only the plant gets them, from its supervisor; no file holds them."""
 
     @property
     def label(self) -> str:
