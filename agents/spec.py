@@ -9,7 +9,7 @@ from hoplqg.arrays import Array, Ints, shares
 from hoplqg.laws.interface import Share
 from hoplqg.problem import Problem
 from hoplqg.problem.network import NEVER, Network
-from hoplqg.problem.signals import schedule
+from hoplqg.problem.schedules import Schedule, schedule
 from hoplqg.problem.stored import Stored
 from hoplqg.problem.usercode import UserCode
 from hoplqg.protocol.wire import Channel
@@ -26,8 +26,8 @@ class Briefing:
     output_ages, input_ages
         For each player, the age of its newest record here without faults, or NEVER. The rest is
         the player's own.
-    starts, targets
-        From step ``starts[n]`` on, the outputs have the set points ``targets[n]``.
+    starts, targets, slopes
+        The ``Schedule`` of the outputs' set points.
     held
         Which of the outputs are held, and so have their set points announced.
     """
@@ -42,6 +42,7 @@ class Briefing:
     starts: Ints
     targets: Array
     held: Ints
+    slopes: Array | None = None
 
     @classmethod
     def of(cls, problem: Problem, network: Network, player: int) -> "Briefing":
@@ -49,7 +50,7 @@ class Briefing:
         outputs = np.arange(y.start, y.stop)
         held = problem.tracking.outputs if problem.tracking else outputs[:0]
         u_min, u_max = problem.input_range
-        starts, targets = schedule(problem.setpoints, outputs, problem.point("y"))
+        targets = schedule(problem.setpoints, outputs, problem.point("y"))
         delays = [network.heard[player - 1].get(other, NEVER) for other in range(problem.players)]
         return cls(
             [str(problem.signal("y", i)) for i in range(sum(problem.outputs))],
@@ -59,13 +60,14 @@ class Briefing:
             problem.point("u")[u],
             u_min[u],
             u_max[u],
-            starts,
-            targets,
+            targets.starts,
+            targets.values,
             np.flatnonzero(np.isin(outputs, held)),
+            targets.slopes,
         )
 
     def setpoint(self, step: int) -> Array:
-        return np.array(self.targets[self.starts.searchsorted(step, "right") - 1])
+        return Schedule(self.starts, self.targets, self.slopes).at(step).copy()
 
 
 @dataclass(frozen=True)

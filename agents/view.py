@@ -59,7 +59,7 @@ class View:
 
     @property
     def sample_time(self) -> float | None:
-        """The seconds a step, if the problem gives them."""
+        """The length of a step in the plant's unit of time, if the problem gives it."""
         return self._spec.sample_time
 
     @property

@@ -284,8 +284,8 @@ def _divergence_limit(problem: Problem, controller: Controller, faults: Iterable
         weights = np.concatenate([problem.Qxx.diagonal(), problem.Quu.diagonal()])
         squares.append(controller.cost_per_step / weights[weights > 0].min(initial=np.inf))
     pushes = [
-        *(each.value for each in problem.loads),
-        *(each.value for each in problem.setpoints),
+        *(each.value * max(each.profile, key=abs, default=1) for each in problem.loads),
+        *(max(each.profile, key=abs, default=each.value) for each in problem.setpoints),
         *(fault.push for fault in faults),
         *problem.operating_point.values(),
     ]

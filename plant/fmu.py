@@ -33,8 +33,8 @@ class FmuDynamics:
 
     def __init__(self, problem: Problem) -> None:
         assert problem.plant_class
-        assert problem.sample_time
-        self._code, self._period = problem.plant_class, problem.sample_time
+        assert problem.sample_seconds
+        self._code, self._period = problem.plant_class, problem.sample_seconds
         self._code.require_allowed()
         wiring = dict(self._code.parameters)
         self._C, self._x_rest, self._y_rest = problem.plant.C, *map(problem.point, "xy")

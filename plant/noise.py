@@ -144,10 +144,10 @@ class Disturbances:
             if problem.x0 is not None:
                 w[0, x] = problem.x0[:, None]
             w[0, x] += self._root_P0 @ drawn[0, x]
-        for load in problem.loads:  # A load at step k shows in the row of k + 1.
-            stop = None if load.stop is None else max(load.stop + 1 - first, 0)
-            value = load.value if load.sensed is None else np.append(load.value, load.sensed)
-            w[max(load.start + 1 - first, 0) : stop, : len(value)] += value[:, None]
+        if problem.loads:  # A load at step k shows in the row of k + 1.
+            factors, rows = problem.load_schedule
+            steps = np.arange(max(first - 1, 0), first + len(w) - 1)
+            w[-len(steps) :] += (factors.at(steps) @ rows)[..., None]
         return w, v
 
 

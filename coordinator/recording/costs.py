@@ -1,10 +1,14 @@
 """The cost of a trajectory."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from hoplqg.arrays import Array, Ints, owners
 from hoplqg.modelling.tracking import steady_state
 from hoplqg.problem import Problem
+from hoplqg.problem.schedules import Schedule
 from hoplqg.sparse import economical
 
 
@@ -17,19 +21,21 @@ class Costs:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._states = problem, sum(problem.states)
-        self._starts = np.zeros(1, np.intp)
-        self._rest = np.concatenate([problem.point("x"), problem.point("u")])[:, None]
+        self._point = np.concatenate([problem.point("x"), problem.point("u")])
+        # Schedules, and how far each of their signals moves the steady state [x; u].
+        self._moves: list[tuple[Schedule, Array]] = []
         if tracking := problem.tracking:
-            changes = [step or 0 for load in problem.loads for step in (load.start, load.stop)]
-            self._starts = starts = np.unique([0, *changes, *(s.start for s in problem.setpoints)])
-            loads = np.zeros((self._states, len(starts)))
-            for load in problem.loads:
-                acting = (load.start <= starts) & (starts < (load.stop or np.inf))
-                loads[:, acting] += load.value[:, None]
-            r = (problem.setpoints_at(starts) - problem.point("y")).T[tracking.outputs]
-            moved = steady_state(problem.plant, tracking.outputs, tracking.inputs, loads, r)
-            self._rest = self._rest + moved
-        self._shifted = self._rest.any()
+            at_rest = partial(steady_state, problem.plant, tracking.outputs, tracking.inputs)
+            n, held = self._states, len(tracking.outputs)
+            if problem.setpoints:
+                r, rest = problem.setpoint_schedule, problem.point("y")[tracking.outputs]
+                moved = at_rest(np.zeros((n, held)), np.eye(held))
+                self._moves.append((replace(r, values=r.values - rest), moved.T))
+            if problem.loads:
+                factors, loads = problem.load_schedule
+                moved = at_rest(loads[:, :n].T, np.zeros((held, len(loads))))
+                self._moves.append((factors, moved.T))
+        self._shifted = self._moves or self._point.any()
         self._Qxx, self._Qxu, self._Quu = map(economical, (problem.Qxx, problem.Qxu, problem.Quu))
 
     def stage(self, steps: Ints | int, x: Array, u: Array) -> Array:
@@ -66,4 +72,5 @@ class Costs:
     def _from_rest(self, steps: Ints | int, values: Array, rows: slice) -> Array:
         if not self._shifted:
             return values
-        return (values.T - self._rest[rows, self._starts.searchsorted(steps, "right") - 1].T).T
+        moved = sum(signals.at(steps) @ effect[:, rows] for signals, effect in self._moves)
+        return (values.T - (self._point[rows] + moved)).T

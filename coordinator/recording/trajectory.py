@@ -189,7 +189,7 @@ def _headings(problem: Problem, held: list[int]) -> list[Signal]:
     uses = Counter(["step", "time", *(signal.name for _, signal in signals)])
     return [
         Signal("step"),
-        *([Signal("time", "s")] if problem.sample_time else []),
+        *([Signal("time", problem.time_unit)] if problem.sample_time else []),
         *(
             Signal(f"{name} ({_ROLES[kind]})" if uses[name] > 1 else name, unit)
             for kind, (name, unit) in signals

@@ -87,7 +87,7 @@ def measure_gains(problem: Problem, x: Array) -> StringGains | None:
     gains[(errors > _PRECISE) & (abs(gains - 1) < _SURE * errors)] = np.nan
     if np.isnan(gains).all():
         return None
-    frequencies = np.fft.rfftfreq(steps, problem.sample_time or 1)
+    frequencies = np.fft.rfftfreq(steps, problem.sample_seconds or 1)
     return StringGains(
         tuple(problem.signal("x", index).name for index in problem.string),
         np.array([frequencies[band].mean() for band in bands]),

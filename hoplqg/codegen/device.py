@@ -215,6 +215,8 @@ class Device:
         layouts = sum(4 * len(link.entries) + 24 for link in (*self.links_in, *self.links_out))
         weights = (2 if self.law.watched.size else 1) * q * n
         schedule = self.layer.targets.size * (8 + real) if self.layer else 0
+        if self.layer and self.layer.slopes is not None:
+            schedule += real * self.layer.slopes.size
         tables = real * (weights + n + width) + 4 * half + 8 * n + 2 * self.law.watched.size
         return {"state_bytes": -(-state // 8) * 8, "table_bytes": tables + layouts + schedule}
 

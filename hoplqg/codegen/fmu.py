@@ -35,7 +35,7 @@ def fmu_of(device: Device) -> bytes:
     guid = UUID(bytes=sha256(b"".join(sources.values())).digest()[:16])
     reals, integers = ([v for v in variables if v.kind == kind] for kind in ("Real", "Integer"))
     values = {"guid": guid, "variables": variables, "reals": reals, "integers": integers}
-    values["period"] = float(device.problem.sample_time or 1)
+    values["period"] = float(device.problem.sample_seconds or 1)
     sources["fmu.c"] = device.render("fmu.c", **values)
     members = {
         "modelDescription.xml": device.render("modelDescription.xml", **values),

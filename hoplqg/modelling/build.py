@@ -5,17 +5,15 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
-import numpy as np
-
-from ..arrays import Array, shares
 from ..problem import Horizon, Problem
-from ..problem.checks import BadValue, check_table, fits, listed, mismatch, shown, whole, within
+from ..problem.checks import BadValue, fits, listed, mismatch, shown, whole, within
 from ..problem.model import Load, Variant
 from ..problem.network import player_number
 from ..problem.signals import SetPoint
 from ..problem.sizes import MAX_STEPS
 from ..problem.usercode import UserCode
 from ..reading.matrices import state_vector
+from .changes import loads_of, setpoints_of
 from .fmu import fmu_plant, split_fmu
 from .layout import Layout, advise_on_links, checked_name, connect, coupled_links
 from .linear_model import read_plant, read_true_plant, weights_of
@@ -23,7 +21,7 @@ from .sampling import StatedPlant, aliasing, discretize
 from .signals import string_of
 from .systems import from_transfer, is_transfer
 from .timing import Timing
-from .tracking import limits_of, operating_point_of, setpoints_of, tracking_of
+from .tracking import limits_of, operating_point_of, tracking_of
 from .variants import read_variants, variant_key, variant_tables
 
 
@@ -54,6 +52,7 @@ def build_problem(
     name: str = "problem",
     names: Iterable[str] | None = None,
     sample_time: float | None = None,
+    time_unit: str = "s",
     continuous: bool | None = None,
     sampling: str = "exact",
     discrete_noise: bool | Iterable[str] = False,
@@ -88,7 +87,7 @@ def build_problem(
         The model as a transfer function, or rows of them. An entry may also be 0, or a mapping
         with the coefficients ``num`` and ``den``.
     input_delay, output_delay
-        Dead time, in steps, or in seconds if the plant is continuous. ``input_delay`` may also
+        Dead time, in steps, or in time if the plant is continuous. ``input_delay`` may also
         have one for each entry of B, or of ``transfer``.
     W, V, P0
         The covariances of w, v and x(0). P0 is W, as sampled, if absent.
@@ -108,7 +107,9 @@ def build_problem(
     name, names
         What output calls the problem and its players.
     sample_time, continuous
-        The seconds a step, and whether the model gives dx/dt. W and V are then intensities.
+        The length of a step, and whether the model gives dx/dt. W and V are then intensities.
+    time_unit
+        "s", "min" or "h": the unit of the sample time, of dx/dt, of dead times and of ramps.
     sampling
         The design model of a continuous plant: "exact", or "per-player", which keeps the graph.
     discrete_noise
@@ -126,6 +127,8 @@ def build_problem(
         that hold them and the ``drift`` of the unknown load on the inputs.
     setpoints
         Mappings with an ``output``, and the ``value`` at which to hold it from step ``start``.
+        With a ``rate`` it ramps there, by that much a unit of time. In place of the value, a
+        ``profile`` has one for each step, and so has a ``column`` of a ``file``.
     true_plant
         What a run integrates: a mapping of those matrices and dead times that differ from the
         model, or a system's object. It is continuous if the model is. The mapping may also name
@@ -134,7 +137,8 @@ def build_problem(
         The mean of x(0), which the controller is not told.
     loads
         Mappings with a ``value``, added to x(k+1) or dx/dt from step ``start`` until ``stop``.
-        With a ``player``, the value covers that player's states alone.
+        With a ``player``, the value covers that player's states alone. Ramps and profiles are as
+        for set points.
     plant_class, policies
         A nonlinear plant, and policies by player, each as ``UserCode.of`` takes it.
     variants
@@ -190,7 +194,7 @@ def build_problem(
             sampled = discretize(own, own, layout, timing, sampling, discrete_noise)[1]
         continuous = own.model if timing.continuous else None
         hold = sampled.hold if timing.continuous or sampled.dead_time else None
-        acting = loads_of(loads, layout, hold)
+        acting = loads_of(loads, problem, hold)
         return Variant(name, sampled.model, sampled.dead_time, acting, continuous, hold)
 
     problem = Problem(
@@ -202,6 +206,7 @@ def build_problem(
         horizon=_horizon(horizon),
         name=checked_name("name", name),
         sample_time=timing.sample_time,
+        time_unit=timing.checked_unit(time_unit),
         true_plant=None if plant.same_as(model) else plant.model,
         x0=None if x0 is None else state_vector("x0", x0, sum(layout.states)),
         hold=plant.hold if timing.continuous or plant.dead_time else None,
@@ -214,13 +219,13 @@ def build_problem(
         true_dead_time=plant.dead_time,
     )
     if timing.continuous and problem.sample_time and sampling == "exact":
-        problem = replace(problem, aliasing=aliasing(stated.model, problem.sample_time))
+        problem = replace(problem, aliasing=aliasing(stated.model, problem.sample_time, time_unit))
     problem = replace(problem, tracking=tracking_of(tracking, named, problem))
     problem = replace(
         problem,
         limits=limits_of(limits, named["u"], problem),
-        setpoints=setpoints_of(setpoints, named["y"], problem),
-        loads=loads_of(loads, layout, problem.hold),
+        setpoints=setpoints_of(setpoints, problem),
+        loads=loads_of(loads, problem, problem.hold),
     )
     tables = {name: given[variant_key(name)] for name in tables}
     if plants := read_variants(tables, uncertainty, statement):
@@ -240,33 +245,6 @@ def _horizon(given: Any) -> Horizon:
     if fits(given, str | float) and (given == inf or str(given).strip().lower() == "inf"):
         return "inf"
     return whole("horizon", given, 1, MAX_STEPS, ', or "inf"')
-
-
-def loads_of(given: Any, layout: Layout | Problem, hold: Array | None) -> tuple[Load, ...]:
-    loads, n = [], sum(layout.states)
-    for index, item in enumerate(listed("loads", given, "a list of tables"), 1):
-        key = f"loads[{index}]"
-        table = check_table(
-            {name: getattr(item, name) for name in ("value", "start", "stop")}
-            if isinstance(item, Load)
-            else item,
-            dict.fromkeys(("value", "player", "start", "stop"), object),
-            required=["value"],
-            key=key,
-        )
-        value, part = np.zeros(n), slice(0, n)
-        if "player" in table:
-            with within(f"{key}.player"):
-                who = player_number(table["player"], layout.names, len(layout.states))
-            part = shares(layout.states)[who - 1]
-        value[part] = state_vector(f"{key}.value", table["value"], part.stop - part.start)
-        if hold is not None and not isinstance(item, Load):  # A Load is discrete.
-            value = hold[:, part] @ value[part]
-        start, stop = whole(f"{key}.start", table.get("start", 0), 0, MAX_STEPS), None
-        if "stop" in table:
-            stop = whole(f"{key}.stop", table["stop"], start + 1, MAX_STEPS)
-        loads.append(Load(value[:n], start, stop, value[n:] if value[n:].any() else None))
-    return tuple(loads)
 
 
 def _policies(given: Any, layout: Layout) -> dict[int, UserCode]:

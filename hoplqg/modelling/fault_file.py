@@ -149,6 +149,6 @@ def _measured(
         sheet=sheet,
         column=source.get("column"),
         unit=choice("unit", source["unit"], UNITS) if "unit" in source else None,
-        sample_time=problem.sample_time if problem else None,
+        sample_time=problem.sample_seconds if problem else None,
         link_delay=delays.pop() if len(delays) == 1 else None,
     )

@@ -14,14 +14,13 @@ from ..problem.signals import SetPoint
 from ..problem.usercode import UserCode
 from ..reading.documents import read_document
 from ..reading.files import beside, read_bytes, reference
-from .build import build_problem, loads_of
+from .build import build_problem
+from .changes import loads_of, setpoints_of
 from .fmu import FMU_KEYS
 from .layout import MAX_NAME
 from .linear_model import TRUE_KEYS
 from .shapes import AXES
-from .signals import SignalList
 from .timing import DELAYS
-from .tracking import setpoints_of
 from .variants import UNCERTAIN, variant_key
 
 _TABLES = {
@@ -33,6 +32,7 @@ _TABLES = {
         "D",
         "continuous",
         "sample_time",
+        "time_unit",
         "sampling",
         "x0",
         "transfer",
@@ -132,16 +132,21 @@ def read_changes(
 ) -> tuple[tuple[SetPoint, ...], tuple[Load, ...]]:
     """Return the set points and the loads that another file has for a problem."""
     given = _changes(document, path)
-    outputs = SignalList("y", sum(problem.outputs), problem.signals.get("y", ()))
     with _file_keys():
-        setpoints = setpoints_of(given["setpoints"], outputs, problem)
+        setpoints = setpoints_of(given["setpoints"], problem)
         return setpoints, loads_of(given["loads"], problem, problem.hold)
 
 
 def _changes(document: dict[str, Any], path: Path) -> dict[str, Any]:
-    setpoints = list(tables("setpoint", document.get("setpoint", [])).values())
-    loads = tables("load", document.get("load", []))
-    return {"setpoints": setpoints, "loads": [_with_files(*load, path) for load in loads.items()]}
+    def located(table: dict[str, Any]) -> dict[str, Any]:
+        file = table.get("file")
+        return table | {"file": beside(path, file)} if isinstance(file, str) else table
+
+    setpoints, loads = (tables(key, document.get(key, [])) for key in ("setpoint", "load"))
+    return {
+        "setpoints": [located(table) for table in setpoints.values()],
+        "loads": [located(_with_files(key, table, path)) for key, table in loads.items()],
+    }
 
 
 @contextmanager

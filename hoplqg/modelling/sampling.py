@@ -134,7 +134,7 @@ def _discrete(
 def sample(
     plant: Model, h: float, discrete_noise: Collection[str], states: Sequence[int] | None = None
 ) -> Sampled:
-    """Return the plant as seen every h seconds.
+    """Return the plant as seen at intervals of h.
 
         Ad = exp(F h) + Γ (A - F)      Bd = Γ B      Γ = ∫ exp(F t) dt
         Wd = ∫ exp(F t) W exp(Fᵀ t) dt               Vd = V / h
@@ -151,7 +151,7 @@ def sample(
         except Inexact:
             raise BadValue(
                 "A",
-                f"rounding decides where this plant is after {h:g} seconds. Give it in a better "
+                f"rounding decides where this plant is after a time of {h:g}. Give it in a better "
                 "basis, such as a modal or balanced one, or leave out its fastest modes.",
             ) from None
         model = Model(
@@ -250,7 +250,7 @@ def _require_small(M: Sparse, key: str, remedy: str) -> None:
         )
 
 
-def aliasing(plant: Model, h: float) -> str | None:
+def aliasing(plant: Model, h: float, unit: str) -> str | None:
     """Say so if a lasting oscillation is hidden from inputs or sensors by the sample time alone.
 
     Modes that differ by whole turns in a step get one eigenvalue, and each then needs an input
@@ -275,9 +275,9 @@ def aliasing(plant: Model, h: float) -> str | None:
             if reached and (lost or not _independent(vectors[:, merged], M)):
                 return (
                     f"The sample time hides a mode: {who} the oscillation at {mode.imag:.4g} "
-                    f"rad/s, which {h:g} s a step confuses with another mode or with its own "
-                    f"mirror image. Change sample_time, best to below {np.pi / mode.imag:.4g} s, "
-                    "which is half its period."
+                    f"rad/{unit}, which {h:g} {unit} a step confuses with another mode or with "
+                    "its own mirror image. Change sample_time, best to below "
+                    f"{np.pi / mode.imag:.4g} {unit}, which is half its period."
                 )
     return None
 

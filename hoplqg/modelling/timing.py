@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..problem.checks import fits, mismatch, shown, truth
-from ..problem.signals import KINDS
+from ..problem.checks import choice, fits, mismatch, shown, truth
+from ..problem.signals import KINDS, TIME_UNITS
 from ..reading.matrices import matrix, readings
 from .signals import SignalList
 
@@ -21,14 +21,14 @@ _WHOLE = 1e-9
 
 @dataclass(frozen=True)
 class Timing:
-    """Whether a model is continuous, and the seconds between steps; None where not yet said."""
+    """Whether a model is continuous, and the time between steps; None where not yet said."""
 
     continuous: bool | None
     sample_time: float | None
 
     @property
     def unit(self) -> float:
-        """The length of a step in the model's own time: seconds if it is continuous, else 1."""
+        """The length of a step in the model's own time, which is 1 unless it is continuous."""
         return self.sample_time if self.continuous and self.sample_time else 1.0
 
     @classmethod
@@ -64,6 +64,11 @@ class Timing:
             raise mismatch("continuous", "true or false beside a sample time", "nothing", remedy)
         return Timing(bool(self.continuous), self.sample_time)
 
+    def checked_unit(self, time_unit: Any) -> str:
+        if choice("time_unit", time_unit, TIME_UNITS) != "s" and not self.sample_time:
+            raise mismatch("sample_time", f"the length of a step in {time_unit}", "nothing")
+        return str(time_unit)
+
 
 def input_delays(key: str, given: Any, rows: SignalList, inputs: SignalList) -> Array:
     """Return a dead time for each input, or a matrix with one from each input to each row."""
@@ -77,7 +82,7 @@ def input_delays(key: str, given: Any, rows: SignalList, inputs: SignalList) -> 
 
 
 def in_steps(key: str, delays: Array, timing: Timing) -> Array:
-    """Return dead times in steps, from seconds if the plant is continuous."""
+    """Return dead times in steps, from times if the plant is continuous."""
     if (delays < 0).any():
         raise mismatch(key, "a dead time of 0 or more", f"{delays.min():g}")
     steps = delays / timing.unit

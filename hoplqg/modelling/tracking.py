@@ -9,7 +9,6 @@ They can be held if this has a solution for every r and every load. Each gets an
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from math import inf
 from typing import Any
 
@@ -18,11 +17,11 @@ import numpy as np
 from ..arrays import Array, Ints, Mask, owners
 from ..errors import warn
 from ..problem import Problem
-from ..problem.checks import BadValue, check_table, listed, mismatch, shown, whole
+from ..problem.checks import BadValue, check_table, mismatch, shown
 from ..problem.model import Model
-from ..problem.signals import KINDS, Limits, SetPoint, Tracking
-from ..problem.sizes import MAX_DENSE_PLAYERS, MAX_SIZE, MAX_STEPS
-from ..reading.matrices import matrix, numbers, semidefinite
+from ..problem.signals import KINDS, Limits, Tracking
+from ..problem.sizes import MAX_DENSE_PLAYERS, MAX_SIZE
+from ..reading.matrices import matrix, semidefinite
 from ..sparse import is_sparse
 from .signals import SignalList
 
@@ -101,27 +100,6 @@ def tracking_of(given: Any, signals: dict[str, SignalList], problem: Problem) ->
         remedy = "A load that cannot drift is never corrected. Leave drift out for the default."
         raise mismatch("tracking.drift", "a positive definite matrix", "a singular one", remedy)
     return Tracking(held, inputs, drift)
-
-
-def setpoints_of(given: Any, outputs: SignalList, problem: Problem) -> tuple[SetPoint, ...]:
-    held = set(problem.tracking.outputs.tolist() if problem.tracking else ())
-    found: dict[tuple[int, int], SetPoint] = {}
-    for number, item in enumerate(listed("setpoints", given, "a list of tables"), 1):
-        key = f"setpoints[{number}]"
-        if isinstance(item, SetPoint):
-            item = asdict(item) | {"output": item.output + 1}
-        kinds = {"output": object, "value": float, "start": object}
-        table = check_table(item, kinds, required=["output", "value"], key=key)
-        output = outputs.index(f"{key}.output", table["output"])
-        name = problem.signal("y", output).name
-        if output not in held:
-            raise BadValue(f"{key}.output", f"{name!r} is not held. Add it to tracking.outputs.")
-        start = whole(f"{key}.start", table.get("start", 0), 0, MAX_STEPS)
-        if (output, start) in found:
-            raise BadValue(key, f"{name!r} has a set point at step {start} already.")
-        value = float(numbers(f"{key}.value", table["value"]))
-        found[output, start] = SetPoint(output, value, start)
-    return tuple(found.values())
 
 
 def _table(key: str, given: Any, *keys: str) -> dict[str, Any]:

@@ -60,6 +60,10 @@ class Load:
     stop: int | None = None
     sensed: Array | None = None
     """What it adds to the states of the dead time, where a sensor reads within the step."""
+    slope: float | None = None
+    """For a ramp from zero: the share of ``value`` that it gains at each step."""
+    profile: tuple[float, ...] = ()
+    """A factor on ``value`` for each step from ``start``. The last one holds."""
 
 
 @dataclass(frozen=True, eq=False)

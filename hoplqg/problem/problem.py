@@ -15,7 +15,8 @@ from .checks import truth
 from .model import DeadTime, Load, Model, SparseMatrices, Variant
 from .network import Network, player_number
 from .options import Options, option, whole
-from .signals import KINDS, Limits, SetPoint, Signal, Tracking, schedule
+from .schedules import Schedule, schedule, summed
+from .signals import KINDS, TIME_UNITS, Limits, SetPoint, Signal, Tracking
 from .storage import digest
 from .stored import Stored
 from .usercode import UserCode
@@ -73,8 +74,8 @@ class Problem(Stored):
         N, or "inf".
     name, names
         What output calls the problem and its players. ``names`` is empty if they have none.
-    sample_time
-        The seconds a step, or None.
+    sample_time, time_unit
+        The length of a step, or None; and its unit, which is "s", "min" or "h".
     true_plant, x0, loads, plant_class, policies
         What shapes a run, and is not known to the design.
     tracking
@@ -132,11 +133,17 @@ class Problem(Stored):
     """Beside variants, the model before it was sampled. The plants between them follow from it."""
     hold: Array | None = None
     """What a load that is stated in a file adds to x(k+1), and to the states of the dead time."""
+    time_unit: str = "s"
 
     @property
     def players(self) -> int:
         """How many players there are."""
         return len(self.states)
+
+    @property
+    def sample_seconds(self) -> float | None:
+        """The sample time in seconds."""
+        return self.sample_time and self.sample_time * TIME_UNITS[self.time_unit]
 
     @cached_property
     def sparse(self) -> SparseMatrices:
@@ -207,13 +214,31 @@ class Problem(Stored):
 
     def targets_at(self, steps: Ints) -> Array:
         """Return for each of these steps what r would be if no limit stood in the way."""
-        starts, values = schedule(self.setpoints, self._held, self.point("y"))
-        return values[starts.searchsorted(steps, "right") - 1]
+        return self.setpoint_schedule.at(steps)
 
     def with_setpoints(self, added: Iterable[SetPoint]) -> "Problem":
         """Return this problem with more set points. Each replaces any of its output and step."""
         found = {(each.output, each.start): each for each in (*self.setpoints, *added)}
         return replace(self, setpoints=tuple(found.values()))
+
+    @cached_property
+    def setpoint_schedule(self) -> Schedule:
+        """The set points of the held outputs."""
+        return schedule(self.setpoints, self._held, self.point("y"))
+
+    @cached_property
+    def load_schedule(self) -> tuple[Schedule, Array]:
+        """Factors, and the rows that they multiply: the loads are ``factors.at(k) @ rows``.
+
+        The rows span x and the states of the plant's dead time. There are as few as can be.
+        """
+        values = np.zeros((len(self.loads), self.delayed_plant.A.shape[0]))
+        for row, load in zip(values, self.loads, strict=True):
+            value = load.value if load.sensed is None else np.append(load.value, load.sensed)
+            row[: len(value)] = value
+        unit = np.eye(min(values.shape))
+        weights, rows = (unit, values) if len(unit) == len(values) else (values, unit)
+        return summed(self.loads, weights), rows
 
     def label(self, player: int) -> str:
         """Return how messages call a player, numbered from 1."""

@@ -7,12 +7,13 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from ..arrays import Array, Ints
 
 KINDS = {"x": "states", "u": "inputs", "y": "outputs"}
 """Each vector's letter, and what its entries are called."""
+
+TIME_UNITS = {"s": 1.0, "min": 60.0, "h": 3600.0}
+"""The units that a plant's time may have, in seconds."""
 
 
 class Signal(NamedTuple):
@@ -64,22 +65,14 @@ class Tracking:
 
 @dataclass(frozen=True)
 class SetPoint:
-    """From step ``start`` on, hold this output at this value."""
+    """From step ``start`` on, hold this output at this value.
+
+    With a ``slope`` it ramps there, by that much a step. A ``profile`` has a value for each step
+    from ``start``, and its last is ``value``.
+    """
 
     output: int
     value: float
     start: int = 0
-
-
-def schedule(setpoints: tuple[SetPoint, ...], outputs: Ints, rest: Array) -> tuple[Ints, Array]:
-    """Return the steps from which these outputs have new set points, and a row for each step.
-
-    The first step is 0. Until its first set point an output is held at its entry of ``rest``.
-    """
-    column = {output: index for index, output in enumerate(outputs.tolist())}
-    changes = sorted((s for s in setpoints if s.output in column), key=lambda s: s.start)
-    starts = np.unique([0, *(change.start for change in changes)])
-    values = np.tile(rest[outputs], (len(starts), 1))
-    for change in changes:
-        values[starts.searchsorted(change.start) :, column[change.output]] = change.value
-    return starts, values
+    slope: float | None = None
+    profile: tuple[float, ...] = ()

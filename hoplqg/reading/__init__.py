@@ -10,4 +10,5 @@ matrices       a matrix in any form, checked
 matrix_file    one from a file, by way of matlab, table_matrix or matrix_text
 matrix_text    one that was typed or printed; expression does the arithmetic
 links, traces  a network's links, and its measured delay and loss
+profiles       a set point or a load for each step
 """

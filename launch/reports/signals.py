@@ -20,7 +20,8 @@ from matplotlib.ticker import MaxNLocator
 from hoplqg.arrays import Array, Ints, owners
 from hoplqg.coordinator.results.run import Run, RunData
 from hoplqg.problem import Problem
-from hoplqg.problem.signals import KINDS, schedule
+from hoplqg.problem.schedules import schedule
+from hoplqg.problem.signals import KINDS
 
 from ..text import law_name
 from .style import (
@@ -63,7 +64,7 @@ def same_noise(run: Run) -> dict[str, RunData]:
 
 
 class Timeline:
-    """A run's axis of time: seconds where it has a sample time, and otherwise steps."""
+    """A run's axis of time: in the plant's unit where it has a sample time, or else in steps."""
 
     def __init__(self, run: Run) -> None:
         self._run, self.period = run, run.problem.sample_time or 1.0
@@ -88,10 +89,10 @@ class Timeline:
         return times, values
 
     def label(self, axes: Axes) -> None:
-        seconds = self._run.problem.sample_time
+        period, unit = self._run.problem.sample_time, self._run.problem.time_unit
         axes.set_xlim(0, self.period * self._run.steps)
-        axes.set_xlabel(f"time [s], in steps of {seconds:g} s" if seconds else "step")
-        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=not seconds, steps=[1, 2, 5, 10]))
+        axes.set_xlabel(f"time [{unit}], in steps of {period:g} {unit}" if period else "step")
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=not period, steps=[1, 2, 5, 10]))
 
     def mark_faults(self, panels: Sequence[Axes]) -> list[Artist]:
         """Shade the steps of the faults, and return the key to that."""
@@ -235,10 +236,12 @@ class Signals:
         problem, steps = self._problem, self._run.steps
         held = np.intersect1d(shown, problem.tracking.outputs if problem.tracking else [])
         if len(held):
-            starts, values = schedule(problem.setpoints, held, problem.point("y"))
-            edges = self._time.period * np.append(starts[starts < steps], steps)
-            for column in np.unique(values[starts < steps], axis=1).T:
-                axes.stairs(column, edges, baseline=None, color=INK, linestyle="--", zorder=3)
+            targets = schedule(problem.setpoints, held, problem.point("y"))
+            # The corners: the first and the last step of each straight piece.
+            corners = np.unique(np.clip([targets.starts, targets.starts - 1], 0, steps))
+            corners = np.append(corners, steps)
+            for column in np.unique(targets.at(corners), axis=1).T:
+                axes.plot(self._time.period * corners, column, color=INK, linestyle="--", zorder=3)
             keys["set point"] = Line2D([], [], color=INK, linestyle="--", label="set point")
 
     def _draw_limits(self, axes: Axes, shown: list[int], keys: dict[str, Artist]) -> None:

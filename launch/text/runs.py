@@ -260,5 +260,6 @@ def _luck(run: Run) -> str | None:
 
 def _moment(run: Run, step: int) -> str:
     """A real-time run goes by its own clock, and any other by the plant's."""
-    period = 1 / run.settings.rate if run.settings.rate else run.problem.sample_time
-    return f"step {step} ({number(step * period, 4)} s)" if period else f"step {step}"
+    problem, rate = run.problem, run.settings.rate
+    period, unit = (1 / rate, "s") if rate else (problem.sample_time, problem.time_unit)
+    return f"step {step} ({number(step * period, 4)} {unit})" if period else f"step {step}"

@@ -38,7 +38,8 @@ def process(**changes):
         "tracking": {"outputs": "all"},
         "setpoints": [
             {"output": 1, "value": 25, "start": 3},
-            {"output": 2, "value": 12, "start": 12},
+            {"output": 2, "value": 12, "start": 12, "rate": 1.5},
+            {"output": 3, "profile": [30.1, 30.3, 29.9], "start": 5},
             {"output": 1, "value": 10.5, "start": 30},
         ],
     }

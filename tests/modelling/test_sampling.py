@@ -77,7 +77,7 @@ def test_an_ill_conditioned_basis_is_sampled_to_the_last_digits():
 
 def test_samples_that_fail_their_check_are_refused(monkeypatch):
     monkeypatch.setattr(integrals, "_MOST_DECIMAL_PRODUCTS", 0)
-    with refused("A: rounding decides where this plant is after 1 seconds"):
+    with refused("A: rounding decides where this plant is after a time of 1"):
         pair(A=skewed()[0], continuous=True, sample_time=1)
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from ...arrays import Array, Ints
 from ...problem.records import InformationSet
+from ...problem.schedules import Schedule
 from .. import LAYER, interface
 
 ZERO = -1
@@ -48,8 +49,8 @@ class Share(interface.Share):
         last input where that holds an output, and otherwise zero.
     u_min, u_max
         The limits, in the user's own values.
-    announced, starts, targets
-        The columns of the player's r. From step ``starts[n]`` on it aims for ``targets[n]``.
+    announced, starts, targets, slopes
+        The columns of the player's r, and the ``Schedule`` of what it aims for.
     feedforward
         What a change of r adds to u at once.
     paired, lowest, highest, gain
@@ -86,6 +87,7 @@ class Share(interface.Share):
     measured: Ints
     pull: Array
     ranges: Array
+    slopes: Array | None = None
 
     @property
     def span(self) -> int:
@@ -96,7 +98,7 @@ class Share(interface.Share):
 
     def target(self, step: int) -> Array:
         """Return the player's true set points."""
-        return np.asarray(self.targets[self.starts.searchsorted(step, "right") - 1])
+        return Schedule(self.starts, self.targets, self.slopes).at(step)
 
 
 class Layer(interface.Law):

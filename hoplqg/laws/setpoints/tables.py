@@ -27,7 +27,8 @@ from ...modelling.augment import ordinary
 from ...problem import Problem
 from ...problem.network import Network
 from ...problem.records import KnownBy
-from ...problem.signals import Tracking, schedule
+from ...problem.schedules import schedule
+from ...problem.signals import Tracking
 from .. import NO_LAW, interface
 from .anti_windup import Pair, responses, together
 from .linear import Layered
@@ -130,7 +131,7 @@ class Layers:
             j = np.flatnonzero(self._origins[self._u] == player)
             n = np.flatnonzero(self._origins[self._r] == player)
         u, held, pairs = self._u[j], self._held[n], [self._pairs[each] for each in n]
-        starts, targets = schedule(problem.setpoints, held, problem.point("y"))
+        targets = schedule(problem.setpoints, held, problem.point("y"))
         is_limited = [pair.limited for pair in pairs]
         lowest, highest = np.where(is_limited, self._ends[:, self._tracking.inputs[n]], _UNLIMITED)
         return Share(
@@ -145,8 +146,9 @@ class Layers:
             u_min=self._limits[0, j],
             u_max=self._limits[1, j],
             announced=self._r[n],
-            starts=starts,
-            targets=targets,
+            starts=targets.starts,
+            targets=targets.values,
+            slopes=targets.slopes,
             feedforward=self._responses[0][np.ix_(j, n)],
             paired=_watched(self._paired[n], pairs, inner.span),
             lowest=lowest,
