@@ -172,6 +172,7 @@ class Plan(Stored):
         reasons = {
             "a policy": self.problem.policies,
             "the set points": self.problem.tracking,
+            "the rate limits": self.problem.du_max is not None,
             "--compiled": self.settings.compiled,
             "a window of one step": self.lossy and self.window == 1,
         }
@@ -289,8 +290,7 @@ def _divergence_limit(problem: Problem, controller: Controller, faults: Iterable
         *(fault.push for fault in faults),
         *problem.operating_point.values(),
     ]
-    if problem.x0 is not None:
-        pushes.append(problem.x0)
+    pushes += [first for first in (problem.x0, problem.u0) if first is not None]
     squares += [np.vdot(push, push) for push in map(np.asarray, pushes)]
     # In ill-matched units, a state that is neither driven nor weighed may dwarf all these.
     sources = np.sqrt(abs(plant.W.diagonal() + problem.P0.diagonal()))

@@ -80,6 +80,13 @@ def why_different(run: Run) -> str:
             "This run has sensor dropouts, and hoplqg 0.1.0 recorded it. The exact law now fills "
             "a dropout with its conditional mean, so the replay differs. The recording is sound."
         )
+    offset = any(fault.kind == "input_offset" for fault in run.settings.faults)
+    if run.release == "0.2.0" and offset and run.problem.tracking:
+        return (
+            "This run holds outputs under an input offset, and hoplqg 0.2.0 recorded it. The law "
+            "then integrated the offset, which left a steady error. It no longer does, so the "
+            "replay differs. The recording is sound."
+        )
     causes = (
         "A damaged log does that, and `hoplqg audit` would find it. So does a class that is not "
         "deterministic, or a loop that magnifies the rounding of another machine."

@@ -136,19 +136,27 @@ class Disturbances:
         if self._own_state is not None:
             w[:] = 0
             if first == 0:
-                w[0] = self._rest
+                w[0] = self._first_state()
                 w[0, : len(self._own_state)] = self._own_state[:, None]
         elif first == 0:
             x = slice(sum(problem.states))
-            w[0] = self._rest
-            if problem.x0 is not None:
-                w[0, x] = problem.x0[:, None]
+            w[0] = self._first_state()
             w[0, x] += self._root_P0 @ drawn[0, x]
         if problem.loads:  # A load at step k shows in the row of k + 1.
             factors, rows = problem.load_schedule
             steps = np.arange(max(first - 1, 0), first + len(w) - 1)
             w[-len(steps) :] += (factors.at(steps) @ rows)[..., None]
         return w, v
+
+    def _first_state(self) -> Array:
+        """Return the mean of x(0), and then the signals that are on their way."""
+        problem, state = self.problem, self._rest.copy()
+        n, x = sum(problem.states), problem.point("x") if problem.x0 is None else problem.x0
+        state[:n, 0] = x
+        if problem.u0 is not None and problem.true_dead_time:
+            y = problem.point("y") + problem.plant.C @ (x - problem.point("x"))
+            state[n:, 0] = np.concatenate([y, problem.u0])[problem.true_dead_time.carries]
+        return state
 
 
 def at_each_step(M: Any, block: Array) -> Array:

@@ -55,6 +55,8 @@ class Plant:
         self._sensing = [self._history.index(c.ages, c.columns) for c in spec.outgoing]
         self._actuators = sent_by_each(problem)
         self._origins, self._rest = problem.origins, problem.record_at_rest[:, None]
+        self._sent_before = self._rest[self._sent].copy()
+        self._sent_before[: len(problem.input_before), 0] = problem.input_before
         self._user: UserDynamics | FmuDynamics | DelayedDynamics | None = None
         self._fmu: FmuDynamics | None = None
         self._class: UserDynamics | None = None
@@ -164,20 +166,24 @@ class Plant:
     def _apply_inputs(self) -> None:
         rows = self._history.rows
         sent, u, u_rest = rows[-1, self._sent], rows[-1, self._u], self._rest[self._u]
-        missing = ~np.isfinite(sent)
+        missing, before = (
+            ~np.isfinite(sent),
+            rows[-2, self._sent] if self.step else self._sent_before,
+        )
         if self._faults and self._player_faults:
             limit = self._faults.effects.input_limit[self.step % self._block]
             u += self._faults.effects.input_offset[self.step % self._block]
             np.clip(u, u_rest - limit, u_rest + limit, out=u)
         if missing.any():
-            np.copyto(
-                sent, rows[-2, self._sent] if self.step else self._rest[self._sent], where=missing
-            )
+            np.copyto(sent, before, where=missing)
             if self.spec.fallback != "hold":
                 np.copyto(u, u_rest, where=missing[: len(u)])
             entries, runs = np.nonzero(missing)
             rows[-1, self.fields["missed"]][self._origins[self._sent][entries], runs] = 1
         if limits := self.spec.problem.limits:
+            if limits.du_max is not None:
+                reach = limits.du_max[:, None]
+                np.clip(u, before[: len(u)] - reach, before[: len(u)] + reach, out=u)
             np.clip(u, limits.u_min[:, None], limits.u_max[:, None], out=u)
 
     def _check_state(self) -> None:

@@ -42,7 +42,11 @@ class Batch:
     def costs(self) -> Array:
         plant, costs, steps = self.plant, Costs(self._plan.problem), self._plan.settings.steps
         x, u = plant.fields["x"], plant.fields["u"]
-        total = sum(costs.stage(k, row[x], row[u]) for k, row in enumerate(self.rows()))
+        total, before = np.zeros(()), None
+        for k, row in enumerate(self.rows()):
+            total = total + costs.stage(k, row[x], row[u])
+            if self._plan.problem.Qdu is not None:
+                total, before = total + costs.moves(row[u], before).sum(axis=0), row[u]
         total += costs.terminal(steps, plant.row[x])
         return np.where(plant.diverged < 0, total / steps, np.inf)
 

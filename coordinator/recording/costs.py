@@ -61,6 +61,13 @@ class Costs:
         players = np.concatenate([owners(problem.states), owners(problem.inputs)])
         return np.asarray(np.bincount(players, terms.sum(axis=1), problem.players), float)
 
+    def moves(self, u: Array, before: Array | None) -> Array:
+        """Return the terms of ΔuᵀQdu Δu, one for each entry of u. None is before step 0."""
+        if self._problem.Qdu is None:
+            return np.zeros_like(u)
+        change = u - before if before is not None else (u.T - self._problem.input_before).T
+        return np.asarray(change * (self._problem.Qdu @ change))
+
     def terminal(self, steps: int, x: Array) -> Array:
         """Return xᵀQ0 x for each column of x, if the run has reached the horizon, and else 0."""
         if steps != self._problem.horizon:

@@ -138,13 +138,16 @@ class RunData:
         """The cost of each step."""
         costs = Costs(self.problem)
         with np.errstate(over="ignore", invalid="ignore"):  # The last step of a run that diverged.
-            return np.concatenate([[], *(costs.stage(*piece) for piece in self._costed())])
+            found = np.concatenate([[], *(costs.stage(*piece) for piece in self._costed())])
+            return found if self.problem.Qdu is None else found + self._move_costs().sum(axis=0)
 
     @cached_property
     def player_costs(self) -> Array:
         """Each player's part of the mean of those."""
         costs = Costs(self.problem)
         total = np.zeros(self.problem.players)
+        if self.problem.Qdu is not None:
+            np.add.at(total, owners(self.problem.inputs), self._move_costs().sum(axis=1))
         return sum((costs.by_player(*piece) for piece in self._costed()), total) / (self.steps or 1)
 
     @cached_property
@@ -203,6 +206,10 @@ class RunData:
     def save_csv(self, path: str | PathLike[str]) -> None:
         """Write x, u, y and the set points, a row a step, under their names and units."""
         write_csv(Path(path), self.problem, self.trajectory)
+
+    def _move_costs(self) -> Array:
+        u = np.vstack([self.problem.input_before, self.u]).T
+        return Costs(self.problem).moves(u[:, 1:], u[:, :-1])
 
     def _costed(self) -> Iterator[tuple[Ints, Array, Array]]:
         for steps, (x, u) in self.trajectory.numbered_pieces("x", "u"):
@@ -478,10 +485,13 @@ def _at_limit(problem: Problem, trajectory: Trajectory) -> dict[str, float]:
         return {}
     low, high = ends = np.array(problem.input_range)
     slack = _ROUNDING * np.where(np.isfinite(ends), abs(ends) + abs(problem.point("u")), 0).max(0)
-    counts = np.zeros(len(low))
+    du_max = np.full(len(low), np.inf) if problem.du_max is None else problem.du_max
+    counts, before = np.zeros(len(low)), problem.input_before
     for (u,) in trajectory.pieces("u"):
-        counts += ((u <= low + slack) | (u >= high - slack)).sum(axis=0)
-    limited = np.flatnonzero(np.isfinite(ends).any(axis=0)).tolist()
+        at_full_speed = abs(np.diff(u, axis=0, prepend=[before])) >= du_max * (1 - _ROUNDING)
+        counts += ((u <= low + slack) | (u >= high - slack) | at_full_speed).sum(axis=0)
+        before = u[-1]
+    limited = np.flatnonzero(np.isfinite([*ends, du_max]).any(axis=0)).tolist()
     return {problem.signal("u", j).name: float(counts[j] / trajectory.steps) for j in limited}
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..problem import Problem
-from ..problem.model import SparseMatrices
+from ..problem.model import SparseMatrices, weighing_moves
 from ..problem.sizes import (
     MAX_DENSE_LOOP,
     MAX_DENSE_TUNING,
@@ -154,20 +154,28 @@ def _estimated(plant: Problem, law: WeightedLaw) -> Stationary:
 def true_plant(problem: Problem) -> Problem:
     """Return the plant that a run integrates, as a loop takes it.
 
-    The states of any dead time follow x. They start at rest, cost nothing, and count as the last
-    player's: who owns a state matters to a loop only in spacing its probes.
+    The states of any dead time follow x, and then u(k-1) if moves are weighed. They start at rest,
+    and count as the last player's: who owns a state matters to a loop only in spacing its probes.
     """
     model = problem.delayed_plant
     plant = replace(problem, **vars(model), true_plant=None, dead_time=None, true_dead_time=None)
-    if not (queued := model.A.shape[0] - sum(problem.states)):
+    queued = model.A.shape[0] - (n := sum(problem.states))
+    if not queued and problem.Qdu is None:
         return plant
+    weight = np.insert(np.insert(problem.weight, [n] * queued, 0, 0), [n] * queued, 0, 1)
+    if problem.Qdu is not None:
+        model, weight = weighing_moves(model, weight, problem.Qdu, np.arange(len(problem.Qdu)))
+    added, x, u = len(model.A) - n, slice(len(model.A)), slice(len(model.A), None)
     return replace(
         plant,
-        states=(*problem.states[:-1], problem.states[-1] + queued),
-        P0=np.pad(problem.P0, (0, queued)),
-        Qxx=np.pad(problem.Qxx, (0, queued)),
-        Qxu=np.pad(problem.Qxu, ((0, queued), (0, 0))),
-        Q0=np.pad(problem.Q0, (0, queued)),
+        **vars(model),
+        states=(*problem.states[:-1], problem.states[-1] + added),
+        P0=np.pad(problem.P0, (0, added)),
+        Qxx=weight[x, x],
+        Qxu=weight[x, u],
+        Quu=weight[u, u],
+        Qdu=None,
+        Q0=np.pad(problem.Q0, (0, added)),
     )
 
 

@@ -10,15 +10,17 @@ Dead time adds states. Holding outputs adds more, and changes what the inputs an
 
 At rest every change is zero. All that a stable law then sees is y - r and the unpaired inputs,
 and it can return zeros only if they are zero: there is no steady error, whatever the true plant.
+
+A weight on moves adds u(k-1) to the state, for each input that is not a change already.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array, Ints, owners, shares
 from ..problem import Problem
-from ..problem.model import Model
+from ..problem.model import Model, weighing_moves
 from .tracking import WANDER, output_noise, steady_state
 
 _SET_POINT_VARIANCE = 1e-10
@@ -44,12 +46,14 @@ class _Draft:
 
 
 def ordinary(problem: Problem) -> Problem:
-    """Return the problem to design for. One without dead time or tracking is its own."""
-    if not (problem.dead_time or problem.tracking):
+    """Return the problem to design for. One that needs no more states is its own."""
+    if not (problem.dead_time or problem.tracking or problem.Qdu is not None):
         return problem
     draft = _with_queues(problem)
     if problem.tracking:
         draft = _with_tracking(problem, draft)
+    if problem.Qdu is not None:
+        draft = _with_moves(problem, draft)
     x, y = (np.argsort(who, kind="stable") for who in (draft.state_owners, draft.output_owners))
     m, xx, u = draft.model, np.ix_(x, x), slice(len(x), None)
     states, outputs = (
@@ -146,6 +150,24 @@ def _with_tracking(problem: Problem, draft: _Draft) -> _Draft:
         output_owners=np.concatenate([sensors, sensors[held]]),
         names=[*draft.names, *loads, *[""] * (size - pushed.stop)],
         rare_noise=_TUNING_VARIANCE * (changes + changes.T) / 2,
+    )
+
+
+def _with_moves(problem: Problem, draft: _Draft) -> _Draft:
+    assert problem.Qdu is not None
+    changes = problem.tracking.inputs if problem.tracking else []
+    remembered = np.setdiff1d(np.flatnonzero(problem.Qdu.diagonal()), changes)
+    model, weight = weighing_moves(draft.model, draft.weight, problem.Qdu, remembered)
+    added = 0, len(remembered)
+    return replace(
+        draft,
+        model=model,
+        P0=np.pad(draft.P0, added),
+        weight=weight,
+        Q0=np.pad(draft.Q0, added),
+        state_owners=np.concatenate([draft.state_owners, owners(problem.inputs)[remembered]]),
+        names=[*draft.names, *[""] * len(remembered)],
+        rare_noise=None if draft.rare_noise is None else np.pad(draft.rare_noise, added),
     )
 
 

@@ -21,7 +21,7 @@ from .sampling import StatedPlant, aliasing, discretize
 from .signals import string_of
 from .systems import from_transfer, is_transfer
 from .timing import Timing
-from .tracking import limits_of, operating_point_of, tracking_of
+from .tracking import limits_of, operating_point_of, tracking_of, with_steady_start
 from .variants import read_variants, variant_key, variant_tables
 
 
@@ -42,6 +42,7 @@ def build_problem(
     Qyy: Any = None,
     Qxu: Any = None,
     Quu: Any = None,
+    Qdu: Any = None,
     Q0: Any = None,
     states: int | Iterable[int] | None = None,
     inputs: int | Iterable[int] | None = None,
@@ -63,6 +64,7 @@ def build_problem(
     setpoints: Iterable[SetPoint | Mapping[str, Any]] = (),
     true_plant: Any = None,
     x0: Any = None,
+    u0: Any = None,
     loads: Iterable[Load | Mapping[str, Any]] = (),
     plant_class: str | type | UserCode | None = None,
     policies: Mapping[Any, str | type | UserCode] | None = None,
@@ -93,6 +95,8 @@ def build_problem(
         The covariances of w, v and x(0). P0 is W, as sampled, if absent.
     Qxx, Qxu, Quu, Q0
         The weights of one step, also for a continuous plant. If absent, Qxu = 0 and Q0 = Qxx.
+    Qdu
+        A weight on the inputs' moves, u(k) - u(k-1).
     Wuu, Qyy
         Noise on the inputs and a weight on the outputs: they add B Wuu Bᵀ to W and Cᵀ Qyy C to Qxx.
     states, inputs, outputs
@@ -121,7 +125,7 @@ def build_problem(
         The ``x``, ``u`` and ``y`` from which the model deviates. Values that are given signal by
         signal may be one number for all, a list, or a mapping by name.
     limits
-        Each actuator's ``u_min`` and ``u_max``.
+        Each actuator's ``u_min`` and ``u_max``, and ``du_max``, the most that it moves in a step.
     tracking
         The ``outputs`` to hold without steady error, or "all"; and if you like, the ``inputs``
         that hold them and the ``drift`` of the unknown load on the inputs.
@@ -135,6 +139,8 @@ def build_problem(
         an ``fmu``, with its ``inputs``, ``outputs``, ``states`` and ``parameters``.
     x0
         The mean of x(0), which the controller is not told.
+    u0
+        The inputs under which the plant was steady before step 0. The law goes on from them.
     loads
         Mappings with a ``value``, added to x(k+1) or dx/dt from step ``start`` until ``stop``.
         With a ``player``, the value covers that player's states alone. Ramps and profiles are as
@@ -163,7 +169,7 @@ def build_problem(
     given = {"A": A, "B": B, "C": C, "D": D, "transfer": transfer, "true_plant": true_plant}
     given |= {"input_delay": input_delay, "output_delay": output_delay}
     given |= {"W": W, "V": V, "Wuu": Wuu, "P0": P0}
-    given |= {"Qxx": Qxx, "Qyy": Qyy, "Qxu": Qxu, "Quu": Quu, "Q0": Q0}
+    given |= {"Qxx": Qxx, "Qyy": Qyy, "Qxu": Qxu, "Quu": Quu, "Qdu": Qdu, "Q0": Q0}
     given = {key: value for key, value in given.items() if value is not None}
     tables = variant_tables(variants)
     given |= {variant_key(name): table for name, table in tables.items()}
@@ -227,6 +233,7 @@ def build_problem(
         setpoints=setpoints_of(setpoints, problem),
         loads=loads_of(loads, problem, problem.hold),
     )
+    problem = with_steady_start(problem, u0, named["u"], linear=not (fmu or plant_class))
     tables = {name: given[variant_key(name)] for name in tables}
     if plants := read_variants(tables, uncertainty, statement):
         problem = replace(

@@ -83,6 +83,11 @@ def weights_of(M: dict[str, Array], layout: Layout) -> dict[str, Any]:
         Qxx = Qxx + (seen + seen.T) / 2
     Q = {"Qxx": Qxx, "Qxu": M.get("Qxu", shaped(layout, {"Qxu": 0})["Qxu"])}
     Q |= {"Quu": M["Quu"], "Q0": M.get("Q0", Qxx.copy())}
+    if "Qdu" in M and entries(M["Qdu"]).any():
+        if layout.is_large:
+            remedy = "Write u(k-1) into A and B yourself, and weigh the moves by Qxx, Qxu and Quu."
+            raise BadValue("Qdu", f"a problem of this size must stay sparse. {remedy}")
+        Q["Qdu"] = M["Qdu"]
     if entries(Q["Qxu"]).any():
         joint = blocks([[Q["Qxx"], Q["Qxu"]], [Q["Qxu"].T, Q["Quu"]]])
         semidefinite("Qxu", joint, "[Qxx Qxu; Qxuᵀ Quu] to be positive semidefinite")

@@ -35,18 +35,19 @@ _TABLES = {
         "time_unit",
         "sampling",
         "x0",
+        "u0",
         "transfer",
         *DELAYS,
     ),
     "noise": ("W", "V", "Wuu", "P0", "discrete"),
-    "cost": ("Qxx", "Qyy", "Qxu", "Quu", "Q0"),
+    "cost": ("Qxx", "Qyy", "Qxu", "Quu", "Qdu", "Q0"),
     "network": ("links", "sensor_delay"),
 }
 # Each of these tables is one argument of build_problem.
 _WHOLE_TABLES = {
     "signals": ("states", "inputs", "outputs", "string"),
     "operating_point": ("x", "u", "y"),
-    "limits": ("u_min", "u_max"),
+    "limits": ("u_min", "u_max", "du_max"),
     "tracking": ("outputs", "inputs", "drift"),
     "uncertainty": UNCERTAIN,
 }
@@ -78,7 +79,7 @@ _KEYS |= {"discrete_noise": "noise.discrete", "loads": "load", "setpoints": "set
 _KEYS["variants"] = "variant"
 
 _MATRICES = (*AXES, "x0", "value", "drift")
-_BY_SIGNAL = (*DELAYS, "x", "u", "y", "u_min", "u_max")
+_BY_SIGNAL = (*DELAYS, "x", "u", "y", "u0", "u_min", "u_max", "du_max")
 
 
 def load_problem(path: str | Path, *, allow_code: bool = False) -> Problem:

@@ -25,9 +25,10 @@ AXES = {
     "Qyy": ("outputs", "outputs"),
     "Qxu": ("states", "inputs"),
     "Quu": ("inputs", "inputs"),
+    "Qdu": ("inputs", "inputs"),
     "Q0": ("states", "states"),
 }
-_SEMIDEFINITE = ("W", "V", "Wuu", "P0", "Qxx", "Qyy", "Quu", "Q0")
+_SEMIDEFINITE = ("W", "V", "Wuu", "P0", "Qxx", "Qyy", "Quu", "Qdu", "Q0")
 _GIVES_THE_SIZE_OF = {"A": "states", "B": "inputs", "C": "outputs"}
 
 

@@ -9,6 +9,7 @@ They can be held if this has a solution for every r and every load. Each gets an
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -45,7 +46,7 @@ def operating_point_of(given: Any, signals: dict[str, SignalList], C: Array) -> 
 
 
 def limits_of(given: Any, inputs: SignalList, problem: Problem) -> Limits | None:
-    table = _table("limits", given, "u_min", "u_max")
+    table = _table("limits", given, "u_min", "u_max", "du_max")
     low = inputs.values("limits.u_min", table.get("u_min"), -inf)
     high = inputs.values("limits.u_max", table.get("u_max"), inf)
     if (low >= high).any():
@@ -60,7 +61,53 @@ def limits_of(given: Any, inputs: SignalList, problem: Problem) -> Limits | None
             f"limits: {signal.name!r} cannot be at its operating point, {signal.quantity(rest[j])}."
             " Limits are in your own values, not deviations from operating_point.u."
         )
+    du_max = inputs.values("limits.du_max", table.get("du_max"), inf)
+    if (du_max <= 0).any():
+        raise mismatch("limits.du_max", "a move above 0, or inf for no limit", f"{du_max.min():g}")
+    if np.isfinite(du_max).any():
+        return Limits(low, high, du_max)
     return Limits(low, high) if np.isfinite([low, high]).any() else None
+
+
+def with_steady_start(problem: Problem, u0: Any, inputs: SignalList, linear: bool) -> Problem:
+    """Return the problem with its ``u0``, and with the x0 that follows if none is given.
+
+    An x0 that lies at a first set point is a steady start too, under the usual inputs.
+    """
+    rest = problem.point("u")
+    if u0 is None:
+        return replace(problem, u0=rest) if _begins_at_a_set_point(problem) else problem
+    # A table by name may leave inputs out.
+    u0 = inputs.values("u0", u0, inf)
+    u0 = np.where(np.isinf(u0), rest, u0)
+    low, high = problem.input_range
+    if (outside := (u0 < low) | (u0 > high)).any():
+        signal = problem.signal("u", j := int(outside.argmax()))
+        found = f"{signal.quantity(u0[j])} for {signal.name!r}"
+        raise mismatch("u0", "inputs within their limits", found)
+    if problem.tracking and len(
+        spare := np.setdiff1d(np.flatnonzero(u0 != rest), problem.tracking.inputs)
+    ):
+        raise BadValue(
+            "u0",
+            f"the law rests only with {_named(problem, 'u', spare)} at the operating point, since "
+            "that holds no output. Start it there, or name it in tracking.inputs.",
+        )
+    if problem.x0 is not None or not linear or is_sparse(problem.A):
+        return replace(problem, u0=u0)
+    plant = problem.plant
+    factors, loads = problem.load_schedule
+    push = plant.B @ (u0 - rest) + factors.at(0) @ loads[:, : len(plant.A)]
+    x = np.linalg.lstsq(np.eye(len(plant.A)) - plant.A, push)[0]
+    return replace(problem, u0=u0, x0=problem.point("x") + x)
+
+
+def _begins_at_a_set_point(problem: Problem) -> bool:
+    if problem.x0 is None or not problem.tracking:
+        return False
+    y = problem.plant.C @ (problem.x0 - problem.point("x"))
+    r = problem.setpoints_at(np.zeros(1, np.intp))[0] - problem.point("y")
+    return bool(((r != 0) & np.isclose(y, r, rtol=1e-3, atol=0)).any())
 
 
 def tracking_of(given: Any, signals: dict[str, SignalList], problem: Problem) -> Tracking | None:

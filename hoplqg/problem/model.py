@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from ..arrays import Array, Ints
 from ..sparse import Sparse
 
@@ -29,6 +31,21 @@ class Model:
     C: Array
     W: Array
     V: Array
+
+
+def weighing_moves(model: Model, weight: Array, Qdu: Array, inputs: Ints) -> tuple[Model, Array]:
+    """Return the model with these inputs' u(k-1) as its last states, and the weight of [x; u].
+
+    That gains ``Qdu`` on u(k) - u(k-1), or on u(k) itself for any other input.
+    """
+    (n, q), m = model.B.shape, len(inputs)
+    remembered, old = np.eye(q)[inputs], np.r_[:n, n + m : n + m + q]
+    move = np.hstack([np.zeros((q, n)), -remembered.T, np.eye(q)])
+    longer = move.T @ Qdu @ move
+    longer[np.ix_(old, old)] += weight
+    A, W = np.pad(model.A, (0, m)), np.pad(model.W, (0, m))
+    B, C = np.vstack([model.B, remembered]), np.pad(model.C, ((0, 0), (0, m)))
+    return Model(A, B, C, W, model.V), longer
 
 
 @dataclass(frozen=True, eq=False)

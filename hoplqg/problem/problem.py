@@ -134,6 +134,10 @@ class Problem(Stored):
     hold: Array | None = None
     """What a load that is stated in a file adds to x(k+1), and to the states of the dead time."""
     time_unit: str = "s"
+    Qdu: Array | None = None
+    """The weight of u(k) - u(k-1), if it has one."""
+    u0: Array | None = None
+    """The inputs under which the plant has been steady before step 0, if it starts that way."""
 
     @property
     def players(self) -> int:
@@ -196,6 +200,16 @@ class Problem(Stored):
         """The least and the most of each input, infinite where it has no limit."""
         unlimited = np.full(sum(self.inputs), np.inf)
         return (self.limits.u_min, self.limits.u_max) if self.limits else (-unlimited, unlimited)
+
+    @property
+    def du_max(self) -> Array | None:
+        """The most that each input may move in a step; None if all may jump."""
+        return self.limits.du_max if self.limits else None
+
+    @property
+    def input_before(self) -> Array:
+        """The inputs before step 0."""
+        return self.point("u") if self.u0 is None else self.u0
 
     def signal(self, kind: str, index: int) -> Signal:
         """Return the name and unit of an entry of "x", "u" or "y", counted from 0."""
@@ -302,6 +316,8 @@ class Problem(Stored):
             matrices += [self.dead_time.carries, *vars(self.dead_time.model).values()]
         if self.tracking:
             matrices += vars(self.tracking).values()
+        if self.Qdu is not None:
+            matrices.append(self.Qdu)
         return digest(repr(shape), matrices)
 
 

@@ -41,6 +41,8 @@ class Limits:
 
     u_min: Array
     u_max: Array
+    du_max: Array | None = None
+    """The most that each may move in a step; None if all may jump."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,12 +18,16 @@ from ...arrays import Array, Ints
 from ...problem.records import InformationSet
 from ...problem.schedules import Schedule
 from .. import LAYER, interface
+from .actuators import Actuators
 
 ZERO = -1
 """The column of an entry that is always zero."""
 
 LEASH = 4
 """A set point gives way by at most this many times its output's error, so it cannot run away."""
+
+GLIDE = 20
+"""The steps in which a set point that stood at its measurement comes back to its target."""
 
 SHIFT = 2
 """A difference reaches at most this many steps further back than the record that it makes."""
@@ -63,6 +67,14 @@ class Share(interface.Share):
     ranges
         For a law that forecasts inputs: the limits of all that the player hears, in deviations.
         An input has none here if its set point gives way at once, since it is then not clipped.
+    du_max, rates
+        The most that the player's inputs may move in a step, and all that it hears; or None.
+    fastest
+        For each r, the most that it may move in a step for their sake; or None.
+    u0
+        The inputs before step 0, if the plant has been steady away from its operating point.
+        Nothing is then known of the others' past, but that it was steady too. So a difference
+        that reaches back before step 0 is zero, and step 0 itself moves nothing.
     """
 
     law = LAYER
@@ -88,6 +100,10 @@ class Share(interface.Share):
     pull: Array
     ranges: Array
     slopes: Array | None = None
+    du_max: Array | None = None
+    rates: Array | None = None
+    fastest: Array | None = None
+    u0: Array | None = None
 
     @property
     def span(self) -> int:
@@ -120,9 +136,14 @@ class Layer(interface.Law):
         self._plus, self._minus = self._find(share.plus, ages), self._find(share.minus, ages)
         self._kept, self._paired = self._find(share.kept), self._find(share.paired)
         self._measured = self._find(share.measured)
-        if np.isfinite(share.ranges).any():
+        if np.isfinite(share.ranges).any() or share.rates is not None:
             self._law.expect(self._applied)
         self._u, self._r = (share.columns.searchsorted(c) for c in (share.inputs, share.announced))
+        self._first = share.rest[self._u] if share.u0 is None else share.u0
+        self._actuators = Actuators(share.u_min, share.u_max, share.du_max, self._first)
+        self._integrates = bool((share.minus[0] != ZERO).any())
+        self._begins_steady = share.u0 is not None and self._integrates
+        self._aside: Array | float = 0.0
         self._aimed: Array | None = None
 
     def aim(self, targets: Array) -> None:
@@ -136,12 +157,28 @@ class Layer(interface.Law):
         asked = self._law.decide().reshape(len(self._u), entries.shape[1])
         u = now[self._u] = asked + entries[self._kept]
 
-        target = share.target(self._records.step) if self._aimed is None else self._aimed
-        change = self._change(r, target[:, None] - r_rest)
-        u = u_rest + u + share.feedforward @ change
-        u = np.clip(u, share.u_min[:, None], share.u_max[:, None])
-        answer = np.concatenate([u, r_rest + r + change])
+        step = self._records.step
+        target = (share.target(step) if self._aimed is None else self._aimed)[:, None] - r_rest
+        if self._begins_steady and step == 0:
+            u, change = np.broadcast_to(self._first[:, None], u.shape), self._stay(target) - r
+        else:
+            if self._begins_steady and step < GLIDE:
+                target = target + self._aside * (1 - step / GLIDE)
+            change = self._change(r, target)
+            u = u_rest + u + share.feedforward @ change
+
+        reported = self._records.rows[-2, self._u] if step else None
+        self._actuators.begin(step, reported, learn=self._integrates)
+        answer = np.concatenate([self._actuators.command(u), r_rest + r + change])
         return answer if self._records.runs else answer[:, 0]
+
+    def _stay(self, target: Array) -> Array:
+        """Return the r of a steady start: the measurement, from which it will glide."""
+        is_measured = self._share.measured[1, :, None] == 0
+        y = self._entries[self._measured]
+        r = np.where(is_measured & np.isfinite(y), y, target)
+        self._aside = r - target
+        return r
 
     def _change(self, r: Array, target: Array) -> Array:
         """Return the step towards the true set points that keeps their inputs within the limits."""
@@ -152,7 +189,10 @@ class Layer(interface.Law):
         unseen = share.pull[:, None] * np.where(np.isfinite(y), abs(r - y), 0)
         above -= np.where(above <= 0, unseen, 0)
         below += np.where(below >= 0, unseen, 0)
-        push = np.maximum(np.minimum(gain * (target - r), above), below)
+        wish = target - r
+        if share.fastest is not None:
+            wish = np.clip(wish, -share.fastest[:, None], share.fastest[:, None])
+        push = np.maximum(np.minimum(gain * wish, above), below)
         change = np.where(np.isnan(push), 0, push / gain)  # With no news of the input, wait.
         leash = LEASH * abs(target - y)
         return np.fmax(np.fmin(change, target - r + leash), target - r - leash)
@@ -177,6 +217,9 @@ class Layer(interface.Law):
         level, applied = self._entries[self._plus[row, heard]][:, runs], asked.copy()
         for inputs in applied:
             kept = np.where(adds_up, level, 0)
+            if (rates := self._share.rates) is not None:
+                still, reach = np.where(adds_up, 0, level), rates[:, None]
+                inputs[:] = np.fmin(np.fmax(inputs, still - reach), still + reach)
             inputs[:] = np.fmin(np.fmax(inputs, lowest - kept), highest - kept)
             level = kept + inputs
         return applied
@@ -192,6 +235,9 @@ class Layer(interface.Law):
         inner = self._inner.rows[:, : plus.shape[1]]
         inner[:] = np.inf
         np.subtract(plus, minus, out=inner, where=minus != np.inf)
+        if self._begins_steady and (first := records.row(0) * records.width) > 0:
+            for entries in (self._plus, self._minus):
+                inner[(entries >= 0) & (entries < first)] = 0
 
     def _find(self, entries: Ints, older: Ints | int = 0) -> Ints:
         """Return where entries are kept."""

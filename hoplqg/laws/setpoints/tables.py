@@ -72,8 +72,8 @@ class Layers:
         return self._around(inner, player - 1)
 
     def joint_share(self, known: KnownBy | None = None) -> interface.Share | None:
-        """Return the share of all the players as one. Set points need each one's own layer."""
-        if self._problem.tracking:
+        """Return the share of all the players as one. Set points and rates need each one's own."""
+        if self._problem.tracking or self._problem.du_max is not None:
             return None
         inner = self._controller.joint_share(self.ordinary, known)
         return inner and self._around(inner, None)
@@ -134,6 +134,7 @@ class Layers:
         targets = schedule(problem.setpoints, held, problem.point("y"))
         is_limited = [pair.limited for pair in pairs]
         lowest, highest = np.where(is_limited, self._ends[:, self._tracking.inputs[n]], _UNLIMITED)
+        du_max, heard = problem.du_max, np.isin(self._u, columns)
         return Share(
             inner=inner,
             columns=columns,
@@ -156,7 +157,11 @@ class Layers:
             gain=np.array([pair.gain for pair in pairs]),
             measured=_entries(held, age=self._network.sensor_delay),
             pull=np.array([pair.pull for pair in pairs]),
-            ranges=self._ranges[:, np.isin(self._u, columns)],
+            ranges=self._ranges[:, heard],
+            du_max=None if du_max is None else du_max[j],
+            rates=None if du_max is None else du_max[heard],
+            fastest=None if du_max is None else self._fastest[n],
+            u0=None if problem.u0 is None else problem.u0[j],
         )
 
     # How the inputs answer the set points, and how those give way to a limit.
@@ -189,6 +194,19 @@ class Layers:
         if delay is None or not has_limit or not h.any():
             return Pair()
         return Pair.of(h, age=0 if holder == owner else max(delay, 1))
+
+    @cached_property
+    def _fastest(self) -> Array:
+        """For each set point, the steepest ramp that keeps every input within its rate limit.
+
+        A ramp of slope s that lasts for T steps moves an input by s (h(t) - h(t-T)) a step.
+        """
+        assert self._problem.du_max is not None
+        h = self._responses.copy()
+        h[:, self._tracking.inputs] = h[:, self._tracking.inputs].cumsum(axis=0)
+        swing = h.max(axis=0, initial=0) - h.min(axis=0, initial=0)
+        with np.errstate(divide="ignore"):
+            return np.asarray((self._problem.du_max[:, None] / swing).min(axis=0, initial=np.inf))
 
     @cached_property
     def _ranges(self) -> Array:
