@@ -51,6 +51,8 @@ class Link(NamedTuple):
     label: str
     delay: int
     entries: list[Entry]
+    one_way: bool
+    """Whether nothing that this player sends can reach the peer."""
 
     @property
     def hold(self) -> int:
@@ -83,10 +85,14 @@ class Device:
     """For how many steps a record is sent again and waited for: the run's option ``window``."""
     single: bool = False
     leash: ClassVar[float] = layer.LEASH
+    early: ClassVar[int] = 2
+    """A message may come this many steps before its own. Clocks that agree differ by under one."""
+    late_steps: ClassVar[int] = 3
+    """So many late steps in a row, on a one-way link, are put down to the clocks."""
 
     def __post_init__(self) -> None:
         lengths = [len(link.entries) for link in (*self.links_in, *self.links_out)]
-        if max(len(self.columns), self.depth, len(self.entries), *lengths) > _MOST:
+        if max(len(self.columns), self.depth + self.early, len(self.entries), *lengths) > _MOST:
             raise InputError(
                 f"The tables of {self.problem.label(self.number)} have over {_MOST:,} entries, "
                 "too many for the exported C. Choose a smaller radius, memory or window."
@@ -209,9 +215,10 @@ class Device:
         """The bytes of the state, and about those of the constant tables."""
         real, n, q = 4 if self.single else 8, len(self.entries), len(self.inputs)
         width, half = max(len(self.columns), 1), n * (n + 1) // 2
-        reals = self.depth * width + q + len(self.setpoints) + 2 * n + half
+        reals = (self.depth + self.early) * width + q + len(self.setpoints) + 2 * n + half
         reals += sum(link.hold * len(link.entries) for link in self.links_out)
-        state = 8 * (1 + sum(link.hold for link in self.links_out)) + real * reals + 2 + 3 * n
+        state = 8 * (1 + sum(link.hold for link in self.links_out)) + real * reals + 4 + 3 * n
+        state += 32 * sum(link.peer > 0 for link in self.links_in)
         layouts = sum(4 * len(link.entries) + 24 for link in (*self.links_in, *self.links_out))
         weights = (2 if self.law.watched.size else 1) * q * n
         schedule = self.layer.targets.size * (8 + real) if self.layer else 0
@@ -233,7 +240,16 @@ class Device:
 
     def _link(self, peer: int, channel: Channel) -> Link:
         label = self.problem.label(peer) if peer else "the plant"
-        return Link(peer, label, int(channel.delay), self._entries(channel.columns, channel.ages))
+        entries = self._entries(channel.columns, channel.ages)
+        return Link(
+            peer, label, int(channel.delay), entries, bool(peer) and not self._reaches(peer)
+        )
+
+    def _reaches(self, peer: int) -> bool:
+        targets = [channel.target for channel in self.outgoing if len(channel.columns)]
+        if not targets or peer in targets:
+            return bool(targets)
+        return peer - 1 in self.problem.network.delays_from(self.number - 1)
 
     def _entries(self, columns: Ints, ages: Ints) -> list[Entry]:
         announced = {port.column for port in self.setpoints}
