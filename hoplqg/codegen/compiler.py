@@ -35,7 +35,7 @@ def find_compiler() -> list[str]:
     )
 
 
-def shared_library(sources: Mapping[str, bytes]) -> bytes:
+def shared_library(sources: Mapping[str, bytes], *flags: str) -> bytes:
     """Return the library that these files make. Flags in CC win over ours."""
     (compiler, *own_flags), target = find_compiler(), f"library{SUFFIX}"
     units = [name for name in sources if name.endswith(".c")]
@@ -43,7 +43,7 @@ def shared_library(sources: Mapping[str, bytes]) -> bytes:
         with TemporaryDirectory(prefix="hoplqg-build-") as folder:
             for name, text in sources.items():
                 Path(folder, name).write_bytes(text)
-            command = [compiler, *_FLAGS, *own_flags, *units, "-o", target]
+            command = [compiler, *_FLAGS, *flags, *own_flags, *units, "-o", target]
             subprocess.run(command, cwd=folder, capture_output=True, check=True)
             return Path(folder, target).read_bytes()
     except subprocess.CalledProcessError as error:

@@ -12,6 +12,9 @@ from .compiler import SUFFIX, shared_library
 from .device import Device, Link, Port
 from .text import distinct, printable
 
+MISSING = 1e30
+"""Stands for NaN in messages. It survives a master that keeps single precision."""
+
 _MEANINGS = {"y": "", "u": "", "r": "The set point of "}
 
 
@@ -36,10 +39,12 @@ def fmu_of(device: Device) -> bytes:
     reals, integers = ([v for v in variables if v.kind == kind] for kind in ("Real", "Integer"))
     values = {"guid": guid, "variables": variables, "reals": reals, "integers": integers}
     values["period"] = float(device.problem.sample_seconds or 1)
+    values["missing"] = MISSING
     sources["fmu.c"] = device.render("fmu.c", **values)
+    binary = shared_library(sources, "-DFMI2_OVERRIDE_FUNCTION_PREFIX")
     members = {
         "modelDescription.xml": device.render("modelDescription.xml", **values),
-        f"binaries/{_platform()}/{device.prefix}{SUFFIX}": shared_library(sources),
+        f"binaries/{_platform()}/{device.prefix}{SUFFIX}": binary,
         **{f"sources/{name}": text for name, text in sources.items()},
     }
     with ZipFile(content := BytesIO(), "w") as archive:
@@ -62,7 +67,7 @@ def _variables(device: Device) -> list[Variable]:
         found = [Variable(f"{way}_{link.peer}.stamp", "Integer", causality, -1, stamp)]
         for n, (column, age) in enumerate(link.entries, 1):
             signal, meaning = device.signals[int(column)], _MEANINGS[device.kinds[int(column)]]
-            about = f"{meaning}{signal}, {age} steps before the stamp"
+            about = f"{meaning}{signal}, {age} steps before the stamp; {MISSING:g} if missing"
             found.append(Variable(f"{way}_{link.peer}.value_{n}", "Real", causality, 0.0, about))
         return found
 

@@ -1,5 +1,7 @@
 """The players as FMUs, judged and stepped by FMPy."""
 
+import subprocess
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,9 +13,10 @@ from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
 
 from hoplqg.arrays import shares
+from hoplqg.codegen.fmu import MISSING
 from hoplqg.coordinator import export, run
 
-from .problems import NAMES, cc, designed, process, uneven
+from .problems import NAMES, cc, crossed, designed, process, uneven
 
 
 @cache
@@ -23,13 +26,25 @@ def exported(make):
     return [str(result.folder / name) for name in result.files], folder
 
 
+@cache
+def _timed(period):
+    problem, gains = designed(crossed)
+    folder = TemporaryDirectory()
+    export(replace(problem, sample_time=period), gains, to="fmu", out=folder.name)
+    return folder
+
+
+def timed(period):
+    return str(Path(_timed(period).name, "player-1.fmu"))
+
+
 class Player:
-    def __init__(self, path, **parameters):
+    def __init__(self, path, start=7.0, **parameters):
         folder = str(fmpy.extract(path, Path(path).stem).absolute())
         description = fmpy.read_model_description(folder)
         self.variables = {variable.name: variable for variable in description.modelVariables}
         self.fmu = fmpy.instantiate_fmu(folder, description)
-        self.fmu.setupExperiment(startTime=7.0)
+        self.fmu.setupExperiment(startTime=start)
         for name, value in parameters.items():
             self[name] = value
         self.fmu.enterInitializationMode()
@@ -88,6 +103,70 @@ def test_a_loop_of_fmus_gives_our_run(make, at_once):
             assert player["status"] == 0
         apart = plant.A @ apart + plant.B @ (u[k] - ours.u[k])
     np.testing.assert_allclose(u, ours.u, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("period", "parts", "clock"),
+    [
+        (1e-3, 10, lambda time, length: time + length),
+        (1 / 60, 1, lambda time, length: time + round(length, 9)),
+        (1 / 60, 7, lambda time, length: time + int(1e9 * length) / 1e9),
+    ],
+)
+def test_a_master_may_add_up_or_round_its_time(period, parts, clock):
+    # Late in a long simulation, each addition rounds more.
+    time, samples = 1e5, 300
+    player = Player(timed(period), start=time)
+    for k in range(samples * parts):
+        after = clock(time, period / parts)
+        player.fmu.doStep(time, after - time)
+        assert player["to_2.stamp"] == 1 + k // parts
+        time = after
+
+
+def test_a_master_at_another_rate_is_refused():
+    player, length = Player(timed(1 / 60), start=0), 1.01 / 60
+    with pytest.raises(FMICallException):
+        for k in range(10):
+            player.fmu.doStep(k * length, length)
+
+
+def test_a_missing_record_travels_as_a_finite_number_and_is_filled():
+    first, second = map(Player, exported(process)[0][:2])
+    sent = [name for name in first.variables if name.startswith("to_2.")]
+
+    def inputs_and_status(stand_in):
+        for player in first, second:
+            player.fmu.reset()
+        for k in range(4):
+            first[NAMES[0]] = np.nan if k == 2 else 11.0
+            for name in sent:
+                assert np.isfinite(first[name])
+                value = stand_in if first[name] == MISSING else first[name]
+                second[name.replace("to_2", "from_1")] = value
+            second["from_3.stamp"] = k
+            for player in first, second:
+                player.fmu.doStep(k / 2, 0.5)
+        return second["a"], second["status"]
+
+    assert inputs_and_status(MISSING) == inputs_and_status(np.nan) != inputs_and_status(11.0)
+    assert inputs_and_status(MISSING)[1] == 1
+
+
+def test_the_sources_of_two_link_together_and_obey_an_importers_header():
+    folders = [Path(fmpy.extract(p, Path(p).stem), "sources") for p in exported(process)[0][:2]]
+
+    def functions(*arguments):
+        cc("-shared", "-fPIC", *arguments, "-o", "library")
+        return (
+            subprocess.check_output(["nm", "-g", "library"], text=True).replace(" _", " ").split()
+        )
+
+    both = functions(*(file for folder in folders for file in folder.glob("*.c")))
+    assert {"player1_fmi2DoStep", "player2_fmi2DoStep"} <= {*both} and "fmi2DoStep" not in both
+    # FMPy's header is for shared libraries, and drops the prefix.
+    header = Path(fmpy.__file__).parent / "c-code"
+    assert "fmi2DoStep" in functions(f"-I{header}", *folders[0].glob("*.c"))
 
 
 def test_set_points_can_come_from_outside_and_time_can_go_back():
