@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from hoplqg.agents.spec import Library, PlayerSpec
 from hoplqg.errors import InputError
+from hoplqg.laws import BEST
 from hoplqg.laws.interface import Controller
 from hoplqg.problem import Problem, storage
 from hoplqg.problem.sizes import MAX_PROCESSES
@@ -22,7 +23,7 @@ def exportable(problem: Problem, controller: Controller | None) -> Problem:
     from hoplqg.codegen.device import LAW
 
     law = controller.law if isinstance(controller, Controller) else problem.design.law
-    if law not in (None, LAW):
+    if law not in (None, BEST, LAW):
         remedy = f"Make gains with `hoplqg synth --law {LAW}`" if controller else f"Use --law {LAW}"
         raise InputError(
             f"Only the {LAW} law can be written as C, and this is the {law} law. {remedy}."

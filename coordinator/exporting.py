@@ -102,6 +102,7 @@ def export(
         warn("The problem's policies are Python, and are left out. Every player has the local law.")
     bare = exportable(linear_part(problem).with_design(**design), controller)
     require_free(folder := Path(out))
+    design["law"] = bare.design.law
     plan = Plan.make(bare, controller, one_machine=False, window=window, seed=0, **design)
     plan = plan.having(window=window or (plan.safe_window if to == "c" else 1))
 

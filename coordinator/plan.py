@@ -11,7 +11,7 @@ import numpy as np
 from hoplqg.agents.spec import Briefing, Library, PlayerSpec
 from hoplqg.errors import InputError
 from hoplqg.faults import Fault
-from hoplqg.laws import NO_LAW
+from hoplqg.laws import BEST, NO_LAW
 from hoplqg.laws.interface import Controller, Share
 from hoplqg.laws.setpoints.tables import Layers
 from hoplqg.plant.spec import PlantSpec
@@ -265,7 +265,10 @@ def _require_fitting(
     design = vars(controller.design)
     made_with = design | controller.choices() | {"pattern": controller.pattern}
     for name, value in asked.items():
-        if value not in (None, made_with.get(name), design.get(name)):
+        if value not in (None, made_with.get(name), design.get(name)) and (name, value) != (
+            "law",
+            BEST,
+        ):
             raise InputError(
                 f"These gains are for the {name} {made_with.get(name)!r}, not {value!r}. "
                 f"Drop the {name}, or make gains for it."

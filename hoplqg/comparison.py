@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from itertools import permutations
 from typing import Any, Literal, TypeAlias
 
 from .design import Designers
 from .errors import SynthesisError, warn
+from .laws import BEST
 from .laws.interface import Controller, Progress
 from .problem import Design, Horizon, Problem, require_problem
-from .problem.network import PATTERNS, Link, Network
+from .problem.network import Link, Network
 from .problem.options import accepts
 
 Change: TypeAlias = Literal["removed", "slowed", "added"]
@@ -29,10 +31,10 @@ class LinkValue:
     change
         "removed", "slowed" by one step, or "added" with a delay of 1.
     cost_per_step
-        The exact cost of the controller for the changed network.
+        The exact cost of the cheapest controller found for the changed network.
     difference
-        That cost minus the present one. If the change calls for another law, and that law does
-        better on the present network too, the difference is from its cost there.
+        That cost minus the same law's on the present network. It is 0 if a poorer network costs
+        less, since that controller could run on the present one too.
     least, most
         The change in the best possible cost lies between these.
     optimal
@@ -40,7 +42,7 @@ class LinkValue:
     notes
         Why the changed network has no controller, or no optimal one.
     law
-        The law of the controller for the changed network.
+        The law of both controllers. It is the same in all values that are not ``optimal``.
     """
 
     link: Link
@@ -86,7 +88,7 @@ def link_values(
     Each ``LinkValue`` takes one synthesis. A ``horizon`` replaces the problem's own.
     """
     problem = require_problem(problem).with_horizon(horizon).with_design(**design)
-    return Comparison(problem).links(progress)
+    return Comparison(problem.with_design(law=problem.design.law or BEST)).links(progress)
 
 
 class Comparison:
@@ -96,7 +98,7 @@ class Comparison:
         self._problem, self._designers = problem, Designers(problem)
 
     def patterns(self) -> dict[str, Controller]:
-        patterns = PATTERNS[:-1] if self._problem.network.missing_path() else PATTERNS
+        patterns = self._problem.network.patterns()
         self._problem.network.for_pattern("centralized")  # A refusal comes before any long work.
         return {pattern: self._designers.design(pattern) for pattern in patterns}
 
@@ -116,32 +118,42 @@ class Comparison:
             raise SynthesisError(f"{work} syntheses, and stops at {_MOST_PLAYERS}. {remedy}")
         if players > _MANY_PLAYERS:
             warn(f"{work} syntheses, which may be days. {remedy}")
-        present, links = self._designers.design(), len(self._problem.network.links)
-        total = players * (players - 1) + links
-        values = []
+        total = players * (players - 1) + len(self._problem.network.links)
+        best = self._designers.design()
+        values: list[LinkValue] = []
         for link, change, graph in _changes(self._problem.network):
             try:
-                values.append(_value(link, change, *self._before_and_after(present, graph)))
+                present, changed = self._before_and_after(best, graph)
             except SynthesisError as refusal:
-                values.append(LinkValue(link, change, notes=(str(refusal),)))
+                note = f"The {self._priced.law} law cannot do this job. {refusal}"
+                values.append(LinkValue(link, change, notes=(note,)))
+            else:
+                # The players can ignore a new link or a slow one, and do as they would without it.
+                without = present.cost_per_step if change == "added" else None
+                if change == "slowed" and values[-1].law == changed.law:
+                    without = values[-1].cost_per_step
+                values.append(_value(link, change, present, changed, without))
             if progress:
                 progress(len(values), total)
         return values
 
-    def _before_and_after(
-        self, present: Controller, graph: Network
-    ) -> tuple[Controller, Controller]:
-        """Return two controllers that differ by the graph, and not by one law being the better."""
+    @cached_property
+    def _priced(self) -> Controller:
+        """The present controller of the law that prices links: the last, which suits any graph."""
+        return list(self.laws().values())[-1]
+
+    def _before_and_after(self, best: Controller, graph: Network) -> tuple[Controller, Controller]:
+        """Return two controllers of one law: both optimal if that can be, or else ``_priced``'s."""
         designers, problem = self._designers, self._problem
+        is_certified = best.optimal and best.law != designers.laws[-1]
         if problem.design.radius is None and graph.heard == problem.network.heard:
-            return present, present
-        if present.law != designers.laws[0]:
-            return present, designers.by(present.law, graph=graph)
-        changed = designers.design(graph=graph)
-        if changed.law != present.law and not present.optimal:
+            return (best, best) if is_certified else (self._priced, self._priced)
+        if is_certified:
             with suppress(SynthesisError):
-                present = min(present, designers.by(changed.law), key=lambda c: c.cost_per_step)
-        return present, changed
+                changed = designers.by(best.law, graph=graph)
+                if changed.optimal and not changed.warnings:
+                    return best, changed
+        return self._priced, designers.by(self._priced.law, graph=graph)
 
 
 def _changes(network: Network) -> Iterator[tuple[Link, Change, Network]]:
@@ -155,21 +167,25 @@ def _changes(network: Network) -> Iterator[tuple[Link, Change, Network]]:
             yield Link(*pair), "added", replace(network, links=(*network.links, Link(*pair)))
 
 
-def _value(link: Link, change: Change, present: Controller, changed: Controller) -> LinkValue:
+def _value(
+    link: Link, change: Change, present: Controller, changed: Controller, without: float | None
+) -> LinkValue:
+    cost = changed.cost_per_step if without is None else min(changed.cost_per_step, without)
     least = (changed.lower_bound_per_step or 0) - present.cost_per_step
-    most = changed.cost_per_step - (present.lower_bound_per_step or 0)
+    most = cost - (present.lower_bound_per_step or 0)
+    difference = cost - present.cost_per_step
     # More information never raises the best possible cost, and less never lowers it.
     if changed is present:
         least = most = 0.0
     elif change == "added":
         least, most = min(least, 0.0), min(most, 0.0)
     else:
-        least, most = max(least, 0.0), max(most, 0.0)
+        least, most, difference = max(least, 0.0), max(most, 0.0), max(difference, 0.0)
     return LinkValue(
         link,
         change,
-        cost_per_step=changed.cost_per_step,
-        difference=changed.cost_per_step - present.cost_per_step,
+        cost_per_step=cost,
+        difference=difference,
         least=least,
         most=most,
         optimal=present.optimal and changed.optimal,

@@ -40,10 +40,7 @@ def on_variants(problem: Problem, controller: Controller) -> list[OnVariant]:
     if not require_problem(problem).variants:
         return []
     controller.require_made_for(problem)
-    law = _linear(problem, controller)
-    settled = (
-        law if controller.horizon == "inf" or not law.span else _stationary(problem, controller)
-    )
+    law, settled = _linear(problem, controller), stationary_law(problem, controller)
     found = []
     for variant in problem.variants:
         plant = true_plant(problem.with_variant(variant))
@@ -62,8 +59,11 @@ def _linear(problem: Problem, controller: Controller) -> LinearLaw:
     return Layers(problem, controller, controller.network).linear()
 
 
-def _stationary(problem: Problem, controller: Controller) -> LinearLaw | None:
-    """Return the same law with no end to its horizon, if there is one."""
+def stationary_law(problem: Problem, controller: Controller) -> LinearLaw | None:
+    """Return what the players do, or would with no end to their horizon; None if nothing can."""
+    law = _linear(problem, controller)
+    if controller.horizon == "inf" or not law.span:
+        return law
     problem = replace(problem, horizon="inf", design=Design(**controller.choices()))
     with suppress(SynthesisError):
         designer = part_of(controller.law, "Designer")(ordinary(problem))

@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 
 from hoplqg.errors import InputError
 from hoplqg.faults import Delay, Fault, Loss
+from hoplqg.laws import BEST
 from hoplqg.laws.interface import Controller, load_gains
 from hoplqg.modelling.fault_file import ACTION_KEYS, parse_faults, with_changes
 from hoplqg.problem import Problem
 from hoplqg.problem.checks import check_table, within
-from hoplqg.problem.network import PATTERNS
 from hoplqg.problem.usercode import UserCode
 from hoplqg.reading.documents import read_document
 from hoplqg.reading.files import beside
@@ -70,6 +70,7 @@ class Experiment:
         problem = _with_policies(self.problem, conditions.policy or []).with_horizon(
             conditions.horizon
         )
+        problem = problem.with_design(law=problem.design.law or BEST)
         steps = options.get("steps")
         if conditions.horizon and steps and problem.horizon not in ("inf", steps):
             raise InputError("A run lasts a finite horizon, so give --horizon or --steps alone.")
@@ -116,7 +117,7 @@ class Experiment:
 
     def for_sweep(self) -> dict[str, Any]:
         """Return arguments for ``sweep``."""
-        patterns = PATTERNS if "all" in self.patterns else self.patterns or ["network"]
+        patterns = self.patterns or ["network"]
         return self.options | {"faults": self.levels, "patterns": patterns}
 
 

@@ -16,7 +16,7 @@ from hoplqg.faults import Fault
 from hoplqg.laws import NO_LAW
 from hoplqg.laws.interface import Progress
 from hoplqg.plant.noise import block_length
-from hoplqg.problem import Design, Problem, storage
+from hoplqg.problem import Design, Problem, require_problem, storage
 from hoplqg.problem.checks import whole
 from hoplqg.problem.options import accepts
 from hoplqg.problem.sizes import MAX_RUNS
@@ -63,7 +63,7 @@ def sweep(
         Faults that act at once, in every case: ``together=[a, b]`` is what ``run`` does with
         ``faults=[a, b]``.
     patterns
-        The information patterns to try at each level.
+        The information patterns to try at each level; "all" is every one that the network allows.
     runs, seed
         Run r of every case has the seed ``seed + r``, and equals ``run`` with that seed.
     out
@@ -81,6 +81,8 @@ def sweep(
     common, listed = as_faults(together), [faults] if isinstance(faults, Fault) else faults
     levels = [common + as_faults(level) for level in listed]
     patterns = [patterns] if isinstance(patterns, str) else list(dict.fromkeys(patterns))
+    if "all" in patterns:
+        patterns = require_problem(problem).network.patterns()
     if not (levels and patterns):
         raise InputError("A sweep needs a pattern and a level of faults; [] is a level with none.")
     runs = whole("runs", runs, 1, MAX_RUNS // (len(levels) * len(patterns)))

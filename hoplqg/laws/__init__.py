@@ -12,6 +12,9 @@ from ..errors import InputError, suggestion
 LAWS = ("exact", "local")
 """The folders of the laws that a user can choose, in the order in which they are tried."""
 
+BEST = "best"
+"""Asks for the first of them that is optimal, or else for the cheapest."""
+
 NO_LAW = "none"
 """What stands in for a law where users' policies decide every input."""
 

@@ -201,7 +201,9 @@ def build_problem(
         continuous = own.model if timing.continuous else None
         hold = sampled.hold if timing.continuous or sampled.dead_time else None
         acting = loads_of(loads, problem, hold)
-        return Variant(name, sampled.model, sampled.dead_time, acting, continuous, hold)
+        return Variant(
+            name, sampled.model, sampled.dead_time, acting, continuous, hold, name not in tables
+        )
 
     problem = Problem(
         **vars(model.model),

@@ -1,14 +1,24 @@
-"""The other plants that a controller must serve: those that are listed, and the uncertain ones."""
+"""The other plants that a controller must serve: those that are listed, and the uncertain ones.
 
-from collections.abc import Iterator, Mapping
+A plant between them is a weighted sum of the plants as they were stated. It is sampled afterwards,
+so that halfway between two stiffnesses or dead times lies the mean stiffness or dead time.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from ..arrays import Array
+from ..problem import Problem
 from ..problem.checks import BadValue, check_table, listed, mismatch, number, shown
-from .layout import checked_name, require_distinct
+from ..problem.model import Model, Variant
+from ..sparse import is_sparse
+from .layout import Layout, checked_name, require_distinct
 from .linear_model import Statement, read_true_plant
-from .sampling import StatedPlant
-from .timing import in_steps
+from .sampling import StatedPlant, discretize
+from .timing import Timing, in_steps
 
 MAX_VARIANTS = 100
 UNCERTAIN = ("input_gain", "input_delay")
@@ -68,3 +78,45 @@ def _uncertain(given: Any, statement: Statement) -> Iterator[tuple[str, StatedPl
         later = stated.input_delay * statement.timing.unit + number(key, delay, 0)
         steps = in_steps(key, later, statement.timing)
         yield f"dead time +{delay:g}", replace(stated, input_delay=steps)
+
+
+def the_model(problem: Problem) -> Variant:
+    """Return the design model in the form of a variant."""
+    return Variant("the model", problem.model, problem.dead_time, continuous=problem.continuous)
+
+
+def blend(problem: Problem, name: str, parts: Sequence[tuple[float, Variant]]) -> Variant:
+    """Return Σ weight × plant. The weights add up to 1, and negative ones lead outside."""
+    weights, plants = np.array([weight for weight, _ in parts]), [plant for _, plant in parts]
+    stated = [plant.continuous or plant.model for plant in plants]
+    inside = np.maximum(weights, 0) / np.maximum(weights, 0).sum()  # Noise must stay a covariance.
+    A, B, C = (_weighted(weights, [getattr(each, M) for each in stated]) for M in "ABC")
+    W, V = (_weighted(inside, [getattr(each.model, M) for each in plants]) for M in "WV")
+    timing = Timing(bool(problem.continuous), problem.sample_time)
+    delays = [
+        np.maximum(_weighted(weights, each), 0).round(9 if timing.continuous else 0)
+        for each in dead_times(problem, plants)
+    ]
+    plant = StatedPlant(Model(A, B, C, W, V), None, *delays)
+    layout = Layout(problem.names, problem.states, problem.inputs, problem.outputs)
+    sampling = "per-player" if timing.continuous and is_sparse(A) else "exact"
+    sampled = discretize(plant, plant, layout, timing, sampling, True)[0]
+    return Variant(name, sampled.model, sampled.dead_time)
+
+
+def dead_times(problem: Problem, plants: Sequence[Variant]) -> tuple[Array, Array]:
+    """Return the steps of dead time at the inputs and at the outputs, plant by plant."""
+    none = np.zeros(sum(problem.inputs)), np.zeros(sum(problem.outputs))
+    inputs, outputs = zip(
+        *((late.input_delay, late.output_delay) if (late := p.dead_time) else none for p in plants),
+        strict=True,
+    )
+    at_inputs = np.array(np.broadcast_arrays(*inputs))
+    if at_inputs.ndim == 3:  # An entry of B that a plant lacks has no dead time of its own.
+        acts = np.array([(plant.continuous or plant.model).B != 0 for plant in plants])
+        at_inputs = np.where(acts, at_inputs, (acts * at_inputs).max(axis=0))
+    return at_inputs, np.array(outputs)
+
+
+def _weighted(weights: Array, terms: Any) -> Any:
+    return sum(weight * term for weight, term in zip(weights.tolist(), terms, strict=True))

@@ -95,6 +95,8 @@ class Variant:
         The problem's loads, as they act on this plant, and how any other would.
     continuous
         The model before it was sampled, if it was.
+    uncertain
+        Whether it stands for an uncertainty, which may strike together with another.
     """
 
     name: str
@@ -103,3 +105,4 @@ class Variant:
     loads: tuple[Load, ...] = ()
     continuous: Model | None = None
     hold: Array | None = None
+    uncertain: bool = False

@@ -119,6 +119,10 @@ class Network(Stored):
         """``lag[i, j]``: the age of the newest measurement of j that i holds; 10⁹ if none."""
         return np.minimum(self.hop + self.sensor_delay, NEVER)
 
+    def patterns(self) -> tuple[str, ...]:
+        """Return the information patterns. The last needs news to reach everyone."""
+        return PATTERNS[:-1] if self.missing_path() else PATTERNS
+
     def for_pattern(self, pattern: str) -> "Network":
         """Return the channels that an information pattern implies. Sensors keep their delay."""
         if choice("pattern", pattern, PATTERNS) == "network":

@@ -29,7 +29,10 @@ class Design(Options):
     """Which law to design. Each is a keyword, a flag and a key of the table ``[design]``."""
 
     law: str | None = option(
-        None, "By default exact wherever it can do the job, and otherwise local.", "exact|local"
+        None,
+        "best takes the exact law where it is optimal, and otherwise the cheaper. It is the "
+        "command line's default; Python's is the exact law wherever that can do the job.",
+        "best|exact|local",
     )
     radius: int | None = option(
         None,
@@ -131,7 +134,7 @@ class Problem(Stored):
     variants: tuple[Variant, ...] = ()
     continuous: Model | None = None
     """Beside variants, the model before it was sampled. The plants between them follow from it."""
-    hold: Array | None = None
+    hold: Array | None = field(default=None, compare=False)
     """What a load that is stated in a file adds to x(k+1), and to the states of the dead time."""
     time_unit: str = "s"
     Qdu: Array | None = None

@@ -131,11 +131,14 @@ def link_table(problem: Problem, values: Sequence[LinkValue]) -> Table:
 def link_notes(problem: Problem, values: Sequence[LinkValue]) -> list[str]:
     """Explain the rows of :func:`link_table` that have a range, or no figures."""
     notes = []
-    if laws := sorted({f"the {v.law} law" for v in values if v.law and not v.optimal}):
+    if law := next((v.law for v in values if v.law and not v.optimal), None):
         notes.append(
-            f"In the rows with a range, {' or '.join(laws)} is not certified to be the best. "
-            "The best possible cost changes by an amount in that range."
+            f"The rows with a range price the {law} law against itself on the present network. It "
+            "is not certified to be the best. The best possible cost changes by an amount in that "
+            "range."
         )
+        if any(v.optimal for v in values):
+            notes.append("The other rows give the change in the optimum itself.")
     for value in _ranked(values):
         if value.difference is None:
             link, cause = _link_name(problem, value.link), problem.first_sentences(value.notes[0])

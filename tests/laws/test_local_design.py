@@ -211,7 +211,8 @@ def test_a_link_is_priced_even_if_the_graph_falls_apart_without_it():
     problem = ring(2, links=[(1, 2), (2, 1)])
     removed = link_values(problem)[2]
     assert (removed.link[:2], removed.change, removed.law) == ((2, 1), "removed", "local")
-    assert removed.difference == approx(removed.cost_per_step - synthesize(problem).cost_per_step)
+    present = synthesize(problem, law="local")
+    assert removed.difference == approx(removed.cost_per_step - present.cost_per_step)
     assert removed.cost_per_step == synthesize(ring(2, links=[(1, 2)])).cost_per_step
     assert 0 <= removed.least <= removed.difference <= removed.most
 

@@ -5,9 +5,9 @@ import json
 import numpy as np
 from pytest import approx
 
-from hoplqg import compare, link_values, synthesize
+from hoplqg import compare, link_values, load_problem, synthesize
 
-from ..support import case
+from ..support import ROOT, case, ring
 from . import oracle
 from .problems import plain
 
@@ -67,7 +67,7 @@ def test_a_removal_that_cuts_the_graph_says_so():
 
 def test_a_result_that_is_not_optimal_gives_a_range():
     problem = case("slow-link")
-    present, values = synthesize(problem), link_values(problem, law="exact")
+    present, values = synthesize(problem, law="exact"), link_values(problem, law="exact")
     assert not any(value.optimal for value in values)
     added = next(value for value in values if value.link[:2] == (1, 3))
     assert added.difference == approx(added.cost_per_step - present.cost_per_step)
@@ -79,3 +79,19 @@ def test_a_result_that_is_not_optimal_gives_a_range():
     assert stored == [value.summary() for value in values]
     assert stored[0]["link"] == [1, 2]
     assert stored[0]["delay"] == 3
+
+
+def test_links_that_are_worth_nothing_are_all_priced_by_one_law():
+    values = link_values(load_problem(ROOT / "tests/fragile/slow-links.toml"))
+    assert {value.law for value in values} == {"local"}
+    assert [value.difference for value in values] == approx([0] * 10, abs=1e-3)
+
+
+def test_no_poorer_network_shows_a_saving_and_no_richer_one_a_loss():
+    problem = ring(3, links=[(1, 2, 3), (2, 3), (3, 1), (1, 3)])
+    values = link_values(problem, law="local", radius=1, memory=1, punctual=True)
+    costs = {(value.link[:2], value.change): value.cost_per_step for value in values}
+    for value in values:
+        assert value.difference <= 0 if value.change == "added" else value.difference >= 0
+        if value.change == "slowed":
+            assert value.cost_per_step <= costs[value.link[:2], "removed"]

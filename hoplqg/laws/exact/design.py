@@ -147,7 +147,7 @@ def _channels(problem: Problem, pattern: str) -> Network:
     """Return a pattern's network, unless it can be refused on sight."""
     require_memory(problem, depth=1)
     if pattern in ("network", "centralized-delayed"):
-        if problem.design.law is None and not problem.network.missing_path():
+        if problem.design.law != Controller.law and not problem.network.missing_path():
             require_affordable(problem)
         require_timely(problem, problem.network)
     network = problem.network.for_pattern(pattern)
