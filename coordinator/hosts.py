@@ -20,6 +20,7 @@ import numpy as np
 
 from hoplqg.errors import InputError
 from hoplqg.laws.interface import Controller, Progress
+from hoplqg.plant.fmu import try_substeps
 from hoplqg.problem import Design, Problem, storage
 from hoplqg.problem.checks import whole
 from hoplqg.problem.options import accepts
@@ -199,6 +200,7 @@ class Host:
             plan = Plan.restore(stored["plan"], allow_code=self.allow_code)
         if plan.problem.plant_class:
             plan.problem.plant_class.require_allowed()
+        try_substeps(plan.problem)
         bundle = replace(bundle, spec=plan.plant_spec())
         steps = plan.settings.steps
         return record(

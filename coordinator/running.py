@@ -10,6 +10,7 @@ from typing import Any
 
 from hoplqg.errors import InputError, RunError
 from hoplqg.laws.interface import Controller, Progress
+from hoplqg.plant.fmu import try_substeps
 from hoplqg.problem import Design, Problem, require_problem
 from hoplqg.problem.checks import truth
 from hoplqg.problem.options import accepts
@@ -74,6 +75,7 @@ def run(
     if out is not None:
         require_free(Path(out))
     require_seconds("timeout", timeout)
+    try_substeps(require_problem(problem))
     execute = partial(_execute, confine, allow_read, timeout)
     if watch:
         pace = Settings(rate=options.get("rate")).rate or usual_pace(require_problem(problem))

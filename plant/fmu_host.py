@@ -1,7 +1,9 @@
 """The process that holds an FMU, through FMPy. It is a script, and imports nothing of hoplqg.
 
-Each line in is a request as JSON: first the variables to use, then [u, time, seconds] for a step.
-Each line out is [states, outputs], or the text of a failure.
+Each line in is a request as JSON: the variables to use, which starts the FMU afresh, or
+[u, time, seconds, count] for so many steps. Each line out has the ``warnings`` that the FMU gave
+meanwhile, and its ``states`` and ``outputs``; or else a ``failure`` or the time at which it
+``stopped``, with the last things that it ``said``.
 """
 
 import json
@@ -12,6 +14,7 @@ import sys
 import time
 from collections import deque
 from contextlib import suppress
+from ctypes import byref, c_bool, c_double
 from importlib import import_module
 from math import isfinite
 from pathlib import Path
@@ -21,6 +24,17 @@ from typing import Any
 
 _PATIENCE = 1
 """The seconds for which an FMU may stay busy once nobody waits for it."""
+_LAG = 0.01
+"""By this share of the time asked for, the time that an FMU reaches may be off."""
+_MOST_WARNINGS = 10
+_TROUBLES = {f"logStatus{status}" for status in ("Warning", "Discard", "Error", "Fatal")}
+# Two of FMI's statuses, and two things that FMI 2 can be asked after a step was discarded.
+_WARNING, _DISCARD = 1, 2
+_LAST_SUCCESSFUL_TIME, _TERMINATED = 2, 3
+
+
+class _StopError(Exception):
+    """The FMU asks to end the simulation. The argument is its time."""
 
 
 class Instance:
@@ -28,8 +42,12 @@ class Instance:
 
     def __init__(self) -> None:
         self.said: deque[str] = deque(maxlen=3)
+        self.warnings: list[str] = []
+        self._warned: set[str] = set()
+        self._fmu: Any = None
 
     def start(self, folder: Path, wiring: dict[str, Any]) -> None:
+        self.finish()
         fmpy = import_module("fmpy")
         self._wiring, unpacked = wiring, fmpy.extract(folder / "plant.fmu", folder / "unpacked")
         description = fmpy.read_model_description(unpacked, validate=False)
@@ -41,6 +59,14 @@ class Instance:
             )
         fmu = fmpy.instantiate_fmu(str(unpacked), description, "CoSimulation", logger=self._log)
         self._fmu = fmu
+        # Many FMUs keep their warnings to themselves until they are asked for them by name.
+        if troubles := [kind.name for kind in description.logCategories if kind.name in _TROUBLES]:
+            fmu.setDebugLogging(True, troubles)
+        if structure := wiring.get("structure"):
+            fmu.enterConfigurationMode()
+            for variable, values in structure:
+                self._set([variable], values)
+            fmu.exitConfigurationMode()
         for variable, values in wiring["starts"]:
             self._set([variable], values)
         if self._fmi2:
@@ -49,11 +75,16 @@ class Instance:
         self._set(wiring["inputs"], wiring["u"])
         fmu.exitInitializationMode()
 
-    def step(self, u: list[float], now: float, seconds: float) -> None:
+    def step(self, u: list[float], now: float, seconds: float, count: int) -> None:
         self._set(self._wiring["inputs"], u)
-        result = self._fmu.doStep(now, seconds)
-        if not self._fmi2 and result[1]:
-            raise RuntimeError("it asked to end the simulation.")
+        substep = self._step_fmi2 if self._fmi2 else self._step_fmi3
+        for n in range(count):
+            reached = substep(now + n * seconds, seconds)
+        if abs(reached - (due := now + count * seconds)) > _LAG * count * seconds:
+            raise RuntimeError(
+                f"it reached the time {reached:g} where {due:g} was due. It may have an internal "
+                "step, of which the sample time and any dead time must then be multiples."
+            )
 
     def read(self, role: str) -> list[float]:
         numbers = []
@@ -65,8 +96,42 @@ class Instance:
         return numbers
 
     def finish(self) -> None:
-        self._fmu.terminate()
-        self._fmu.freeInstance()
+        if self._fmu:
+            self._fmu.terminate()
+            self._fmu.freeInstance()
+
+    def _step_fmi2(self, now: float, seconds: float) -> float:
+        """Return the time reached."""
+        fmu = self._fmu
+        if self._discards(fmu.fmi2DoStep, now, seconds, True):
+            reached = fmu.getRealStatus(_LAST_SUCCESSFUL_TIME)
+            raise _StopError(reached) if fmu.getBooleanStatus(_TERMINATED) else _gave_up(reached)
+        return now + seconds
+
+    def _step_fmi3(self, now: float, seconds: float) -> float:
+        """Likewise. An FMU that returns early, as at an event, is sent on from where it is."""
+        end = now + seconds
+        while True:
+            event, stop, early, reached = c_bool(), c_bool(), c_bool(), c_double(end)
+            answers = byref(event), byref(stop), byref(early), byref(reached)
+            discarded = self._discards(self._fmu.fmi3DoStep, now, seconds, True, *answers)
+            if stop:
+                raise _StopError(reached.value)
+            if discarded:
+                raise _gave_up(reached.value)
+            if not (early and now < reached.value < end):
+                return reached.value
+            now, seconds = reached.value, end - reached.value
+
+    def _discards(self, do_step: Any, *arguments: Any) -> bool:
+        try:
+            if do_step(self._fmu.component, *arguments) == _WARNING and not self._warned:
+                self._warn("a step returned a warning, with no text.")
+        except Exception as error:
+            if getattr(error, "status", None) != _DISCARD:
+                raise
+            return True
+        return False
 
     def _set(self, variables: list[Any], values: list[Any]) -> None:
         for _, kind, reference, size, *_ in variables:
@@ -76,7 +141,24 @@ class Instance:
             values = values[size:]
 
     def _log(self, *arguments: Any) -> None:
-        self.said.append((arguments[-1] or b"").decode(errors="replace").strip())
+        *_, status, _, message = arguments
+        self.said.append((message or b"").decode(errors="replace").strip())
+        if status >= _WARNING:
+            self._warn(self.said[-1])
+
+    def _warn(self, text: str) -> None:
+        """Pass each warning on once, and only the first few."""
+        if text not in self._warned and len(self._warned) < _MOST_WARNINGS:
+            self._warned.add(text)
+            last = len(self._warned) == _MOST_WARNINGS
+            self.warnings.append(text + " Any further warnings are left out." * last)
+
+
+def _gave_up(reached: float) -> RuntimeError:
+    return RuntimeError(
+        f"it gave up a step at the time {reached:g}. Shorter ones may help, so raise "
+        "true_plant.substeps."
+    )
 
 
 def serve(folder: Path) -> None:
@@ -107,16 +189,22 @@ def serve(folder: Path) -> None:
     leave()
 
 
-def _answer(instance: Instance, folder: Path, request: Any) -> Any:
+def _answer(instance: Instance, folder: Path, request: Any) -> dict[str, Any]:
     instance.said.clear()
+    instance.warnings = []
+    answer: dict[str, Any]
     try:
         if isinstance(request, dict):
             instance.start(folder, request)
         else:
             instance.step(*request)
-        return instance.read("states"), instance.read("outputs")
+        answer = {role: instance.read(role) for role in ("states", "outputs")}
+    except _StopError as stop:
+        answer = {"stopped": stop.args[0], "said": list(instance.said)}
     except Exception as error:
-        return f"{error} It said: {' '.join(instance.said)}" if instance.said else str(error)
+        answer = {"failure": str(error), "said": list(instance.said)}
+    told = answer.get("said", [])
+    return answer | {"warnings": [text for text in instance.warnings if text not in told]}
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from hoplqg.errors import InputError
 from hoplqg.faults import Fault
 from hoplqg.laws import NO_LAW
 from hoplqg.laws.interface import Progress
+from hoplqg.plant.fmu import try_substeps
 from hoplqg.plant.noise import block_length
 from hoplqg.problem import Design, Problem, require_problem, storage
 from hoplqg.problem.checks import whole
@@ -95,6 +96,7 @@ def sweep(
     for plan in plans:
         require_affordable(plan)
     problem = bases[0].problem
+    try_substeps(problem)
     folder = temporary_folder(problem) if out is None else Path(out)
     _begin(folder, plans, cases, runs)
     try:

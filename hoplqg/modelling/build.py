@@ -136,7 +136,7 @@ def build_problem(
     true_plant
         What a run integrates: a mapping of those matrices and dead times that differ from the
         model, or a system's object. It is continuous if the model is. The mapping may also name
-        an ``fmu``, with its ``inputs``, ``outputs``, ``states`` and ``parameters``.
+        an ``fmu``, with its ``inputs``, ``outputs``, ``states``, ``parameters`` and ``substeps``.
     x0
         The mean of x(0), which the controller is not told.
     u0
