@@ -147,7 +147,7 @@ def test_substeps_by_default_make_an_euler_solver_right():
 def test_too_few_substeps_get_a_warning_even_from_rest():
     write_fmu()
     # One Euler step moves by 2.5 u, and two by 1.25 u (2 - 1.25) = 0.94 u.
-    with pytest.warns(HoplqgWarning, match="changes by 100% if it takes 2 substeps in place of 1"):
+    with pytest.warns(HoplqgWarning, match="changes by 167% if it takes 2 substeps in place of 1"):
         like_the_model({"euler": 1}, substeps=1, sample_time=2.5, x0=None)
 
 
