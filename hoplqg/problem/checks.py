@@ -16,6 +16,7 @@ import numpy as np
 
 from ..arrays import plain
 from ..errors import InputError, suggestion
+from .lacking import bare, lacking
 from .sizes import MAX_NONZEROS, MAX_SIZE, MAX_SPARSE_SIZE
 
 MAX_NESTING = 32
@@ -193,6 +194,10 @@ def check_table(
         word = name.lower()
         if known := next((known for known in kinds if known.lower() == word), None):
             return f"Did you mean {known!r}? Upper and lower case differ in keys."
+        if known := next((known for known in kinds if bare(known) == bare(name)), None):
+            return f"Did you mean {known!r}?"
+        if answer := lacking(key, name):
+            return answer
         meant = meanings.get(_joined(key, word), meanings.get(word, word)).lower()
         if known := next((known for known in homes if known.lower() == meant), None):
             return f"Did you mean {homes[known]}?"

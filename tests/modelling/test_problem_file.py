@@ -69,7 +69,7 @@ def test_a_code_page_is_not_guessed_where_it_matters(tmp_path):
         ("B = 1", "B = 1\nTS = 1", "Did you mean 'sample_time' under [plant]?"),
         ("W =", "Q =", "noise: unknown key 'Q'. Did you mean 'W' under [noise]?"),
         ("V =", "R =", "noise: unknown key 'R'. Did you mean 'V' under [noise]?"),
-        ("V =", "N = 0\nV =", "Choose from: W, V"),
+        ("V =", "N = 0\nV =", "no covariance between w and v"),
         ("B = 1", "B = 1\nD = 1", "plant.D: expected a system with D = 0"),
         ("Quu = 1", "Quu = 1\n[policy]\nclass = 'a:P'\nparameters.t = 12:00:00", "parameter t"),
         ("[noise]", "[nosie]", "Did you mean 'noise'?"),
