@@ -38,11 +38,12 @@ MEMBERS = {
     "Export": "summary",
     "LinkValue": "summary",
     "Network": "lag slowed",
-    "Problem": "players sparse input_range signal point number with_horizon with_design",
+    "Problem": """players sparse input_range signal point number sample_seconds with_horizon
+        with_design""",
     "Run": """problem controller settings status cause x u y setpoints announced missed timing
         stage_costs player_costs cost_per_step cost_interval expected_cost_per_step twin with_law
         optimum_cost_per_step difference_from broken_assumptions trouble at_limit given_up
-        string_gains missed_inputs save_csv summary""",
+        unsafe responses string_gains missed_inputs save_csv summary""",
     "StringGains": "amplifies",
     "Sweep": "rows parameters finished summary",
     "ThreePlayerGains": "cost_per_step controller",

@@ -45,7 +45,7 @@ _FAREWELL = 3.0
 
 def usual_pace(problem: Problem) -> float:
     """Return the steps a second of a watched run that is given no rate."""
-    seconds = problem.sample_time or 0
+    seconds = problem.sample_seconds or 0
     return 1 / seconds if _FOLLOWED[0] <= seconds <= _FOLLOWED[1] else _OTHER_PACE
 
 

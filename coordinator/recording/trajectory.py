@@ -119,6 +119,14 @@ class Trajectory:
         for n, signals in enumerate(self.pieces(*names)):
             yield n * self._piece + np.arange(len(signals[0])), signals
 
+    def stretch(
+        self, name: str, start: int = 0, stop: int | None = None
+    ) -> Iterator[tuple[int, Array]]:
+        """Yield what :meth:`read` would return in pieces, each with its first step."""
+        stop = self._length(name) if stop is None else stop
+        for first in range(start, stop, self._piece):
+            yield first, self.read(name, first, min(first + self._piece, stop))
+
     def pack(self) -> None:
         """Write the archive from the plant's log, which goes only once the archive is whole.
 

@@ -28,6 +28,8 @@ from ..recording.trajectory import ARCHIVE, PLANT_LOG, Outcome, Trajectory, writ
 from ..settings import Settings
 from .assumptions import broken_assumptions
 from .intervals import Interval, over_steps, ruled_by_transients
+from .responses import Response, responses_of
+from .safety import Breach, first_breach
 from .string_gains import StringGains, measure_gains
 from .trouble import Trouble, causes, find_trouble, transient_starts
 
@@ -112,6 +114,18 @@ class RunData:
     def given_up(self) -> dict[str, float]:
         """Likewise the share at which each set point gave way to a limit."""
         return _given_up(self.problem, self.trajectory)
+
+    @cached_property
+    def unsafe(self) -> Breach | None:
+        """The first signal that left its safe range; None if none did."""
+        return first_breach(self.problem, self.trajectory)
+
+    @cached_property
+    def responses(self) -> list[Response]:
+        """Overshoot, settling time, error and travel after each change of set point or load."""
+        if self.status == "diverged":
+            return []
+        return responses_of(self.problem, self.trajectory, self.settings.noise)
 
     @cached_property
     def string_gains(self) -> StringGains | None:
@@ -349,6 +363,9 @@ class Run(RunData):
             "loop": self.loop_figures,
             "at_limit": self.at_limit,
             "given_up": self.given_up,
+            "unsafe": self.unsafe and asdict(self.unsafe),
+            "responses": [asdict(response) for response in self.responses],
+            "time_unit": self.problem.time_unit if self.problem.sample_time else "steps",
             "string_gain": self.string_gains and self.string_gains.peak,
             "optimal": self.controller.optimal,
             "cost_error": self.controller.cost_error,

@@ -6,6 +6,9 @@ Each is made from plain figures, so the code that finds those does no wording.
 from collections.abc import Mapping, Sequence
 
 from hoplqg.faults import Fault
+from hoplqg.problem import Problem
+from hoplqg.problem.model import Load
+from hoplqg.problem.signals import SetPoint
 
 _LISTED = 4
 
@@ -70,3 +73,28 @@ def rare_bursts(worst: int, runs: int, share: float) -> str:
         f"Rare bursts rule the mean: the worst {worst} of {runs} runs carry "
         f"{share:.0%} of the cost. Its interval is not to be trusted; go by the median."
     )
+
+
+# Response.changes
+
+MORE_CHANGES = "more changes follow at every step"
+
+
+def setpoint(problem: Problem, change: SetPoint) -> str:
+    signal = problem.signal("y", change.output)
+    if change.profile:
+        return f"{signal.name} follows a profile"
+    verb = "ramps" if change.slope else "is set"
+    return f"{signal.name} {verb} to {signal.quantity(change.value)}"
+
+
+def load_begins(problem: Problem, load: Load) -> str:
+    return f"{_load(problem, load)} {'ramps up' if load.slope else 'begins'}"
+
+
+def load_ends(problem: Problem, load: Load) -> str:
+    return f"{_load(problem, load)} ends"
+
+
+def _load(problem: Problem, load: Load) -> str:
+    return "a load's profile" if load.profile else "a load"

@@ -18,7 +18,7 @@ from .fmu import fmu_plant, split_fmu
 from .layout import Layout, advise_on_links, checked_name, connect, coupled_links
 from .linear_model import read_plant, read_true_plant, weights_of
 from .sampling import StatedPlant, aliasing, discretize
-from .signals import string_of
+from .signals import safe_ranges_of, string_of
 from .systems import from_transfer, is_transfer
 from .timing import Timing
 from .tracking import limits_of, operating_point_of, tracking_of, with_steady_start
@@ -60,6 +60,7 @@ def build_problem(
     signals: Mapping[str, Iterable[str]] | None = None,
     operating_point: Mapping[str, Any] | None = None,
     limits: Mapping[str, Any] | None = None,
+    safe: Mapping[str, Any] | None = None,
     tracking: Any = None,
     setpoints: Iterable[SetPoint | Mapping[str, Any]] = (),
     true_plant: Any = None,
@@ -126,6 +127,9 @@ def build_problem(
         signal may be one number for all, a list, or a mapping by name.
     limits
         Each actuator's ``u_min`` and ``u_max``, and ``du_max``, the most that it moves in a step.
+    safe
+        ``x_min``, ``x_max``, ``y_min`` and ``y_max``, which runs and sweeps watch. No law
+        enforces them.
     tracking
         The ``outputs`` to hold without steady error, or "all"; and if you like, the ``inputs``
         that hold them and the ``drift`` of the unknown load on the inputs.
@@ -232,6 +236,7 @@ def build_problem(
     problem = replace(
         problem,
         limits=limits_of(limits, named["u"], problem),
+        safe=safe_ranges_of(safe, named, problem.operating_point),
         setpoints=setpoints_of(setpoints, problem),
         loads=loads_of(loads, problem, problem.hold),
     )

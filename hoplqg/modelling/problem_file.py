@@ -20,6 +20,7 @@ from .fmu import FMU_KEYS
 from .layout import MAX_NAME
 from .linear_model import TRUE_KEYS
 from .shapes import AXES
+from .signals import SAFE_KEYS
 from .timing import DELAYS
 from .variants import UNCERTAIN, variant_key
 
@@ -48,6 +49,7 @@ _WHOLE_TABLES = {
     "signals": ("states", "inputs", "outputs", "string"),
     "operating_point": ("x", "u", "y"),
     "limits": ("u_min", "u_max", "du_max"),
+    "safe": SAFE_KEYS,
     "tracking": ("outputs", "inputs", "drift"),
     "uncertainty": UNCERTAIN,
 }
@@ -71,7 +73,8 @@ _ALIASES |= dict.fromkeys(("noise.r", "true_plant.r", "rn", "qv", "rv", "noise.r
 _ALIASES |= {"setpoints": "setpoint", "reference": "setpoint", "dead_time": "input_delay"}
 _ALIASES |= {"delay": "input_delay", "min": "u_min", "max": "u_max", "tf": "transfer"}
 _ALIASES["variants"] = "variant"
-_ALIASES["noise.n"] = ""  # The cross covariance of w and v, which has no key.
+_ALIASES |= dict.fromkeys(("limits.rate", "limits.rate_max", "rate_limit", "slew_rate"), "du_max")
+_ALIASES |= {"safety": "safe"}
 
 # Each argument of build_problem, as the file calls it.
 _KEYS = {key: f"{table}.{key}" for table, keys in _TABLES.items() for key in keys}
@@ -79,7 +82,7 @@ _KEYS |= {"discrete_noise": "noise.discrete", "loads": "load", "setpoints": "set
 _KEYS["variants"] = "variant"
 
 _MATRICES = (*AXES, "x0", "value", "drift")
-_BY_SIGNAL = (*DELAYS, "x", "u", "y", "u0", "u_min", "u_max", "du_max")
+_BY_SIGNAL = (*DELAYS, *SAFE_KEYS, "x", "u", "y", "u0", "u_min", "u_max", "du_max")
 
 
 def load_problem(path: str | Path, *, allow_code: bool = False) -> Problem:

@@ -3,17 +3,19 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import isinf
+from math import inf, isinf
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import suggestion
+from ..errors import suggestion, warn
 from ..problem.checks import BadValue, check_table, fits, listed, mismatch, shown, shown_shape
 from ..problem.signals import KINDS, Signal
 from ..reading.matrices import MAX_ENTRY, is_line, readings
 from .layout import MAX_NAME, Layout, checked_name, require_distinct
+
+SAFE_KEYS = ("x_min", "x_max", "y_min", "y_max")
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,9 @@ class SignalList:
     @property
     def noun(self) -> str:
         return KINDS[self.kind].removesuffix("s")
+
+    def name(self, index: int) -> str:
+        return Signal.parse(self.texts[index]).name if self.texts else f"{self.kind}{index + 1}"
 
     def index(self, key: str, signal: Any) -> int:
         """Return the index, from 0, of a signal that is given by name or by number from 1."""
@@ -109,6 +114,36 @@ def string_of(given: Mapping[str, Any] | None, states: SignalList) -> tuple[int,
     if len(string) < 2:
         raise mismatch("signals.string", "two states or more, front to back", str(len(string)))
     return tuple(string)
+
+
+def safe_ranges_of(
+    given: Any, signals: dict[str, SignalList], point: dict[str, Array]
+) -> dict[str, Array]:
+    """Return the least and the most of "x" and "y", where they have any safe range."""
+    table = check_table(
+        {} if given is None else given, dict.fromkeys(SAFE_KEYS, object), key="safe"
+    )
+    ranges = {}
+    for kind in sorted({key[0] for key in table}):
+        entries, keys = signals[kind], (f"{kind}_min", f"{kind}_max")
+        low, high = (
+            entries.values(f"safe.{key}", table.get(key), absent)
+            for key, absent in zip(keys, (-inf, inf), strict=True)
+        )
+        if (low >= high).any():
+            n = int(np.argmax(low >= high))
+            found = f"{low[n]:g} and {high[n]:g} for {entries.name(n)!r}"
+            raise mismatch(f"safe.{keys[0]}", f"a value below {keys[1]}", found)
+        rest = point.get(kind, np.zeros(entries.size))
+        if (outside := (rest < low) | (rest > high)).any():
+            n = int(outside.argmax())
+            warn(
+                f"safe: {entries.name(n)!r} is unsafe at its operating point, {rest[n]:g}. Safe "
+                f"ranges are in your own values, not deviations from operating_point.{kind}."
+            )
+        if np.isfinite([low, high]).any():
+            ranges[kind] = np.array([low, high])
+    return ranges
 
 
 def _finite(given: Any, absent: float) -> Any:

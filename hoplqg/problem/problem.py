@@ -137,6 +137,8 @@ class Problem(Stored):
     hold: Array | None = field(default=None, compare=False)
     """What a load that is stated in a file adds to x(k+1), and to the states of the dead time."""
     time_unit: str = "s"
+    safe: dict[str, Array] = field(default_factory=dict)
+    """The least and the most that are safe, as two rows, under "x" and "y" if they have any."""
     Qdu: Array | None = None
     """The weight of u(k) - u(k-1), if it has one."""
     u0: Array | None = None

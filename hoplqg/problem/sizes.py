@@ -76,6 +76,13 @@ MAX_WINDOW = 1000
 MAX_RUNS = 10_000_000
 """Over all the cases of a sweep, whose costs then take 80 MB."""
 
+# What a run's results list.
+
+MAX_RESPONSES = 1000
+"""Changes of set point or load that get their figures. Each reads its stretch of the recording."""
+MAX_RESPONDING = 20
+"""Outputs, and inputs, that are listed for each of them: those that moved most."""
+
 _ALWAYS_FITS = 2**26
 """So few bytes that it is not worth asking how many are free."""
 

@@ -165,7 +165,7 @@ def conclude(
             result.save_csv(csv)
     if json:
         terminal.print_json(summary | {"audit": verdict and verdict.summary()})
-        if trouble := text.run_trouble(result):
+        for trouble in filter(None, [text.run_breach(result), text.run_trouble(result)]):
             terminal.warn(f"Note: {trouble}")
     else:
         _show(result, verdict)
@@ -183,7 +183,8 @@ def _show(result: "Run", verdict: "Audit | None") -> None:
     terminal.facts(text.run_facts(result, verdict))
     for violation in verdict.violations[:5] if verdict else []:
         terminal.prose(violation.message)
-    if findings := list(filter(None, [text.run_trouble(result), *text.run_findings(result)])):
+    troubles = text.run_breach(result), text.run_trouble(result)
+    if findings := list(filter(None, [*troubles, *text.run_findings(result)])):
         terminal.prose("\n{}\n".format("\n\n".join(findings)))
     terminal.say(f"Saved in {result.folder}")
 

@@ -139,6 +139,8 @@ def _of_run(run: Run) -> _Contents:
             "run": run,
             "heading": text.run_heading(run),
             "facts": text.run_facts(run, verdict),
+            "breach": text.run_breach(run),
+            "responses": list(text.response_tables(run)),
             "trouble": text.run_trouble(run),
             "notes": [*text.run_findings(run), *run.controller.notes],
             "audit": verdict,

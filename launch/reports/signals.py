@@ -177,6 +177,8 @@ class Signals:
                 self._draw_set_points(axes, shown, keys)
             elif panel.kind == "u":
                 self._draw_limits(axes, shown, keys)
+            if panel.kind in self._problem.safe:
+                self._draw_safe_range(axes, panel, keys)
         if self._behind and (spare or any(len(panel.columns) <= _LINES for panel in panels)):
             keys["behind"] = Line2D([], [], label=self._other_name, **_BEHIND)
         self._time.label(stack[-1])
@@ -250,6 +252,19 @@ class Signals:
             keys["limit"] = axes.axhline(
                 end, color=FAULT, linestyle="--", zorder=1.8, label="limit"
             )
+
+    def _draw_safe_range(self, axes: Axes, panel: _Panel, keys: dict[str, Artist]) -> None:
+        """An end that is far away would flatten the signals, so it is left out."""
+        ends = np.unique(self._problem.safe[panel.kind][:, panel.columns])
+        low, high = axes.get_ylim()
+        near = (2 * low - high < ends) & (ends < 2 * high - low)
+        for end in ends[near][:_LINES]:
+            keys["safe"] = axes.axhline(end, color=FAULT, linestyle="-.", lw=1, label="safe range")
+        breach = self._run.unsafe
+        if breach and breach.kind == panel.kind and breach.index in panel.columns:
+            place = self._time.period * breach.worst_step, breach.worst
+            label = f"worst of {short(breach.signal)}"
+            [keys["worst"]] = axes.plot(*place, "x", color=FAULT, zorder=4, label=label)
 
     def _missed_steps(self, panel: _Panel) -> Ints:
         steps, players = self._missed

@@ -10,6 +10,7 @@ from .designs import (
     problem_heading,
     variant_table,
 )
+from .responses import response_tables, run_breach
 from .runs import run_facts, run_findings, run_heading, run_notes, run_trouble
 from .sweeps import series_name, sweep_heading, sweep_notes, sweep_tables
 from .words import change, counted, level, number, tally
@@ -26,6 +27,8 @@ __all__ = [
     "number",
     "pattern_table",
     "problem_heading",
+    "response_tables",
+    "run_breach",
     "run_facts",
     "run_findings",
     "run_heading",

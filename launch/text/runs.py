@@ -11,7 +11,7 @@ from hoplqg.laws import NO_LAW
 from hoplqg.modelling.fmu import fmu_notes
 
 from .designs import cost_name, law_name, law_size, quality, stability, why_beaten
-from .words import Fact, change, counted, how_often, number, span, tally
+from .words import Fact, change, counted, how_often, moment, number, span, tally
 
 _LISTED = 10
 _TRANSIENTS = "mostly transients; only a sweep can say how it varies with the seed"
@@ -51,6 +51,8 @@ def run_facts(run: Run, audit: Audit | None) -> list[Fact]:
         facts.append(("At a limit", how_often(run.at_limit)))
     if any(run.given_up.values()):
         facts.append(("Set point given up", how_often(run.given_up)))
+    if run.problem.safe:
+        facts.append(("Safe ranges", f"left by {run.unsafe.signal}" if run.unsafe else "kept"))
     if run.problem.string:
         facts.append(("Gain along the string", _string(run)))
     faults = run.settings.faults
@@ -261,5 +263,8 @@ def _luck(run: Run) -> str | None:
 def _moment(run: Run, step: int) -> str:
     """A real-time run goes by its own clock, and any other by the plant's."""
     problem, rate = run.problem, run.settings.rate
-    period, unit = (1 / rate, "s") if rate else (problem.sample_time, problem.time_unit)
-    return f"step {step} ({number(step * period, 4)} {unit})" if period else f"step {step}"
+    return (
+        moment(step, 1 / rate, "s")
+        if rate
+        else moment(step, problem.sample_time, problem.time_unit)
+    )

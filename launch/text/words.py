@@ -19,6 +19,10 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def moment(step: int, period: float | None, unit: str) -> str:
+    return f"step {step} ({number(step * period, 4)} {unit})" if period else f"step {step}"
+
+
 def tally(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{reason} {count:,}" for reason, count in sorted(counts.items()))
 
