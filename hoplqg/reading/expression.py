@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..problem.checks import MAX_NESTING, BadValue, mismatch, require_size, shown, shown_shape
-from .tokens import LITERAL, USE_POINTS, Comma, comma_meanings, has_inner_comma
+from .tokens import LITERAL, USE_POINTS, Comma, comma_meanings, has_inner_comma, to_float
 
 _MAX_WORK = 40_000_000
 """In entries computed. A step on single numbers counts as 200, since it takes about as long."""
@@ -90,7 +90,7 @@ class _Parser:
         if self.depth > MAX_NESTING:
             raise mismatch(self.key, f"at most {MAX_NESTING} levels of nesting", "more")
         if number := self.take(_NUMBER):
-            value = np.array(float(number))
+            value = np.array(to_float(number))
         elif self.take(r"pi\b"):
             value = np.array(np.pi)
         elif self.take(r"\["):
@@ -145,7 +145,7 @@ class _Parser:
     def entry(self) -> Any:
         if plain := _PLAIN_ENTRY.match(self.text, self.at):  # Most entries, far faster.
             self.at = plain.end()
-            return float(plain[1]) / float(plain[2] or 1)
+            return to_float(plain[1]) / to_float(plain[2] or "1")
         return self.sum(listed=True)
 
     def stacked(self, items: list[Any]) -> Array:

@@ -32,7 +32,10 @@ Variables: TypeAlias = Mapping[str, Callable[[], Any]]
 
 EXTRACT = "Save the matrix as a variable of its own; for a system, [A, B, C] = ssdata(sys)."
 
-_REFERENCE = re.compile(r"(.+\.(?:csv|tsv|txt|dat|npy|npz|mat|xls[xm]?))(?::([^:/\\]+))?", re.I)
+_USUAL_FILE = r".+\.(?:csv|tsv|txt|dat|npy|npz|mat|xls[xm]?)"
+# Any other name with an extension, as against a formula such as 2.e3 or one with a comment.
+_OTHER_FILE = r"[^[%#=\n]+\.(?![ed]\d)[a-z]\w{0,9}"
+_REFERENCE = re.compile(rf"({_USUAL_FILE}|{_OTHER_FILE})(?::([^:/\\]+))?", re.I)
 
 # UTF-32 comes first, since one of its marks begins with one of UTF-16's.
 _MARKS = {

@@ -1,7 +1,8 @@
 """One matrix from a text file, a workbook, or a .npy, .npz or .mat file. Nothing is unpickled.
 
 A text file is a table, what Octave saved, or a *listing*: a script or a diary, in which each
-matrix follows its ``name =``.
+matrix follows its ``name =``. A script is not run, so a statement that could change the wanted
+matrix is refused.
 """
 
 import re
@@ -16,7 +17,7 @@ from zipfile import ZipFile
 import numpy as np
 
 from ..errors import InputError
-from ..problem.checks import BadValue, mismatch, require_size, within
+from ..problem.checks import BadValue, mismatch, require_size, shown, within
 from ..sparse import is_sparse, sparse
 from .files import (
     MAX_BINARY_BYTES,
@@ -41,6 +42,14 @@ ARRAY_SUFFIXES = (".mat", ".npy", ".npz")
 _ASSIGNMENT = re.compile(r'[\s"]*+([A-Za-z][\w.]*+)[ \t]*+=(.*)')
 _PROMPT = re.compile(r"\s*+(?:>>|octave:\d+>)")
 _MATRIX_START = re.compile(r'[\s"]*+(?:[-+−.\d[]|(?:np\.|numpy\.)?(?:array|matrix)\()')
+_UNSAID = re.compile(r"(?<![\w)\].'])'[^']*+'|[%#].*")
+"""Quoted text and comments."""
+_TARGETS = re.compile(r"(?:^|[;,])([^;=]*?)(?:(?<![<>~!])=(?!=)|\+\+)")
+# These steer a script, or set variables unseen. So does a word alone, which calls another script.
+_CONTROL = re.compile(
+    r"(?:^|[;,])\s*+(?:(?:par)?for|while|if|switch|try|do|function|return|load|eval\w*|run|source)\b"
+)
+_LONE_WORD = re.compile(r"\s*+(?!(?:cl[cf]|clear|figure|format|end|whos?)\b)([A-Za-z]\w*+)[\s;]*+")
 
 
 def read_matrix(path: Path, variable: str | None, usual: str) -> Any:
@@ -94,14 +103,11 @@ def _read(path: Path, wanted: Wanted) -> Any:
 
 def _text(path: Path, wanted: Wanted) -> Any:
     text = read_text(path)
-    if text.startswith("%%MatrixMarket"):
-        remedy = "Read it with scipy.io.mmread, and save it with scipy.sparse.save_npz."
-        raise mismatch("", "rows of numbers", "the Matrix Market format", remedy)
     require_full("", text)
     lines = table_lines(text)
     if is_octave_file(text):
         return wanted.among(octave_variables(lines))
-    if _is_listing(lines) or (wanted.variable and "=" in text):
+    if _is_listing(lines) or path.suffix.lower() == ".m" or (wanted.variable and "=" in text):
         return wanted.among(_listed_variables(path, lines))
     _require_no_variable(wanted)
     return table_readings(path, Sheet.of_lines(lines))
@@ -152,19 +158,39 @@ def _listed_variables(path: Path, lines: list[str]) -> Variables:
     if not assignments:
         raise mismatch("", "rows of numbers", "only text")
     check_remarks(path, remarks)
-    return {each.name: partial(_assigned, assignments, each.name) for each in assignments}
+    return {each.name: partial(_assigned, lines, assignments, each.name) for each in assignments}
 
 
 def _is_said(line: str) -> bool:
     return bool(line.strip(PADDING)) and not COMMENT.match(line) and not _PROMPT.match(line)
 
 
-def _assigned(assignments: list[_Assignment], name: str) -> Readings:
+def _assigned(lines: list[str], assignments: list[_Assignment], name: str) -> Readings:
     first, *again = [each for each in assignments if each.name == name]
     if again:
-        lines = f"{first.first_line} and {again[0].first_line}"
-        raise InputError(f"{name} is given twice, in lines {lines}.")
+        both = f"{first.first_line} and {again[0].first_line}"
+        raise InputError(f"{name} is given twice, in lines {both}.")
+    variables = {each.name for each in assignments}
+    for number, line in enumerate(lines, 1):
+        code = _UNSAID.sub("", _PROMPT.sub("", line[:10_000], 1)).strip(PADDING)
+        if number > first.first_line:
+            word = _LONE_WORD.fullmatch(code)
+            is_call = word and word[1] not in variables
+            may_change = _CONTROL.search(code) or is_call or _assigns(code, name)
+        else:  # A branch or a loop may enclose it, unless this is a diary, which shows the result.
+            may_change = _CONTROL.search(code) and not _PROMPT.match(line)
+        if may_change:
+            raise InputError(
+                f"line {number}, {shown(line.strip())}, may change {name}, and a script is not "
+                "run. Run it in MATLAB or Octave, and give the file that `save` writes."
+            )
     return parse_matrix("", "\n".join(first.lines), first.first_line)
+
+
+def _assigns(code: str, name: str) -> bool:
+    """Say whether the variable, or the struct that holds it, stands on the left of an =."""
+    targets = re.findall(r"[A-Za-z]\w*+(?:\.\w++)*+", " ".join(_TARGETS.findall(code)))
+    return any(f"{name}.".startswith(f"{target}.") for target in targets)
 
 
 # The files of numpy and scipy.

@@ -14,7 +14,15 @@ from ..errors import InputError
 from ..problem.checks import mismatch, require_size, shown
 from .expression import evaluate
 from .readings import Reading, Readings, comma_readings, matrix_reading
-from .tokens import NUMBER, PADDING, USE_POINTS, Comma, comma_meanings, to_float
+from .tokens import (
+    NUMBER,
+    PADDING,
+    USE_POINTS,
+    Comma,
+    comma_meanings,
+    to_float,
+    without_block_comments,
+)
 
 _GAP = r'[\s",;|]'
 _FACTOR = re.compile(
@@ -32,7 +40,7 @@ _NUMPY_CALL = r"\b(?:array|matrix|float64)\("
 
 def parse_matrix(key: str, text: str, first_line: int = 1) -> Readings:
     """Return the numbers or matrices that the text may stand for."""
-    text = re.sub(r"[%#].*", "", text.replace("−", "-"))
+    text = re.sub(r"[%#].*", "", without_block_comments(text).replace("−", "-"))
     text = re.sub(r"\A(\s*+)[A-Za-z][\w.]*+[ \t]*+=", r"\1", text)
     if _is_printed(text):
         return Readings.only(_printed_matrix(key, text, first_line))
@@ -136,7 +144,7 @@ def _factor(place: str, word: str) -> float:
 def _number(place: str, word: str) -> float:
     if "," in word or not re.fullmatch(NUMBER, word):
         raise mismatch(place, "a number", shown(word), USE_POINTS if "," in word else "")
-    return float(word)
+    return to_float(word)
 
 
 def _require_whole(key: str, blocks: list[list[list[float]]], spans: list[tuple[int, int]]) -> None:

@@ -27,7 +27,7 @@ from .files import (
     read_bytes,
     require_unpackable,
 )
-from .tokens import COMMENT, Comma, comma_meanings, is_number, to_float
+from .tokens import COMMENT, Comma, comma_meanings, is_number, to_float, without_block_comments
 
 MAX_LINES = 1_000_000
 _MAX_COLUMNS = 10_000
@@ -36,6 +36,14 @@ _MAX_CELLS = 5_000_000
 _SPACES = " "
 # A typeset minus, an invisible space, and the full-width characters of East Asian keyboards.
 _PLAIN = {ord("−"): "-", 0x200B: ""} | {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}
+_OTHER_KINDS = {
+    "%%MatrixMarket": (
+        "the Matrix Market format",
+        "Read it with scipy.io.mmread, and save it with scipy.sparse.save_npz.",
+    ),
+    "<?xml": ("XML, such as GraphML", "Export it as CSV."),
+    "<graphml": ("GraphML", "Export it as CSV."),
+}
 
 
 class Row(NamedTuple):
@@ -167,7 +175,10 @@ class Sheet:
 def table_lines(text: str) -> list[str]:
     if text.count("\n") > MAX_LINES:
         raise mismatch("", f"at most {MAX_LINES:,} lines", "more")
-    return text.translate(_PLAIN).split("\n")
+    for opening, (kind, remedy) in _OTHER_KINDS.items():
+        if text.lstrip().startswith(opening):
+            raise mismatch("", "rows of numbers", kind, remedy)
+    return without_block_comments(text).translate(_PLAIN).split("\n")
 
 
 def _separator(lines: list[str]) -> str:
@@ -182,7 +193,10 @@ def _separator(lines: list[str]) -> str:
             return separator
     numeric = [line for line in plain if all(map(is_number, line.split()))]
     is_spaced = any(re.search(r"[^,\s]\s+[^,\s]", line) for line in numeric)
-    return _SPACES if is_spaced or (_is_row(last.split()) and ", " not in last) else ","
+    words = last.split()
+    has_comma_between = any("," in word and not is_number(word) for word in words)
+    is_worded = len(words) > 1 and any(map(is_number, words)) and not has_comma_between
+    return _SPACES if is_spaced or is_worded or (_is_row(words) and ", " not in last) else ","
 
 
 def _is_row(cells: list[str]) -> bool:

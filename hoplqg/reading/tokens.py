@@ -20,8 +20,9 @@ PADDING = ' \t\xa0",;|'
 
 # Not every # starts a comment: a spreadsheet writes #N/A or #DIV/0! where a formula failed.
 COMMENT = re.compile(r"\s*(?:%|#++(?:[\sa-z]|$))")
+_BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 
-_DIGITS = r"(?:\d++(?:{mark}\d*+)?|{mark}\d++)(?:[eE][+-]?\d++)?"
+_DIGITS = r"(?:\d++(?:{mark}\d*+)?|{mark}\d++)(?:[eEdD][+-]?\d++)?"  # Fortran writes D.
 LITERAL = _DIGITS.format(mark=r"\.")
 """The pattern of a number in arithmetic, where a sign is an operator and a comma ends it."""
 NUMBER = "[+-]?" + _DIGITS.format(mark="[.,]")
@@ -49,7 +50,7 @@ def is_label(word: str) -> bool:
 
 def to_float(word: str) -> float:
     """Return the value of a number in which any comma is known to mark decimals."""
-    return float(word.replace(",", "."))
+    return float(word.lower().replace(",", ".").replace("d", "e"))
 
 
 class Comma(Enum):
@@ -71,6 +72,19 @@ def comma_meanings(words: list[str], separator: str = "") -> list[Comma]:
     if separator != ";" and all(_THOUSANDS.fullmatch(word) for word in words if "," in word):
         meanings.append(Comma.THOUSANDS)
     return meanings
+
+
+def without_block_comments(text: str) -> str:
+    """Return the text with blank lines in place of MATLAB's %{ … %}, which may nest."""
+    if not _BLOCK_MARK.search(text):
+        return text
+    lines, depth = text.split("\n"), 0
+    for index, line in enumerate(lines):
+        if mark := _BLOCK_MARK.match(line):
+            depth = depth + 1 if mark[1] == "{" else max(depth - 1, 0)
+        if mark or depth:
+            lines[index] = ""
+    return "\n".join(lines)
 
 
 def digit_runs(text: str) -> list[str]:

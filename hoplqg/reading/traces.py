@@ -11,6 +11,7 @@ frame's whole journey: it is rounded up to steps, and the link's own delay is ta
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from math import ceil, inf
 from pathlib import Path
@@ -20,9 +21,10 @@ from ..faults import LOST
 from ..problem.checks import choice, mismatch, shown, within
 from ..problem.sizes import MAX_DELAY
 from .files import SAVE_AS_UTF8, UNDECODED, Wanted, read_text
+from .ping import is_ping, round_trips
 from .remarks import check_remarks
-from .tables import MAX_LINES, Row, Sheet, counts_from, is_mostly_numbers, is_workbook, table_lines
-from .tokens import COMMENT, is_number, to_float
+from .tables import Row, Sheet, counts_from, is_mostly_numbers, is_workbook, table_lines
+from .tokens import is_number, to_float
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 UNITS = ("steps", *_SECONDS)
@@ -30,8 +32,11 @@ UNITS = ("steps", *_SECONDS)
 _NO_ARRIVAL = {"", "nan", "inf", "na", "n/a", "#n/a", "null", "none", "lost", "timeout"}
 _FLAGS = dict.fromkeys(("true", "yes", "t", "y"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "f", "n", ""), False)
-_OUTCOMES = dict.fromkeys(("ok", "success", "received", "delivered"), True)
-_OUTCOMES |= dict.fromkeys(("lost", "timeout", "dropped", "fail", "failed"), False)
+_WENT_WELL = re.compile(r"ok|succe\w+|received|delivered|pass(ed)?|up|good|reply|alive|reachable")
+_WENT_BADLY = re.compile(
+    r"lost|loss|drop(ped)?|fail\w*|error|down|no ?(reply|response|answer)"
+    r"|[a-z ]*(timed? ?out|unreachable|expired)"
+)
 _SUMMARIES = ("total", "totals", "sum", "mean", "average", "avg", "median", "min", "max")
 _MARKERS = (_NO_ARRIVAL | {"true", "yes", "false", "no"}) - {"lost"}
 
@@ -85,16 +90,17 @@ def read_trace(
 
 
 def _measure(path: Path, name: str | None, column: str | int | None, unit: str | None) -> _Measured:
+    begins = partial(_begins, column)
     if is_workbook(path):
-        sheet = Sheet.of_workbook(path, Wanted(name, "trace"), _begins)
+        sheet = Sheet.of_workbook(path, Wanted(name, "trace"), begins)
     elif name:
         raise InputError(f"only a workbook has sheets, so drop {name!r}.")
-    elif _is_ping(lines := table_lines(read_text(path))):
+    elif is_ping(lines := table_lines(read_text(path))):
         if column is not None or unit not in (None, "ms"):
             raise InputError("it is the output of ping, so leave out column and unit.")
-        return _Measured([None if time is None else time / 2 for time in _round_trips(lines)], "ms")
+        return _Measured([None if time is None else time / 2 for time in round_trips(lines)], "ms")
     else:
-        sheet = Sheet.of_lines(lines, begins=_begins)
+        sheet = Sheet.of_lines(lines, begins=begins)
     return _measure_table(path, sheet, column, unit)
 
 
@@ -120,9 +126,17 @@ def _measure_table(
     return _Measured([None if lost else _delay(sheet, r, delay, unit) for r, lost in rows], unit)
 
 
-def _begins(cells: list[str], header: list[str]) -> bool:
+def _begins(column: str | int | None, cells: list[str], header: list[str]) -> bool:
     """A number under a title for delays begins the data, however much text is beside it."""
-    delays = _columns(header, _DELAY) if len(cells) == len(header) else []
+    delays = (
+        [header.index(column)]
+        if isinstance(column, str) and column in header
+        else _columns(header, _DELAY)
+    )
+    if isinstance(column, int) and 1 <= column <= len(cells):
+        delays = [column - 1]
+    elif len(cells) != len(header):
+        delays = []
     is_frame = any(is_number(cells[i]) or cells[i].lower() in _NO_ARRIVAL - {""} for i in delays)
     return is_frame or is_mostly_numbers(cells, _MARKERS)
 
@@ -190,13 +204,19 @@ def _losses(sheet: Sheet, delay: int | None) -> dict[int, list[bool]]:
     lost = _only_column(sheet.header, _LOSS, other_than=delay)
     failed = _columns(sheet.header, _FAILED)
     arrived = _columns(sheet.header, _ARRIVED)
+    statuses = _columns(sheet.header, _STATUS)
     losses = {}
     for column in sorted(set(range(len(sheet.header))) - {delay}):
         cells = [row.cells[column].lower() for row in sheet.rows]
         flags = [_flag(cell) for cell in cells]
         are_flags = None not in flags and any(cells)
-        if set(cells) <= set(_OUTCOMES):
-            losses[column] = [not _OUTCOMES[cell] for cell in cells]
+        is_status = (
+            column in statuses
+            and column not in (lost, *failed, *arrived)
+            and not _says_nothing(cells)
+        )
+        if is_status or any(_outcome(cell) is not None for cell in set(cells)):
+            losses[column] = _failures(sheet, column)
         elif column == lost and None in flags:
             row = sheet.rows[flags.index(None)]
             expected = "1 or 0, or true or false, for a lost frame"
@@ -206,6 +226,32 @@ def _losses(sheet: Sheet, delay: int | None) -> dict[int, list[bool]]:
         elif column in arrived and are_flags:
             losses[column] = [not flag for flag in flags]
     return losses
+
+
+def _outcome(cell: str) -> bool | None:
+    """Say whether a status word tells of an arrival; None if it is not known."""
+    words = re.sub(r"[\W_]+", " ", cell[:100].lower()).strip()
+    if _WENT_BADLY.fullmatch(words):
+        return False
+    return True if _WENT_WELL.fullmatch(words) else None
+
+
+def _says_nothing(statuses: list[str]) -> bool:
+    """A code that never changes, such as 0 or 200, tells no frame from another."""
+    return len(set(statuses)) == 1 and (statuses[0] == "" or is_number(statuses[0]))
+
+
+def _failures(sheet: Sheet, column: int) -> list[bool]:
+    """Return whether each frame was lost, by a column of which every word must be known."""
+    outcomes = {cell: _outcome(cell) for cell in {row.cells[column] for row in sheet.rows}}
+    if True not in outcomes.values():  # Then only failures are noted.
+        outcomes[""] = True
+    for row in sheet.rows:
+        if outcomes[row.cells[column]] is None:
+            expected = f"ok or lost under {shown(sheet.header[column])}"
+            remedy = "Write one of those, or delete the column if it tells nothing of loss."
+            raise mismatch(f"line {row.line}", expected, shown(row.cells[column]), remedy)
+    return [not outcomes[row.cells[column]] for row in sheet.rows]
 
 
 def _flag(cell: str) -> bool | None:
@@ -228,6 +274,7 @@ def _require_consecutive(sheet: Sheet, column: int | None) -> None:
 
 _DELAY = ".*(delay|latency).*"
 _COUNT = "step|seq|sequence"
+_STATUS = r".*\b(status|result|outcome)\b.*"
 _LOSS = ".*(lost|loss|dropped).*"
 # Columns with these words often hold times or counts, so they count only if they hold flags.
 _FAILED = (
@@ -326,79 +373,3 @@ def _stated_unit(title: str, given: str | None) -> str | None:
             f"{', '.join(map(repr, UNITS))}."
         )
     return given or stated
-
-
-# The output of ping: one probe for each frame.
-
-_TIME = re.compile(r"[^\W\d][=<](\d++(?:[.,]\d++)?)\s?ms\b")
-_SEQUENCE = re.compile(r"(?:\bicmp_[sr]eq[= ]|\bseq=)(\d{1,9})")
-_REPLY = re.compile(r"\bttl=\d|\breply from\b", re.IGNORECASE)
-_SENT = re.compile(r"(\d{1,9})\W+packets\W+transmitted")
-# The ping of macOS, BSD and BusyBox counts from 0, and that of Linux from 1.
-_COUNTS_FROM_ZERO = re.compile(r"\): \d+ data bytes|PING6")
-_NO_REPLY = re.compile(r"timed out|unreachable|failure|expired", re.IGNORECASE)
-_WRAP = 2**16
-
-
-def _is_ping(lines: list[str]) -> bool:
-    said = (line for line in lines[:1000] if not COMMENT.match(line))
-    return any(
-        _TIME.search(line) and (_SEQUENCE.search(line) or _REPLY.search(line)) for line in said
-    )
-
-
-def _round_trips(lines: list[str]) -> list[float | None]:
-    """Return each probe's time in milliseconds, or None if it got no reply."""
-    lines = ["" if COMMENT.match(line) else line.strip(' \t",;') for line in lines]
-    return _numbered(lines) if any(map(_SEQUENCE.search, lines)) else _in_order(lines)
-
-
-def _numbered(lines: list[str]) -> list[float | None]:
-    """A lost probe leaves a gap in the numbers, and the summary tells of any at the end."""
-    times: dict[int, float | None] = {}
-    latest, first, sent = None, None, 0
-    for number, line in enumerate(lines, 1):
-        if line.startswith("PING"):
-            if times:
-                raise _second_run(number)
-            first = 0 if _COUNTS_FROM_ZERO.search(line) else 1
-        elif summary := _SENT.search(line):
-            sent = int(summary[1])
-        elif (sequence := _SEQUENCE.search(line)) and "DUP" not in line:
-            probe = int(sequence[1])
-            if latest is not None:  # The count starts again from 0 after 65535.
-                probe += _WRAP * round((latest - probe) / _WRAP)
-            if times.get(probe) is None:
-                times[probe] = _time(line)
-            elif _time(line) is not None:
-                raise _second_run(number)
-            latest = probe
-    first = min(times) if first is None else min(first, *times)
-    count = max(max(times) + 1 - first, sent)
-    if count > MAX_LINES:
-        raise mismatch("", f"at most {MAX_LINES:,} probes", f"{count:,}")
-    return [times.get(probe) for probe in range(first, first + count)]
-
-
-def _in_order(lines: list[str]) -> list[float | None]:
-    """Windows numbers nothing, but prints a line for each probe, in the user's language.
-
-    The line before the probes and the line after them both end with a colon.
-    """
-    replies = [i for i, line in enumerate(lines) if _TIME.search(line)]
-    colons = [i for i, line in enumerate(lines) if line.endswith(":")]
-    if between := [i for i in colons if replies[0] < i < replies[-1]]:
-        raise _second_run(between[0] + 1)
-    probes = [i for i, line in enumerate(lines) if _TIME.search(line) or _NO_REPLY.search(line)]
-    start = max((i + 1 for i in colons if i < replies[0]), default=probes[0])
-    stop = min((i for i in colons if i > replies[-1]), default=probes[-1] + 1)
-    return [_time(line) for line in lines[start:stop] if line]
-
-
-def _time(line: str) -> float | None:
-    time = _TIME.search(line)
-    return to_float(time[1]) if time else None
-
-
-def _second_run(line: int) -> InputError:
-    return InputError(f"line {line}: a second run of ping begins. Keep one run in a file.")

@@ -51,7 +51,7 @@ def test_an_array_of_links(tmp_path):
     ("content", "message"),
     [
         (b"nort,south\n3,1\n", "Did you mean 'north'"),
-        (b"0,1\n1,2\n", "numbered 1 to 3"),
+        (b"0,1\n1,2\n", "line 1: expected players numbered from 1"),
         (b"1,2\n3\n2,1\n", "line 2"),
         (b"from,to,weight\n1,2,3\n", "from, to and delay"),
         ("north,süd\n".encode("cp1252"), "Save it as UTF-8"),
