@@ -3,15 +3,19 @@
 Unless outputs share poles, the first of an output's states is the output itself.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Ints, owners
-from ..problem.checks import BadValue
+from ..errors import warn
+from ..problem.checks import BadValue, mismatch, require_size
+from .timing import Timing
 
 _RANK_TOLERANCE = 1e-9
+_SCATTER = 1e-4
+"""Rounding scatters a repeated pole about so far, in a step's growth."""
 
 Ratio = tuple[Array, Array]
 """A numerator and a denominator, highest power first."""
@@ -29,11 +33,100 @@ class Realization:
         return self.C @ np.linalg.solve(s * np.eye(len(self.A)) - self.A, self.B)
 
 
-def realize(key: str, entries: list[list[Ratio]], delays: Array, rate: float) -> Realization:
-    """Return states for entries with these dead times. ``rate`` is the model's steps a second."""
+class Transfer(NamedTuple):
+    """A matrix of transfer functions, with the dead time of each entry and of each output."""
+
+    entries: list[list[Ratio]]
+    late: Array
+    seen: Array
+
+
+def realize(key: str, stated: Transfer, timing: Timing) -> tuple[Realization, Transfer]:
+    """Return states for a plant, and the same plant with its dead time where those states need it.
+
+    Outputs that share an integrator must share its state, for no input could move the difference
+    of two copies. So an input must reach it with one dead time, and the rest goes elsewhere.
+    """
+    stated = _strictly_proper(key, stated, timing)
+    plant = _realized(key, stated, timing)
+    lasting = np.array(
+        [[_lasting(np.roots(den), timing) > 0 for _, den in r] for r in stated.entries]
+    )
+    if not _beyond_first(stated.late, lasting).any():
+        return plant, stated
+    if timing.continuous:
+        moved = _delaying_outputs(stated, lasting)
+    else:
+        moved = _with_poles_at_zero(stated, _beyond_first(stated.late, lasting))
+    shared = _realized(key, moved, timing)
+    copies, needed = (_lasting(np.linalg.eigvals(each.A), timing) for each in (plant, shared))
+    if needed >= copies:
+        return plant, stated
+    if (moved.late < 0).any():
+        warn(
+            f"{key}: outputs share a pole that does not decay, behind different dead times, and "
+            "another entry is faster than their difference. The model gets a copy of that pole "
+            "which no input moves. Give the plant in discrete time, or the pole a slight decay."
+        )
+        return plant, stated
+    return shared, moved
+
+
+def _lasting(poles: Any, timing: Timing) -> int:
+    """Count the poles that do not decay."""
+    growth = poles.real * timing.unit if timing.continuous else abs(poles) - 1
+    return int((growth > -_SCATTER).sum())
+
+
+def _beyond_first(late: Array, lasting: Any) -> Array:
+    """Return by how much each lasting entry is later than the first of them in its column."""
+    excess = np.where(lasting, late - np.where(lasting, late, np.inf).min(axis=0), 0)
+    return np.where(excess > _RANK_TOLERANCE * late.max(), excess, 0)
+
+
+def _delaying_outputs(plant: Transfer, lasting: Any) -> Transfer:
+    """Move from each row's entries to its output the least dead time that evens out the columns."""
+    moved = np.zeros((len(lasting), 1))
+    for _ in lasting:
+        moved += _beyond_first(plant.late - moved, lasting).max(axis=1, keepdims=True)
+    is_zero = [[not num.size for num, _ in row] for row in plant.entries]
+    late = np.where(is_zero, 0, plant.late - moved)
+    # Dead times that differ by rounding alone would count as two.
+    scale = plant.late.max()
+    return Transfer(plant.entries, (late / scale).round(12) * scale, plant.seen + moved[:, 0])
+
+
+def _with_poles_at_zero(plant: Transfer, steps: Array) -> Transfer:
+    """Turn so many steps of each entry's dead time into factors 1/z."""
+    entries = [
+        [(num, np.pad(den, (0, int(n)))) for (num, den), n in zip(row, counts, strict=True)]
+        for row, counts in zip(plant.entries, steps, strict=True)
+    ]
+    require_size("input_delay", (sum(len(den) - 1 for row in entries for _, den in row),))
+    return Transfer(entries, plant.late - steps.astype(int), plant.seen)
+
+
+def _strictly_proper(key: str, plant: Transfer, timing: Timing) -> Transfer:
+    """y(k) is measured before u(k) is chosen. In discrete time, dead time may see to that."""
+    lead = np.array([[max(len(num) - len(den) + 1, 0) for num, den in r] for r in plant.entries])
+    if not lead.any():
+        return plant
+    room = 0 if timing.continuous else plant.late + plant.seen[:, None]
+    for i, j in np.argwhere(lead > room):
+        num, den = plant.entries[i][j]
+        remedy = "y(k) is measured before u(k) is chosen, so add the sensor's or the valve's lag."
+        expected = "a numerator of lower degree than the denominator"
+        found = f"degrees {len(num) - 1} and {len(den) - 1}"
+        raise mismatch(f"{key}[{i + 1}][{j + 1}]", expected, found, remedy)
+    borrowed = (lead - plant.late).max(axis=1).clip(0)
+    plant = Transfer(plant.entries, plant.late + borrowed[:, None], plant.seen - borrowed)
+    return _with_poles_at_zero(plant, lead)
+
+
+def _realized(key: str, plant: Transfer, timing: Timing) -> Realization:
     from scipy.linalg import block_diag
 
-    outputs = [_observed(_side_by_side(row, rate)) for row in entries]
+    outputs = [_observed(_side_by_side(row, 1 / timing.unit)) for row in plant.entries]
     whole = Realization(
         block_diag(*(output.A for output in outputs)),
         np.vstack([output.B for output in outputs]),
@@ -42,7 +135,7 @@ def realize(key: str, entries: list[list[Ratio]], delays: Array, rate: float) ->
     )
     if not len(whole.A):
         raise BadValue(key, "every entry is 0, so there is no plant.")
-    return _driven(whole, delays[whole.rows])
+    return _driven(whole, plant.late[whole.rows])
 
 
 def _side_by_side(row: list[Ratio], rate: float) -> Realization:
@@ -129,9 +222,13 @@ def _alike(one: Realization, other: Realization) -> bool:
     radii = np.sort(np.abs(np.concatenate([poles, poles - 1])))
     radii = radii[radii > 1e-6 * radii.max()]
     points = np.geomspace(radii[0], radii[-1], 5) * np.exp(1.1j)
+    # Near a repeated pole the response is itself uncertain, by what the last bits of A do to it.
+    jolts = 1 + 1e-15 * np.random.default_rng(0).standard_normal(other.A.shape)
+    rounded = replace(other, A=other.A * jolts)
     for s in [*points, *(1 + points)]:
         found, wanted = one.response(s), other.response(s)
         floor = 1e-6 * abs(wanted).max(axis=1, keepdims=True)
-        if (abs(found - wanted) > 1e-7 * (abs(wanted) + floor)).any():
+        doubt = 100 * (abs(rounded.response(s) - wanted) / (abs(wanted) + floor + 1e-300)).max()
+        if doubt < 1 and (abs(found - wanted) > (1e-7 + doubt) * (abs(wanted) + floor)).any():
             return False
     return True

@@ -13,9 +13,9 @@ from ..problem.checks import BadValue, check_table, fits, listed, mismatch, requ
 from ..reading.matrices import numbers
 from ..sparse import entries
 from .layout import Layout, lay_out
-from .realization import Ratio, Realization, realize
+from .realization import Ratio, Realization, Transfer, realize
 from .signals import SignalList, signals_of
-from .timing import Timing, input_delays
+from .timing import DELAYS, Timing, in_steps, input_delays
 
 _ENTRY = "a transfer function of one input and output, {num = [...], den = [...]}, or 0"
 
@@ -102,10 +102,6 @@ def _ratio(key: str, entry: Any) -> Ratio:
     )
     if len(den) == 0:
         raise mismatch(f"{key}.den", "a polynomial, highest power first", "zero")
-    if len(num) >= len(den):
-        remedy = "y(k) is measured before u(k) is chosen, so add the sensor's or the valve's lag."
-        found = f"degrees {len(num) - 1} and {len(den) - 1}"
-        raise mismatch(key, "a numerator of lower degree than the denominator", found, remedy)
     return (num, den) if len(num) else (num, np.ones(1))
 
 
@@ -126,14 +122,18 @@ def from_transfer(
     entries, timing = _ratios(key, given[key], timing)
     timing = timing.settled()
     layout = _shared_out(len(entries), len(entries[0]), players)
-    named = {"inputs": names.get("inputs")} if isinstance(names, Mapping) else {}
+    named = (
+        {kind: names.get(kind) for kind in ("inputs", "outputs")}
+        if isinstance(names, Mapping)
+        else {}
+    )
     signals = signals_of(named, layout)
     arguments = _without_states("", given)
     for needed in _INSTEAD.values():
         if needed not in arguments:
             what = {"Wuu": "the noise on the inputs", "Qyy": "the weight of the outputs"}[needed]
             raise mismatch(needed, f"{what}, beside a transfer function", "nothing")
-    plants = [_realized("", entries, given.get("input_delay"), signals, timing)]
+    plants = [_realized("", entries, given, signals, timing)]
     for other in others:
         table = {"transfer": given[other]} if is_transfer(given[other]) else given[other]
         if not isinstance(table, Mapping) or table.keys() & set("ABC"):
@@ -141,8 +141,7 @@ def from_transfer(
         own = entries
         if "transfer" in table:
             own = _ratios(f"{other}.transfer", table["transfer"], timing)[0]
-        late = table.get("input_delay", given.get("input_delay"))
-        plants.append(_realized(f"{other}.", own, late, signals, timing))
+        plants.append(_realized(f"{other}.", own, {**given, **table}, signals, timing))
         arguments[other] = _without_states(f"{other}.", table)
 
     # Each output gets as many states as any plant needs, and each player at least one.
@@ -185,22 +184,27 @@ def _is_count(value: Any) -> bool:
 def _realized(
     table: str,
     entries: list[list[Ratio]],
-    delays: Any,
+    given: Mapping[str, Any],
     signals: dict[str, SignalList],
     timing: Timing,
-) -> tuple[Realization, Array]:
-    """Return states for these entries, and the dead times of the inputs or of the entries."""
+) -> tuple[Realization, tuple[Array, Array]]:
+    """Return states for these entries, and the dead times before and after those states."""
     shape = signals["y"].size, signals["u"].size
     if (found := (len(entries), len(entries[0]))) != shape:
         raise mismatch(f"{table}transfer", *("{}×{} entries".format(*s) for s in (shape, found)))
-    late = input_delays(f"{table}input_delay", delays, signals["y"], signals["u"])
-    return realize(f"{table}transfer", entries, np.broadcast_to(late, shape), 1 / timing.unit), late
+    late = input_delays(f"{table}input_delay", given.get("input_delay"), signals["y"], signals["u"])
+    seen = signals["y"].values(f"{table}output_delay", given.get("output_delay"))
+    for name, delays in zip(DELAYS, (late, seen), strict=True):
+        in_steps(table + name, delays, timing)  # Refuse a bad one before any is moved.
+    stated = Transfer(entries, np.broadcast_to(late, shape), seen)
+    plant, arranged = realize(f"{table}transfer", stated, timing)
+    return plant, (late if arranged is stated else arranged.late, arranged.seen)
 
 
 def _placed(
-    plant: Realization, late: Array, first: Ints, size: int, timing: Timing
+    plant: Realization, delays: tuple[Array, Array], first: Ints, size: int, timing: Timing
 ) -> dict[str, Array]:
-    """Return A, B, C and the input delays over ``size`` states, each output's from its ``first``.
+    """Return A, B, C and the dead times over ``size`` states, each output's from its ``first``.
 
     The states that are left over are idle: nothing drives them or sees them, and they decay.
     """
@@ -209,9 +213,16 @@ def _placed(
     A = place @ plant.A @ place.T
     if timing.continuous:
         A -= np.diag(~place.any(axis=1)) / timing.unit
+    late, seen = delays
     if late.ndim == 2:
         late = place @ late[plant.rows]
-    return {"A": A, "B": place @ plant.B, "C": plant.C @ place.T, "input_delay": late}
+    return {
+        "A": A,
+        "B": place @ plant.B,
+        "C": plant.C @ place.T,
+        "input_delay": late,
+        "output_delay": seen,
+    }
 
 
 def _without_states(table: str, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -176,9 +176,9 @@ def _assigned(lines: list[str], assignments: list[_Assignment], name: str) -> Re
         if number > first.first_line:
             word = _LONE_WORD.fullmatch(code)
             is_call = word and word[1] not in variables
-            may_change = _CONTROL.search(code) or is_call or _assigns(code, name)
+            may_change = bool(_CONTROL.search(code) or is_call) or _assigns(code, name)
         else:  # A branch or a loop may enclose it, unless this is a diary, which shows the result.
-            may_change = _CONTROL.search(code) and not _PROMPT.match(line)
+            may_change = bool(_CONTROL.search(code)) and not _PROMPT.match(line)
         if may_change:
             raise InputError(
                 f"line {number}, {shown(line.strip())}, may change {name}, and a script is not "

@@ -80,7 +80,7 @@ def _in_order(lines: list[str]) -> list[float | None]:
         raise _second_run(between[0] + 1)
     stop = min((i for i in colons if i > replies[-1]), default=len(lines))
     start = max((i + 1 for i in colons if i < replies[0]), default=0)
-    times = []
+    times: list[float | None] = []
     for number, line in enumerate(lines[start:stop], start + 1):
         is_sentence = line.endswith((".", "。", UNDECODED))
         may_be_title = not start and not times

@@ -24,6 +24,8 @@ _NEAR = 1e-4
 """Rounding scatters a repeated eigenvalue, such as that of a triple integrator, about so far."""
 
 _RANK_TOLERANCE = 1e-10
+_TYPED_TOLERANCE = 1e-5
+"""Numbers that were typed or printed to six digits hide a mode only so nearly."""
 _PLAYERS_NAMED = 5
 _SINGULAR = 1e-11
 _LINKS_NAMED = 4
@@ -35,6 +37,15 @@ class _Mode(NamedTuple):
 
     value: complex
     weights: Array
+
+    @property
+    def hint(self) -> str:
+        if abs(self.value - 1) > _NEAR or (self.weights > 0.1 * self.weights.max()).sum() < 2:
+            return ""
+        return (
+            " If it is a shift that all share, such as that of a grid's angles or a convoy's "
+            "positions, state relative angles or positions instead."
+        )
 
     def describe(self, problem: Problem) -> str:
         number = f"{self.value.real:.4g}"
@@ -52,7 +63,7 @@ class _Mode(NamedTuple):
         return f"the mode with eigenvalue {number}, in the states of {where}"
 
 
-def _reached(A: Array, B: Array) -> Array:
+def _reached(A: Array, B: Array, tolerance: float) -> Array:
     """Return an orthonormal basis of the span of B, A B, A² B, and so on."""
     basis, new = np.empty((len(A), 0)), B
     size = np.linalg.norm(B)
@@ -61,20 +72,24 @@ def _reached(A: Array, B: Array) -> Array:
         for _ in range(2):
             new = new - basis @ (basis.T @ new)
         directions, lengths, _ = np.linalg.svd(new, full_matrices=False)
-        found = directions[:, lengths > _RANK_TOLERANCE * size]
+        found = directions[:, lengths > tolerance * size]
         basis, new = np.hstack([basis, found]), A @ found
         size = np.linalg.norm(abs(A) @ abs(found))
     return basis
 
 
 def _hidden_mode(
-    A: Array, B: Array, units: Array, harmful: Callable[[complex], bool]
+    A: Array,
+    B: Array,
+    units: Array,
+    harmful: Callable[[complex], bool],
+    tolerance: float = _RANK_TOLERANCE,
 ) -> _Mode | None:
     """Return the largest harmful mode of A that B cannot move. ``units`` is the reach of B."""
     # No path leads to some states at all. Among the others, paths may cancel.
     cut_off, scale = units == 0, units[units > 0, None]
     inner, pushes = A[~cut_off][:, ~cut_off] * scale.T / scale, B[~cut_off] / scale
-    reached = _reached(inner, pushes / or_one(abs(pushes).max(axis=0, initial=0)))
+    reached = _reached(inner, pushes / or_one(abs(pushes).max(axis=0, initial=0)), tolerance)
     rest = np.linalg.qr(reached, mode="complete").Q[:, reached.shape[1] :]
     states = np.eye(len(A))
     blocks = [(rest.T @ inner @ rest, states[:, ~cut_off] @ rest)]
@@ -106,7 +121,27 @@ def uncontrolled_mode(problem: Problem) -> str | None:
     for equation, cause in zip(equations(problem), causes, strict=True):
         A, B = equation.A, equation.B
         if mode := _hidden_mode(A, B, input_reach(A, B, equation.R), unstable):
-            return problem.aliasing or cause.format(mode.describe(problem))
+            return problem.aliasing or cause.format(mode.describe(problem)) + mode.hint
+    return None
+
+
+def nearly_hidden_mode(problem: Problem) -> str | None:
+    """Say so if only the last digits of the model keep a lasting mode from being hidden.
+
+    This may be true of a plant that can be controlled, so ask only after a design has failed.
+    """
+    if sum(problem.states) > MAX_DENSE:
+        return None
+    problem = densified(problem)
+    causes = "the inputs barely move", "the sensors barely see"
+    for equation, cause in zip(equations(problem), causes, strict=True):
+        A, B = equation.A, equation.B
+        units = input_reach(A, B, equation.R)
+        if mode := _hidden_mode(A, B, units, lambda z: abs(z) > 1 - _NEAR, _TYPED_TOLERANCE):
+            return (
+                f"No controller was found: {cause} {mode.describe(problem)}, and it does not "
+                f"decay. Check B and C.{mode.hint}"
+            )
     return None
 
 
@@ -164,6 +199,8 @@ def fixed_mode(problem: Problem, heard: Sequence[Collection[int]]) -> str | None
     if not (found := plant.fixed(hears)):
         return None
     mode, (listener, speaker) = found
+    if hears[listener, speaker]:  # Then no link is missing.
+        return nearly_hidden_mode(problem)
     cures: list[tuple[int, int]] = []
     while found and found[1] not in cures and len(cures) < _LINKS_NAMED:
         cures.append(found[1])

@@ -135,3 +135,52 @@ def test_the_true_plant_may_be_of_another_order(orders):
     for found, stated in (problem.model, model), (problem.plant, true):
         sampled = control.ss(found.A, found.B, found.C, 0, 0.8)
         assert np.allclose(sampled(1j), np.diag([G.sample(0.8)(1j) for G in stated]), rtol=1e-9)
+
+
+def step_response(problem, column, steps=12):
+    model = problem.delayed_plant
+    x, response = np.zeros(len(model.A)), []
+    for _ in range(steps):
+        response.append(model.C @ x)
+        x = model.A @ x + model.B[:, column]
+    return np.array(response)
+
+
+@pytest.mark.parametrize(
+    ("continuous", "delays"),
+    [(True, [[2, 5], [1, 3]]), (True, [[0.3, 0], [2.1, 4.5]]), (False, [[4, 0], [1, 3]])],
+)
+def test_outputs_share_an_integrator_behind_different_dead_times(continuous, delays):
+    pole, lag = ([1, 0], [8, 1]) if continuous else ([1, -1], [1, -0.8])
+    gains = [0.2, -0.35]
+    problem = build_problem(
+        transfer=[[{"num": gain, "den": pole}, {"num": 1 + gain, "den": lag}] for gain in gains],
+        continuous=continuous,
+        sample_time=1,
+        input_delay=delays,
+        Wuu=1e-3,
+        V=1e-3,
+        Qyy=1,
+        Quu=0.1,
+        tracking="all",
+    )
+    ramps = (np.arange(12)[:, None] - np.array(delays)[:, 0]).clip(0) * gains
+    assert step_response(problem, 0) == pytest.approx(ramps, abs=1e-9)
+    first_moves = (abs(step_response(problem, 1)) > 1e-9).argmax(axis=0)
+    assert (first_moves == np.floor(delays)[:, 1] + 1).all()
+    assert synthesize(problem, pattern="centralized").optimal
+
+
+@pytest.mark.parametrize("delay", ["input_delay", "output_delay"])
+def test_dead_time_makes_room_for_a_lead(delay):
+    entry = {"num": [0.3, -0.2], "den": [1, -0.9]}
+    problem = build_problem(transfer=entry, Wuu=1, V=1, Qyy=1, Quu=1, **{delay: 2})
+    due = [0, 0, *(1 - 0.7 * 0.9 ** np.arange(10))]
+    assert step_response(problem, 0)[:, 0] == pytest.approx(due)
+
+
+@pytest.mark.parametrize("order", [2, 3, 4])
+@pytest.mark.parametrize("pole", [1, 1.05, -1])
+def test_outputs_share_a_repeated_pole(order, pole):
+    rows = [[{"num": 0.3 * n, "den": np.poly([pole] * n)}] for n in range(order, 0, -1)]
+    assert build_problem(transfer=rows, Wuu=1, V=1, Qyy=1, Quu=1).states == (order,)

@@ -15,7 +15,12 @@ from ...problem import Problem
 from ...problem.network import Network
 from ...problem.sizes import fits_in_memory
 from ...synthesis.certificate import TOLERANCE, Certificate, Solution, search
-from ...synthesis.diagnosis import neglected_mode, singular_weight, uncontrolled_mode
+from ...synthesis.diagnosis import (
+    nearly_hidden_mode,
+    neglected_mode,
+    singular_weight,
+    uncontrolled_mode,
+)
 from ...synthesis.effort import require_affordable, require_memory, require_timely
 from ...synthesis.information import Information
 from ...synthesis.least_squares import depth_of
@@ -129,7 +134,7 @@ class Designer(interface.Designer):
                 raise UnsuitedError("The problem is too large for the memory left.") from None
 
     def _refusal(self, failure: LinAlgError) -> SynthesisError:
-        for diagnose in (uncontrolled_mode, singular_weight, neglected_mode):
+        for diagnose in (uncontrolled_mode, singular_weight, neglected_mode, nearly_hidden_mode):
             # Numbers extreme enough to defeat the solver may defeat a diagnosis too.
             with suppress(LinAlgError):
                 if cause := diagnose(self.problem):

@@ -20,7 +20,7 @@ from ...problem.network import Network
 from ...problem.sizes import MAX_HEARD
 from ...synthesis.bound import affordable, lower_bound
 from ...synthesis.certificate import TOLERANCE
-from ...synthesis.diagnosis import fixed_mode
+from ...synthesis.diagnosis import fixed_mode, nearly_hidden_mode
 from .. import interface
 from .controller import Controller, Rung
 from .growth import LOG, Alone, Growth, Size
@@ -89,7 +89,8 @@ class Designer(interface.Designer):
                     if (law := growth.laws[size]).cost < np.inf:
                         break
             else:
-                raise SynthesisError(fixed_mode(problem, heard(size.radius)) or _unstable(growth))
+                cause = fixed_mode(problem, heard(size.radius)) or nearly_hidden_mode(problem)
+                raise SynthesisError(cause or _unstable(growth))
             cost, error = law.cost, law.error
             judge = evaluators(problem)[-1].judge if self.others else evaluator.judge
             if problem.horizon != "inf" or self.others:
