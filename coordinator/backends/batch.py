@@ -1,6 +1,6 @@
 """Runs with no frames: the same plant and laws, with an axis of runs on every array."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 
@@ -14,20 +14,10 @@ from hoplqg.problem.records import InformationSet, KnownBy
 from hoplqg.problem.sizes import MAX_ONE_BY_ONE, MAX_PROCESSES, free_memory
 from hoplqg.protocol.wire import LOST, PLANT, Channel
 
-from ..plan import Plan, user_code
+from ..plan import Plan
 from ..recording.costs import Costs
 
 _SECONDS_A_PLAYER_STEP = 2e-4
-
-
-def simulate(plan: Plan, first_seed: int, runs: int) -> Array:
-    """Return the cost a step of the runs with these seeds; inf for one that diverged."""
-    with np.errstate(all="ignore"):
-        if not user_code(plan.problem):
-            return Batch(plan, first_seed, runs).costs()
-        # A user's class takes one run's vectors at a time.
-        seeds = range(first_seed, first_seed + runs)
-        return np.concatenate([Batch(plan, seed, None).costs() for seed in seeds])
 
 
 class Batch:
@@ -39,14 +29,17 @@ class Batch:
         self.plant = Plant(replace(spec, seed=first_seed), runs)
         self._players = players_of(plan, runs)
 
-    def costs(self) -> Array:
+    def costs(self, watch: Callable[[Array], None] = lambda costs: None) -> Array:
+        """Return each run's cost a step, inf if it diverged. ``watch`` is given each step's."""
         plant, costs, steps = self.plant, Costs(self._plan.problem), self._plan.settings.steps
         x, u = plant.fields["x"], plant.fields["u"]
         total, before = np.zeros(()), None
         for k, row in enumerate(self.rows()):
-            total = total + costs.stage(k, row[x], row[u])
+            stage = costs.stage(k, row[x], row[u])
             if self._plan.problem.Qdu is not None:
-                total, before = total + costs.moves(row[u], before).sum(axis=0), row[u]
+                stage, before = stage + costs.moves(row[u], before).sum(axis=0), row[u]
+            total = total + stage
+            watch(stage)
         total += costs.terminal(steps, plant.row[x])
         return np.where(plant.diverged < 0, total / steps, np.inf)
 

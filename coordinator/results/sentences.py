@@ -68,6 +68,13 @@ def some_diverged(diverged: int, runs: int) -> str:
     return f"{diverged} of {runs} runs diverged, and the mean leaves them out."
 
 
+def some_went_wrong(wrong: int, runs: int) -> str:
+    return (
+        f"{wrong} of {runs} runs went wrong: a stretch of each cost over 100 times the usual. "
+        "runs.csv has their seeds, and `hoplqg run` with one of those shows how."
+    )
+
+
 def rare_bursts(worst: int, runs: int, share: float) -> str:
     return (
         f"Rare bursts rule the mean: the worst {worst} of {runs} runs carry "

@@ -1,7 +1,8 @@
 """Whether a run went wrong, though it may never have reached the limit of divergence.
 
 The rule, :func:`find_trouble`, needs only the cost of each step. :func:`causes` searches a
-recording for what came before.
+recording for what came before. :class:`Stretches` holds what the rule's verdict rests on, so that a
+sweep reaches the same one without keeping the costs.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hoplqg.arrays import Array, Ints
+from hoplqg.arrays import Array, Ints, Mask
 from hoplqg.problem import Problem
 
 from ..plan import Plan
@@ -53,6 +54,81 @@ class Trouble:
     before: list[str]
 
 
+class Stretches:
+    """The costliest stretch of each of some runs, and their response to the transients."""
+
+    def __init__(self, steps: int, transients: Sequence[int], runs: int) -> None:
+        self._length, self._has_transients = min(_STRETCH, steps), bool(transients)
+        self._starts = np.unique([0, *transients])
+        self._stops = np.minimum(self._starts + min(_STRETCH, 1 + steps // 4), steps)
+        self._responses = np.zeros((len(self._starts), runs))
+        self._worst, self._taken = np.zeros(runs), 0
+        self._recent: Array = np.zeros((0, runs))
+        self._waiting: list[Array] = []
+
+    @classmethod
+    def of(cls, costs: Array, transients: Sequence[int] = ()) -> "Stretches":
+        """Return those of one whole run."""
+        stretches = cls(len(costs), transients, 1)
+        stretches._take(costs[:, None])
+        return stretches
+
+    def add(self, costs: Array) -> None:
+        """Take each run's cost of the next step."""
+        self._waiting.append(costs)
+        if len(self._waiting) == _STRETCH:
+            self._catch_up()
+
+    @property
+    def worst(self) -> Array:
+        """Each run's highest mean cost over a stretch."""
+        self._catch_up()
+        return self._worst
+
+    def limits(self, law_cost: float, references: Sequence[Array] = ()) -> tuple[Array, Array]:
+        """Return what a step usually costs, and the most that is tolerated over a stretch.
+
+        A start far from rest, a load or a set point rightly costs more than the law does under
+        noise. The ``worst`` of other runs with the same noise shows how much. With none, the steps
+        after each transient must. A slow plant's response takes time to build, so those steps
+        count ``_WRONG`` times.
+        """
+        self._catch_up()
+        response = self._responses.max(axis=0)
+        highest = np.maximum(law_cost, np.min([_WRONG * response, *references], axis=0))
+        usual = np.minimum(highest, np.maximum(law_cost, response))
+        if law_cost and not self._has_transients:
+            usual[:] = law_cost
+        return usual, _WRONG * highest
+
+    def went_wrong(self, law_cost: float, references: Sequence[Array] = ()) -> Mask:
+        """Return for which runs :func:`find_trouble` finds some."""
+        usual, tolerated = self.limits(law_cost, references)
+        return np.asarray((usual > 0) & (self.worst > tolerated))
+
+    def may_be_wrong(self, law_cost: float) -> Mask:
+        """Return for which runs it would, beside references that cost next to nothing."""
+        return np.asarray(self.worst > _WRONG * law_cost)
+
+    def _catch_up(self) -> None:
+        if self._waiting:
+            self._take(np.reshape(self._waiting, (len(self._waiting), -1)))
+            self._waiting.clear()
+
+    def _take(self, costs: Array) -> None:
+        costs, first = np.fmin(costs, _HUGE), self._taken
+        self._taken += len(costs)
+        for n in np.flatnonzero((self._starts < self._taken) & (self._stops > first)):
+            start, stop = self._starts[n], self._stops[n]
+            part = costs[max(start - first, 0) : stop - first]
+            self._responses[n] += part.sum(axis=0) / (stop - start)
+        recent, length = np.vstack([self._recent, costs]), self._length
+        sums = np.pad(recent / length, ((1, 0), (0, 0))).cumsum(axis=0)
+        means = sums[length:] - sums[:-length]
+        self._worst = np.maximum(self._worst, means.max(axis=0, initial=0))
+        self._recent = recent[-length:]
+
+
 def find_trouble(
     costs: Array,
     law_cost: float,
@@ -73,7 +149,10 @@ def find_trouble(
     causes_between
         Names what happened from one step up to another, for ``Trouble.before``.
     """
-    usual, tolerated = _usual_and_tolerated(costs, law_cost, transients, references)
+    worst = [Stretches.of(each).worst for each in references]
+    usual, tolerated = (
+        float(x[0]) for x in Stretches.of(costs, transients).limits(law_cost, worst)
+    )
     costs = np.fmin(costs, _HUGE)
     wrong = np.flatnonzero(_moving_means(costs) > tolerated)
     if not (usual > 0 and len(wrong)):
@@ -132,23 +211,6 @@ def causes(plan: Plan, trajectory: Trajectory, start: int, stop: int) -> Iterato
         players = [plan.labels[index + 1] for index in np.flatnonzero(missed.any(axis=0))]
         steps = start + np.flatnonzero(missed.any(axis=1))
         yield sentences.missed_deadlines(players, int(missed.sum()), _split_at_gaps(steps, 1))
-
-
-def _usual_and_tolerated(
-    costs: Array, law_cost: float, transients: Sequence[int], references: Sequence[Array]
-) -> tuple[float, float]:
-    """Return what a step usually costs, and the most that is tolerated over a stretch.
-
-    A start far from rest, a load or a set point rightly costs more than the law does under noise.
-    With no other run to show how much, the steps after each of them must. A slow plant's response
-    takes time to build, so those steps count ``_WRONG`` times.
-    """
-    length = min(_STRETCH, 1 + len(costs) // 4)
-    response = max(costs[step : step + length].mean() for step in [0, *transients])
-    worst_stretches = [_moving_means(each).max() for each in references]
-    highest = max(law_cost, min([_WRONG * response, *worst_stretches]))
-    usual = law_cost if law_cost and not transients else min(highest, max(law_cost, response))
-    return float(usual), float(_WRONG * highest)
 
 
 def _moving_means(costs: Array) -> Array:

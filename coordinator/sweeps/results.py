@@ -20,8 +20,13 @@ from ..results import sentences
 from ..results.intervals import half_width
 
 MANIFEST = "sweep.json"
+PROBLEM = "problem.npz"
 COSTS = "costs.log"
-"""A line of JSON for each finished batch: [case, first run, costs]; null for a diverged run."""
+"""A line of JSON for each finished batch: [case, first run, costs, flags].
+
+A diverged run costs null. Each flag lists the runs of the batch, from 0, of which it is true.
+"""
+FLAGS = ("wrong",)
 
 # Bursts rule the mean when the worst twentieth of the runs carry this many times their share.
 _WORST, _RULING = 0.05, 3.0
@@ -40,6 +45,9 @@ class Sweep:
         figures where they exist. ``controller`` is "policy", or "optimal" for any other law.
     costs
         (cases, runs): each run's cost a step; inf if it diverged, and NaN if it is not yet done.
+    flags
+        Under "wrong", likewise 1 for a run that went wrong or diverged, and 0 for one that did not.
+        It is NaN also for a run of hoplqg 0.2.0 or before, which did not tell.
     """
 
     folder: Path
@@ -48,6 +56,7 @@ class Sweep:
     seed: int
     cases: list[dict[str, Any]] = field(repr=False)
     costs: Array = field(repr=False)
+    flags: dict[str, Array] = field(default_factory=dict, repr=False)
 
     @property
     def finished(self) -> bool:
@@ -57,20 +66,24 @@ class Sweep:
     @cached_property
     def rows(self) -> list[dict[str, Any]]:
         """One flat row of figures for each case, as in results.csv."""
-        differences = [Paired(), *(paired(costs, self.costs[0]) for costs in self.costs[1:])]
-        return [
+        return list(map(self._row, range(len(self.cases))))
+
+    def _row(self, index: int) -> dict[str, Any]:
+        case, costs, exact = self.cases[index], self.costs[index], self.cases[index]["exact"]
+        flags = {name: flag[index] for name, flag in self.flags.items()}
+        return (
             _heading(case)
-            | describe(costs[~np.isnan(costs)], unstable=case["exact"]["stable"] is False)
+            | describe(costs[~np.isnan(costs)], exact["stable"] is False, flags.get("wrong"))
             | {
-                "exact_cost_per_step": case["exact"]["cost_per_step"],
-                "stable": case["exact"]["stable"],
-                "spectral_radius": case["exact"]["spectral_radius"],
+                "exact_cost_per_step": exact["cost_per_step"],
+                "stable": exact["stable"],
+                "spectral_radius": exact["spectral_radius"],
                 "faults": "; ".join(case["faults"]),
             }
             | _law(case)
-            | difference._asdict()
-            for case, costs, difference in zip(self.cases, self.costs, differences, strict=True)
-        ]
+            | (paired(costs, self.costs[0]) if index else Paired())._asdict()
+            | {f"{name}_share": _share(flag) for name, flag in flags.items()}
+        )
 
     @property
     def parameters(self) -> list[str]:
@@ -102,8 +115,9 @@ class Sweep:
             | {"seed": self.seed + run, "cost_per_step": cost if cost < np.inf else None}
             | {"diverged": cost == np.inf}
             | _law(case)
-            for case, costs in zip(self.cases, self.costs.tolist(), strict=True)
-            for run, cost in enumerate(costs)
+            | {name: _truth(flag[index, run]) for name, flag in self.flags.items()}
+            for index, case in enumerate(self.cases)
+            for run, cost in enumerate(self.costs[index].tolist())
             if not np.isnan(cost)
         ]
         _write_csv(self.folder / "runs.csv", runs)
@@ -119,23 +133,29 @@ def open_sweep(folder: str | PathLike[str]) -> Sweep:
         )
     manifest = storage.read_json(folder / MANIFEST, "sweep")
     with storage.restoring(folder):
-        problem = Problem.restore(storage.load(folder / "problem.npz", "problem"))
+        problem = Problem.restore(storage.load(folder / PROBLEM, "problem"))
         costs = np.full((len(manifest["cases"]), manifest["runs"]), np.nan)
+        flags = {name: costs.copy() for name in FLAGS}
     with storage.restoring(folder / COSTS):
         log = (folder / COSTS).read_bytes() if (folder / COSTS).exists() else b""
         # A line with no end was cut short by a kill or a full disk.
-        for case, first, batch in map(json.loads, log.split(b"\n")[:-1]):
-            costs[case, first : first + len(batch)] = [np.inf if c is None else c for c in batch]
+        for case, first, batch, *flagged in map(json.loads, log.split(b"\n")[:-1]):
+            runs = slice(first, first + len(batch))
+            costs[case, runs] = [np.inf if c is None else c for c in batch]
+            for name, which in (flagged[0] if flagged else {}).items():
+                flags[name][case, runs] = np.isin(np.arange(len(batch)), which)
     with storage.restoring(folder / MANIFEST):
-        return Sweep(folder, problem, manifest["steps"], manifest["seed"], manifest["cases"], costs)
+        steps, seed, cases = (manifest[key] for key in ("steps", "seed", "cases"))
+        return Sweep(folder, problem, steps, seed, cases, costs, flags)
 
 
-def batch_line(case: int, first: int, costs: Array) -> bytes:
-    plain = [cost if cost < np.inf else None for cost in costs.tolist()]
-    return json.dumps([case, first, plain]).encode() + b"\n"
+def batch_line(case: int, first: int, batch: dict[str, Any]) -> bytes:
+    costs = [cost if cost < np.inf else None for cost in batch["cost"].tolist()]
+    flagged = {name: np.flatnonzero(batch[name]).tolist() for name in FLAGS if name in batch}
+    return json.dumps([case, first, costs, flagged]).encode() + b"\n"
 
 
-def describe(costs: Array, unstable: bool = False) -> dict[str, Any]:
+def describe(costs: Array, unstable: bool = False, wrong: Array | None = None) -> dict[str, Any]:
     """Return the figures of one case. A diverged run costs inf; a figure it spoils is None.
 
     The mean and its 95% interval (Student's t) are over the runs that did not diverge.
@@ -147,6 +167,12 @@ def describe(costs: Array, unstable: bool = False) -> dict[str, Any]:
     if mean is not None and count > 1:
         half = half_width(finite)
         low, high = max(mean - half, 0.0), mean + half
+    warning = _warning(finite, diverged)
+    if unstable and count:
+        warning = sentences.UNSTABLE_LOOP
+    elif wrong is not None and (troubled := int(np.nansum(wrong))) > diverged:
+        told = sentences.some_went_wrong(troubled, int(np.isfinite(wrong).sum()))
+        warning = f"{told} {warning}" if warning else told
     levels = {"median": 0.5, "p90": 0.9, "p99": 0.99, "worst": 1.0}
     ranks = {name: ceil(level * len(costs)) - 1 for name, level in levels.items()}
     return {
@@ -156,7 +182,7 @@ def describe(costs: Array, unstable: bool = False) -> dict[str, Any]:
         "mean_high": high,
         **{name: float(finite[n]) if 0 <= n < count else None for name, n in ranks.items()},
         "diverged_share": diverged / len(costs) if len(costs) else None,
-        "warning": sentences.UNSTABLE_LOOP if unstable and count else _warning(finite, diverged),
+        "warning": warning,
     }
 
 
@@ -195,6 +221,15 @@ def _warning(finite: Array, diverged: int) -> str | None:
         share = finite[-worst:].sum() / finite.sum()
         return sentences.rare_bursts(worst, len(finite), share)
     return None
+
+
+def _share(flag: Array) -> float | None:
+    known = flag[~np.isnan(flag)]
+    return float(known.mean()) if len(known) else None
+
+
+def _truth(flag: float) -> bool | None:
+    return None if np.isnan(flag) else bool(flag)
 
 
 def _heading(case: dict[str, Any]) -> dict[str, Any]:

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from hashlib import sha256
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any
@@ -21,7 +20,6 @@ from hoplqg.problem import Design, Problem, require_problem, storage
 from hoplqg.problem.checks import whole
 from hoplqg.problem.options import accepts
 from hoplqg.problem.sizes import MAX_RUNS
-from hoplqg.protocol.packing import pack
 
 from ..analysis import analyse
 from ..backends.batch import require_affordable
@@ -31,7 +29,8 @@ from ..results.assumptions import broken_assumptions, outside_exact_cost
 from ..settings import Settings, as_faults
 from ..stopping import RunInterrupted
 from . import workers as pool
-from .results import COSTS, MANIFEST, Sweep, batch_line, open_sweep
+from .results import COSTS, MANIFEST, PROBLEM, Sweep, batch_line, open_sweep
+from .resuming import digest, require_resumable
 
 _BATCH_NUMBERS = 8_000_000
 
@@ -154,30 +153,19 @@ def _varied(levels: list[tuple[Fault, ...]]) -> list[dict[str, Any]]:
 def _begin(folder: Path, plans: Sequence[Plan], cases: Sequence[dict[str, Any]], runs: int) -> None:
     """Open a new folder, or check that this one holds the same sweep."""
     problem, settings = plans[-1].problem, plans[0].settings
-    digest = sha256(pack([problem, runs, cases, [plan.settings for plan in plans]])).hexdigest()
     if (folder / MANIFEST).exists():
-        if (found := storage.read_json(folder / MANIFEST, "sweep")).get("digest") != digest:
-            if not all("law" in case for case in found.get("cases", ())):
-                raise InputError(
-                    f"{folder} holds a sweep of hoplqg 0.1.0, which can be read but not resumed. "
-                    "Nothing was overwritten: choose another folder with --out."
-                )
-            raise InputError(
-                f"{folder} holds another sweep. Nothing was overwritten: give the same problem "
-                "and options to resume it, or choose another folder with --out."
-            )
+        require_resumable(folder, plans, cases, runs)
         return
     described = [
         case | {"exact": _exact(plan), "broken_assumptions": broken_assumptions(plan)}
         for plan, case in zip(plans, cases, strict=True)
     ]
-    shape = {"steps": settings.steps, "seed": settings.seed, "runs": int(runs)}
+    shape: dict[str, Any] = {"steps": settings.steps, "seed": settings.seed, "runs": int(runs)}
     with filling(folder, last=MANIFEST) as draft:
         (draft / COSTS).touch()
-        storage.save(draft / "problem.npz", "problem", problem.stored())
-        storage.write_json(
-            draft / MANIFEST, "sweep", shape | {"digest": digest, "cases": described}
-        )
+        storage.save(draft / PROBLEM, "problem", problem.stored())
+        shape |= {"digest": digest(draft, plans, cases, runs), "cases": described}
+        storage.write_json(draft / MANIFEST, "sweep", shape)
 
 
 def _exact(plan: Plan) -> dict[str, Any]:
@@ -235,7 +223,7 @@ def _fill(
         for index, batch in answers:
             log.write(batch_line(*batches[index][:2], batch))
             log.flush()
-            done += len(batch)
+            done += len(batch["cost"])
             report(done, costs.size)
 
 

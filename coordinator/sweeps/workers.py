@@ -15,19 +15,18 @@ from typing import IO, TypeAlias
 
 from threadpoolctl import threadpool_limits
 
-from hoplqg.arrays import Array
 from hoplqg.errors import RunError
 from hoplqg.protocol.packing import pack, unpack
 
-from ..backends.batch import simulate
 from ..backends.spawner import ONE_THREAD
 from ..plan import Plan
 from . import cluster
+from .outcomes import Outcomes, outcomes
 
 Job: TypeAlias = tuple[Plan, int, int]
 """A plan, the first seed and the number of runs."""
-Answers: TypeAlias = Generator[tuple[int, Array], None, None]
-"""Each job's position and costs, in the order in which they finish."""
+Answers: TypeAlias = Generator[tuple[int, Outcomes], None, None]
+"""Each job's position and outcomes, in the order in which they finish."""
 
 
 def cores() -> int:
@@ -37,7 +36,7 @@ def cores() -> int:
 def here(jobs: Iterable[Job]) -> Answers:
     with threadpool_limits(1):
         for index, job in enumerate(jobs):
-            yield index, simulate(*job)
+            yield index, outcomes(*job)
 
 
 def on_cores(jobs: Iterable[Job], count: int) -> Answers:
@@ -67,29 +66,29 @@ def on_cores(jobs: Iterable[Job], count: int) -> Answers:
         for future in as_completed(futures):
             if not (answer := future.result()):
                 raise RunError("A worker died, perhaps for lack of memory. Try fewer workers.")
-            yield futures.pop(future), _costs(answer)
+            yield futures.pop(future), _unpacked(answer)
 
 
 def on_cluster(jobs: Iterable[Job], scheduler: str) -> Answers:
     with closing(cluster.answers(f"{__name__}:work", map(pack, jobs), scheduler)) as answers:
         for index, answer in answers:
-            yield index, _costs(answer)
+            yield index, _unpacked(answer)
 
 
 def work(job: bytes) -> bytes:
     stored, first_seed, runs = unpack(job)
     try:
-        [(_, costs)] = here([(Plan.restore(stored, allow_code=True), first_seed, runs)])
+        [(_, found)] = here([(Plan.restore(stored, allow_code=True), first_seed, runs)])
     except RunError as error:
         return pack(str(error))
-    return pack(costs)
+    return pack(found)
 
 
-def _costs(answer: bytes) -> Array:
-    costs: Array | str = unpack(answer)
-    if isinstance(costs, str):
-        raise RunError(costs)
-    return costs
+def _unpacked(answer: bytes) -> Outcomes:
+    found: Outcomes | str = unpack(answer)
+    if isinstance(found, str):
+        raise RunError(found)
+    return found
 
 
 def _start_worker(cleanup: ExitStack) -> subprocess.Popen[bytes]:

@@ -51,7 +51,7 @@ def sweep_tables(sweep: Sweep) -> Iterator[Table]:
         "verdict": _verdict,
     }
     tails: _Columns = {name: _figure(name) for name in ("median", "p90", "p99")}
-    tails["diverged"] = lambda row: f"{row['diverged_share']:.1%}" if row["runs"] else "-"
+    tails |= {"went wrong": _share("wrong"), "diverged": _share("diverged")}
     parts = [("Cost a step", means, 0), ("The spread of the runs", tails, 0)]
     if len(sweep.rows) > 1:
         parts.insert(1, ("Against case 1, seed by seed", differences, 1))
@@ -85,6 +85,10 @@ def _level_of(name: str) -> Callable[[_Row], str]:
 
 def _figure(name: str) -> Callable[[_Row], str]:
     return lambda row: number(row[name], 5)
+
+
+def _share(name: str) -> Callable[[_Row], str]:
+    return lambda row: "-" if (share := row.get(f"{name}_share")) is None else f"{share:.1%}"
 
 
 def _difference(row: _Row) -> str:

@@ -11,10 +11,20 @@ import pytest
 from distributed import LocalCluster
 from scipy import stats
 
-from hoplqg import InputError
+from hoplqg import InputError, build_problem
 from hoplqg.coordinator import RunInterrupted, open_sweep, run, sweep
 from hoplqg.coordinator.sweeps.results import describe
-from hoplqg.faults import Burst, Corruption, Crash, Delay, Jitter, Loss, SensorDropout, Stall
+from hoplqg.faults import (
+    Burst,
+    Corruption,
+    Crash,
+    Delay,
+    InputOffset,
+    Jitter,
+    Loss,
+    SensorDropout,
+    Stall,
+)
 from hoplqg.launch import load_example
 from hoplqg.launch.text import series_name
 
@@ -190,3 +200,35 @@ def test_bad_options_are_refused_before_anything_is_written(options):
     with pytest.raises(InputError):
         sweep(ring(), out="sweep", **options)
     assert not Path("sweep").exists()
+
+
+def limited(A=1.3, **options):
+    """The actuator cannot hold the plant once a gap in its measurements has let it go."""
+    limits = {"u_min": -3, "u_max": 3}
+    return build_problem(A, 1, W=1, V=0.1, Qxx=1, Quu=1, limits=limits, **options)
+
+
+@pytest.mark.parametrize(
+    ("problem", "fault"),
+    [
+        (limited(1.05), Stall(start=105, stop=150)),
+        # Only the fault-free twin shows that this start excuses no more than it costs.
+        (ring(1, x0=[20]), InputOffset(value=20, start=30)),
+    ],
+)
+def test_the_share_that_went_wrong_follows_the_rule_of_a_run(problem, fault):
+    result = sweep(problem, fault, runs=8, steps=230, workers=1)
+    options = {"faults": fault, "steps": 230, "backend": "memory"}
+    wrong = [bool(run(problem, seed=seed, **options).trouble) for seed in range(8)]
+    assert 0 < sum(wrong) < 8
+    [row] = open_sweep(result.folder).rows
+    assert (row["wrong_share"], row["diverged_share"]) == (sum(wrong) / 8, 0)
+    assert f"{sum(wrong)} of 8 runs went wrong" in row["warning"]
+    with (result.folder / "runs.csv").open() as file:
+        assert [each["wrong"] for each in csv.DictReader(file)] == list(map(str, wrong))
+
+
+def test_all_patterns_leaves_out_one_that_cannot_be():
+    result = sweep(ring(2, links=[(1, 2)]), patterns="all", runs=1, steps=2, workers=1, memory=1)
+    assert [row["pattern"] for row in result.rows] == list(ring(2, links=[]).network.patterns())
+    assert len(result.rows) == 3

@@ -9,8 +9,8 @@ from pytest import approx
 
 from hoplqg import synthesize
 from hoplqg.coordinator import audit, closed_loop, replay, run
-from hoplqg.coordinator.backends.batch import simulate
 from hoplqg.coordinator.plan import Plan
+from hoplqg.coordinator.sweeps.outcomes import outcomes
 from hoplqg.faults import Crash, Delay, Loss, Outage, SensorDropout, SensorOffset
 from hoplqg.launch import load_example
 from hoplqg.problem.network import PATTERNS
@@ -24,7 +24,7 @@ def platoon():
 
 
 def costs(problem, controller, *faults, runs, steps):
-    return simulate(Plan.make(problem, controller, faults=faults, steps=steps), 1, runs)
+    return outcomes(Plan.make(problem, controller, faults=faults, steps=steps), 1, runs)["cost"]
 
 
 def test_no_player_reacts_before_its_delay_allows_and_no_record_leaves_the_radius():

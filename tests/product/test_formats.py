@@ -7,6 +7,7 @@ import runpy
 import shutil
 import subprocess
 from dataclasses import fields, replace
+from functools import partial
 from inspect import isfunction, signature
 from pathlib import Path
 from pkgutil import resolve_name
@@ -22,6 +23,7 @@ from hoplqg.agents.spec import PlayerSpec
 from hoplqg.coordinator import audit, export, open_run, open_sweep, replay, run, sweep
 from hoplqg.coordinator.hosts import read_bundle
 from hoplqg.coordinator.plan import Plan
+from hoplqg.faults import Loss
 from hoplqg.launch.commands import app
 
 from ..codegen.problems import cc
@@ -208,6 +210,36 @@ def test_a_bundle_of_version_1_tells_its_player_what_a_new_one_would():
 def test_a_sweep_opens(version, means):
     rows = open_sweep(version / "sweep").rows
     assert [row["mean"] for row in rows] == pytest.approx(means, rel=1e-12)
+
+
+def unfinished_sweep(log=None):
+    folder = shutil.copytree(VERSION_2 / "sweep", Path("sweep"))
+    first = (folder / "costs.log").read_text().splitlines(keepends=True)[0]
+    (folder / "costs.log").write_text(log or first)
+    options = {"faults": [[], Loss(probability=0.2)], "runs": 3, "steps": 10, "workers": 1}
+    return partial(sweep, **options, out=folder)
+
+
+@pytest.mark.parametrize("law", [None, "best"])
+def test_an_unfinished_sweep_of_version_2_resumes(law):
+    seen, problem = [], load_problem(VERSION_2 / "ring.toml")
+    rows = unfinished_sweep()(problem, law=law, progress=lambda done, _: seen.append(done)).rows
+    assert seen == [3, 6]
+    assert [row["mean"] for row in rows] == pytest.approx(EXPECTED["sweep"], rel=1e-9)
+    assert [row["wrong_share"] for row in rows] == [None, 0]
+
+
+def test_it_does_not_resume_once_a_new_key_is_set():
+    resume, text = unfinished_sweep(), (VERSION_2 / "ring.toml").read_text()
+    Path("ring.toml").write_text(text + "[uncertainty]\ninput_gain = 0.1\n")
+    with pytest.raises(InputError, match="holds another sweep"):
+        resume(load_problem("ring.toml"))
+
+
+def test_it_does_not_resume_if_its_runs_would_now_cost_otherwise():
+    resume = unfinished_sweep("[0, 0, [5.2, 6.4, 6.3]]\n")
+    with pytest.raises(InputError, match=r"the seed 0 cost 5\.2 a step, and now costs 5\.1095"):
+        resume(load_problem(VERSION_2 / "ring.toml"))
 
 
 def test_a_sweep_of_version_1_is_not_resumed_and_says_so():
