@@ -30,6 +30,8 @@ class Outbox:
         self, step: int, packets: list[Packet], delay: list[float], garble: list[float], copies: int
     ) -> Departure:
         """Take this step's packets, and this link's part of the ``Orders`` for each run."""
+        if not (self._hold or any(delay) or any(garble) or self._sound.held or self._garbled.held):
+            return self._target, packets, [], copies
         if any(garble):
             self._delay(self._garbled, step, packets, np.where(garble, delay, LOST).tolist())
             delay = np.where(garble, LOST, delay).tolist()
@@ -72,14 +74,14 @@ class _Queue:
     """Packets, filed under the step at which they may leave."""
 
     def __init__(self) -> None:
-        self._held: dict[int, list[Packet]] = {}
+        self.held: dict[int, list[Packet]] = {}
         self._step = -1
 
     def add(self, due: int, packets: list[Packet]) -> None:
-        self._held.setdefault(due, []).extend(packets)
+        self.held.setdefault(due, []).extend(packets)
 
     def release(self, step: int) -> list[Packet]:
         if step != self._step + 1:  # What fell due during a stall never leaves.
-            self._held = {due: waiting for due, waiting in self._held.items() if due >= step}
+            self.held = {due: waiting for due, waiting in self.held.items() if due >= step}
         self._step = step
-        return self._held.pop(step, [])
+        return self.held.pop(step, [])

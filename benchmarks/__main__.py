@@ -8,7 +8,18 @@ from dataclasses import replace
 
 import psutil
 
-from . import exported, large, large_runs, local_law, many_runs, runtime, soak, solvers, synthesis
+from . import (
+    exported,
+    gaps,
+    large,
+    large_runs,
+    local_law,
+    many_runs,
+    runtime,
+    soak,
+    solvers,
+    synthesis,
+)
 from .harness import Row
 
 SECTIONS = {
@@ -16,6 +27,8 @@ SECTIONS = {
     "many-players": runtime.many_players,
     "large-runs": large_runs.whole_runs,
     "real-time": runtime.real_time,
+    "gaps": gaps.steps,
+    "recovery": gaps.recovery,
     "growth": runtime.growth,
     "many-runs": many_runs.sweeps,
     "synthesis": synthesis.scaling,

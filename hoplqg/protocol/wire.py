@@ -6,6 +6,7 @@ docs/wire.md describes the format for other languages.
 import struct
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 from zlib import crc32
 
@@ -33,6 +34,7 @@ NO_MEASUREMENT = np.inf
 _MEMO_LABEL = 2
 """So many numbers at the start of a memo say what it is. The audit judges it by them alone."""
 
+_NAN = np.float64(np.nan).tobytes()
 _MAGIC = b"HQ"
 _HEAD = struct.Struct("<2sBBHH8sq")  # magic, version, purpose, source, target, run, step
 _STEP = struct.Struct("<q")
@@ -112,6 +114,10 @@ class Channel:
         head = _HEAD.pack(_MAGIC, VERSION, purpose, self.source, self.target, self.run, 0)
         return head[:_ADDRESS]
 
+    @cached_property
+    def _step_address(self) -> bytes:
+        return self.address()
+
     def decode(self, frame: bytes) -> Frame:
         """Parse any bytes, or raise ``BadFrameError``."""
         purpose, step, end = self._purpose(frame), dated(frame), len(frame)
@@ -140,6 +146,8 @@ class Channel:
             raise BadFrameError("oversized")
         if len(frame) < _HEAD.size or not frame.startswith(_MAGIC):
             raise BadFrameError("malformed")
+        if frame.startswith(self._step_address):
+            return STEP
         _, version, purpose, source, target, run, _ = _HEAD.unpack_from(frame)
         if version != VERSION:
             raise BadFrameError("wrong-version")
@@ -182,13 +190,14 @@ def garbled(step: int, packets: list[Packet]) -> bytes:
 
 def abridged(data: bytes, frame: Frame) -> bytes:
     """Return a sound frame's bytes with NaN for all of each memo but its label."""
-    packets = []
+    end = _HEAD.size
     for content, made, values in frame.packets:
+        start, end = end + _PACKET.size, end + _PACKET.size + values.nbytes
         if content == MEMO:
-            values = values.copy()
-            values[_MEMO_LABEL:] = np.nan
-        packets.append((content, made, values))
-    return encode(data[:_ADDRESS], frame.step, packets)
+            numbers = data[start : start + 8 * _MEMO_LABEL] + _NAN * (len(values) - _MEMO_LABEL)
+            head = _PACKET.pack(MEMO, frame.step - made, crc32(numbers))
+            data = data[: start - _PACKET.size] + head + numbers + data[end:]
+    return data
 
 
 def dated(frame: bytes) -> int:

@@ -136,7 +136,8 @@ class Formulas:
         """Return the transpose of :meth:`advance`, times weights on σ(t)."""
         if not self._tabulated:
             return self._next_state_transposed(self.at(t), self.at(t + self.D), on_state)
-        return self._matrix(t).T @ on_state
+        on_before: Array = self._matrix(t).T.dot(on_state)
+        return on_before
 
     def decide(self, k: int, data: Array) -> Array:
         """Return [the sum of ``data``, u_i(k)]; the sum is finite only if nothing is missing.

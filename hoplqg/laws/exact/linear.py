@@ -49,7 +49,7 @@ class Players(LinearLaw):
         ages = np.arange(len(known))[::-1, None]
         # Records from before the first step are known to be zero.
         known[:, : law.record_size][(ages < due) & (ages <= k)] = np.nan
-        return self._smoothers[player].input(k, np.vstack(known)[law.record_size :])
+        return self._smoothers[player].input(k, np.vstack([*known])[law.record_size :])
 
 
 def _has_all_it_reads(law: Formulas, due: Ints) -> bool:

@@ -52,9 +52,9 @@ def differ(vector: Array, other: Array) -> PerRun:
     return vector.tobytes() != other.tobytes() if vector.ndim == 1 else (vector != other).any(0)
 
 
-def anywhere(table: Mask) -> PerRun:
-    """Say in which runs any entry of a table of rows is true."""
-    return np.count_nonzero(table) > 0 if table.ndim == 2 else table.any(axis=(0, 1))
+def anywhere(vector: Mask) -> PerRun:
+    """Say in which runs any entry is true."""
+    return bool(np.count_nonzero(vector)) if vector.ndim == 1 else vector.any(axis=0)
 
 
 def groups(steps: PerRun, condition: PerRun) -> list[tuple[int, Ints | EllipsisType]]:

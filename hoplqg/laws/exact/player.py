@@ -71,10 +71,13 @@ class ExactLaw(interface.Law):
         self._share, self._history = share, history
         self._law = law = share.formulas
         self._applied: interface.Applied | None = None
-        # Where in the history the input's data are; [σ(t-1), y(t), u(t)]; and σ(t), for t = k-D.
+        # Where in the history the input's data are, and by the age of a step t: its record,
+        # σ(t), and what σ(t) follows from, [σ(t-1), y(t), u(t)].
         self._data = history.index(law.ages, law.columns)
-        self._before = history.span(law.D + 1, law.record_size, history.width)
-        self._after = history.span(law.D, law.record_size, law.state_size)
+        ages, record = range(history.depth), law.record_size
+        self._records = [history.span(age, 0, record) for age in ages]
+        self._states = [history.span(age, record, law.state_size) for age in ages]
+        self._sources = [history.span(age + 1, record, history.width) for age in ages]
         self._runs = np.arange(history.runs or 1)
         self._single = history.runs is None
         self._ones = np.ones(law.record_size)
@@ -101,8 +104,8 @@ class ExactLaw(interface.Law):
         if not is_up_to_date or self._settled in self._doubts:
             return self._decide_through_gaps()
 
-        state = flat[self._after]
-        law.advance(t, flat[self._before], state)
+        state = flat[self._states[law.D]]
+        law.advance(t, flat[self._sources[law.D]], state)
         if self._applied:
             self._restrain(t, state)
         sum_and_u = law.decide(k, flat[self._data])
@@ -188,17 +191,19 @@ class ExactLaw(interface.Law):
             ready = runs & (self._settled == t - 1)
             if not some(ready):
                 continue
-            total = each(self._ones.dot(self._sources(t)[self._law.state_size :]), self._single)
+            record = history.flat[self._records[history.step - t]]
+            total = each(self._ones.dot(record), self._single)
             if t <= newest - self._share.window:
                 self._demote(ready & (total != total))
             else:
                 ready &= total == total  # It is NaN if a record has not come.
             if some(ready):
-                self._settle(t, ready, gaps=some(ready & not_finite(total)))
+                self._settle(t, ready, some(ready & not_finite(total)))
 
     def _settle(self, t: int, runs: PerRun, gaps: bool) -> None:
         """Compute σ(t). A gap is filled from its own step alone, so all players fill it alike."""
-        before, settled = self._sources(t), self._state(t)
+        flat, age = self._history.flat, self._history.step - t
+        before, settled = flat[self._sources[age]], flat[self._states[age]]
         state = settled if self._single else np.empty_like(settled)
         self._law.advance(t, self._share.smoother.filled(t, before) if gaps else before, state)
         if self._applied:
@@ -239,9 +244,8 @@ class ExactLaw(interface.Law):
     def _doubtful(self, t: int, last: int) -> PerRun:
         """Say which runs have σ(t) in doubt, or a dropout after step t and up to ``last``."""
         history = self._history
-        rows = history.flat.reshape(history.depth, history.width, *history.flat.shape[1:])
-        y = rows[history.row(t) + 1 : history.row(last) + 1, : self._law.p]
-        return self._in_doubt(t) | anywhere(np.isinf(y))
+        rows = history.flat[history.span(history.step - t - 1, 0, (last - t) * history.width)]
+        return self._in_doubt(t) | anywhere(np.isinf(rows))
 
     def _in_doubt(self, t: int) -> PerRun:
         if t not in self._doubts:
@@ -281,16 +285,9 @@ class ExactLaw(interface.Law):
         own = step - self._handicap * place
         return where(own > self._rank, own, self._rank)
 
-    # Places in the history.
-
     def _state(self, t: PerRun) -> Array:
         """Return σ(t). It can be written to if all runs share t."""
-        history, record = self._history, self._law.record_size
+        history = self._history
         if isinstance(t, int):
-            return history.flat[history.span(history.step - t, record, self._law.state_size)]
-        return history.rows[t + history.row(0), record:, self._runs].T
-
-    def _sources(self, t: int) -> Array:
-        """Return [σ(t-1), y(t), u(t)], from which σ(t) follows."""
-        history, age = self._history, self._history.step - t + 1
-        return history.flat[history.span(age, self._law.record_size, history.width)]
+            return history.flat[self._states[history.step - t]]
+        return history.rows[t + history.row(0), self._law.record_size :, self._runs].T

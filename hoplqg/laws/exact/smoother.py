@@ -73,7 +73,7 @@ class Smoother:
         law, record = self._law, self._law.record_size
         given = np.frombuffer(bytes(record) + pattern, bool).reshape(-1, self._width).copy()
         given[0, record:], given[1:, record:] = True, False
-        first, missing = k - len(given) + 2, ~given[:, :record, None]
+        first, missing = k - len(given) + 2, np.where(given[:, :record, None], 0.0, 1.0)
 
         on_rows = np.zeros((*given.shape, self._own))
         on_rows[-1 - law.ages, law.columns] = law.weights(k).T
@@ -92,21 +92,21 @@ class Smoother:
             E[e(t)] = Y (w(t) + Kᵀ λ(t+1))
         """
         law, g = self._law, self._law.gains
-        on_rows = np.zeros((len(known) + 1, self._width, self._own))
-        on_adjoint: Array = np.zeros((law.n, self._own))
-        on_xi, passed = on_adjoint, []
-        for row, on_e in enumerate(on_innovations, 1):
-            now = law.at(first + row - 1)
-            precision, gain, _ = self._filter(first, known[:row].tobytes())
-            on_sum = g.Y[now] @ on_e
-            on_w = on_sum + g.C @ on_adjoint
-            on_adjoint = g.A @ on_adjoint + g.K[now] @ on_sum - gain @ on_w
-            passed.append((row, precision @ on_w, gain))
-        for row, on_residual, gain in reversed(passed):
-            on_y = on_rows[row, : law.p] = on_residual + gain.T @ on_xi
-            on_rows[row, law.p : law.record_size] = g.B.T @ on_xi
-            on_xi = g.A.T @ on_xi - g.C.T @ on_y
-        on_rows[0, law.record_size : law.record_size + law.n] = on_xi
+        steps, record = len(known), law.record_size
+        now = [law.at(first + row) for row in range(steps)]
+        filtered = [self._filter(first, known[: row + 1].tobytes()) for row in range(steps)]
+        precision, gain = (np.array([step[part] for step in filtered]) for part in (0, 1))
+        closed = g.A - gain @ g.C
+
+        on_sum = g.Y.take(now, 0) @ on_innovations
+        on_adjoint = _recursion(closed, (g.K.take(now, 0) - gain) @ on_sum)[:-1]
+        on_residual = precision @ (on_sum + g.C @ on_adjoint)
+        on_xi = _recursion(closed.mT[::-1], -g.C.T @ on_residual[::-1])[::-1]
+
+        on_rows = np.zeros((steps + 1, self._width, self._own))
+        on_rows[0, record : record + law.n] = on_xi[0]
+        on_rows[1:, : law.p] = on_residual + gain.mT @ on_xi[1:]
+        on_rows[1:, law.p : record] = g.B.T @ on_xi[1:]
         return on_rows
 
     def _filter_step(self, first: int, known: bytes) -> tuple[Array, Array, Array]:
@@ -149,6 +149,14 @@ def _weighed(table: Callable[[int, bytes], _Table], step: int, data: Array, size
     return answers
 
 
+def _recursion(F: Array, pushes: Array) -> Array:
+    """Return x(0) = 0 and each x(t+1) = F(t) x(t) + push(t)."""
+    x = [np.zeros(pushes.shape[1:])]
+    for matrix, push in zip(F, pushes, strict=True):
+        x.append(matrix.dot(x[-1]) + push)
+    return np.array(x)
+
+
 # The common filter through gaps, and its transpose.
 
 
@@ -171,10 +179,11 @@ def _complete(law: Formulas, t: int, state: Array, y: Array, u: Array, e: Array 
     np.copyto(u, expected, where=~np.isfinite(u))
 
 
-def _back_through_filter(law: Formulas, first: int, missing: Mask, on_rows: Array) -> Array:
+def _back_through_filter(law: Formulas, first: int, missing: Array, on_rows: Array) -> Array:
     """Move the weight of each entry that the common filter computes to what it is made from.
 
-    Return the weights on the innovations that stand in for missing measurements.
+    ``missing`` is 1 where a record has a gap. Return the weights on the innovations that stand in
+    for missing measurements.
     """
     g, n, p, record = law.gains, law.n, law.p, law.record_size
     steps, width, own = on_rows.shape
@@ -184,10 +193,10 @@ def _back_through_filter(law: Formulas, first: int, missing: Mask, on_rows: Arra
         on_before = flat[row * width - law.state_size : row * width + record]
         on_before += law.weights_before(t, on_rows[row, record:])
         on_y, on_missing_u = on_rows[row, :p], on_before[-law.q :] * missing[row, p:]
-        on_surprise = g.M[law.at(t), 0].T @ on_missing_u
+        on_surprise = g.M[law.at(t), 0].T.dot(on_missing_u)
         on_y += on_surprise
         on_missing_y = on_innovations[row - 1] = on_y * missing[row, :p]
-        on_before[:n] += g.C.T @ (on_missing_y - on_surprise)
+        on_before[:n] += g.C.T.dot(on_missing_y - on_surprise)
         on_before[n : n + law.q] += on_missing_u
     return on_innovations
 
