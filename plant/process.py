@@ -14,6 +14,7 @@ from hoplqg.protocol import wire
 from hoplqg.protocol.member import Member
 from hoplqg.protocol.ports import RECEIVE_TIMEOUT, SILENCE
 
+from .pace import Pace
 from .protocol import PlantProtocol
 from .spec import PlantSpec
 from .steering import Action
@@ -120,6 +121,7 @@ def _keep_time(member: Member, protocol: PlantProtocol, period: float) -> None:
     with suppress(OSError):  # Linux otherwise lets each sleep run 50 microseconds over.
         Path("/proc/self/timerslack_ns").write_text("1")
     ports, start = member.ports, monotonic()
+    pace = Pace(period, len(protocol.gates), start)
 
     def slice_until(moment: float) -> float:
         if monotonic() > member.next_beat:
@@ -139,16 +141,21 @@ def _keep_time(member: Member, protocol: PlantProtocol, period: float) -> None:
         sleep_until(due)
         sent = monotonic()
         ports.send(ticks)
+        pace.tick(sent)
         deadline = max(due + period, min(sent + _GRACE * period, due + _MAX_LAG))
         for source in protocol.awaited.copy():
             while source in protocol.awaited:
                 data = ports.receive_by(source, slice_until(deadline))
                 if data is not None:
                     protocol.receive(source, data)
+                    if source in protocol.awaited:
+                        pace.late(source, wire.dated(data), monotonic())
                 # Past the deadline, read only what has queued up, and not a flood for ever.
                 if monotonic() > deadline + (0 if data is None else period):
                     break
         member.missed += len(protocol.awaited)
+        if overrun := pace.judge(protocol.awaited, monotonic()):
+            member.report("overrun", **overrun._asdict())
         protocol.advance((sent - due, nan if protocol.awaited else monotonic() - sent))
     sleep_until(start + protocol.plant.step * period)
     if protocol.plant.paced:

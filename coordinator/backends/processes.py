@@ -93,7 +93,9 @@ class Processes:
                 elif together and rate > _PREEMPTING_RATE:
                     placement.observe_deadlines(beat["step"] * plan.problem.players, beat["missed"])
 
-        watch = Supervisor(self._spawner, self._children, self._folder, self._timeout, on_beat)
+        watch = Supervisor(
+            self._spawner, self._children, self._folder, self._timeout, on_beat, _quicker(plan)
+        )
         return watch.run(stop)
 
     def _steer(self, steering: Steering, taken: list[int]) -> None:
@@ -103,6 +105,17 @@ class Processes:
         if (line := self._children[PLANT].line) and (action := steering.asked()):
             with suppress(RuntimeError):  # The line has been shut, as the run is ending.
                 line.write(msgpack.packb(pack(action)))
+
+
+def _quicker(plan: Plan) -> list[str]:
+    """Return the flags that would make a step of this run take less time."""
+    settings, law = plan.settings, plan.controller.law
+    helps = {
+        "--transport direct": settings.transport != "direct",
+        "--compiled": law == "local" and not settings.compiled,
+        "--law local --compiled": law == "exact",
+    }
+    return [flag for flag, does in helps.items() if does]
 
 
 def _allow_descriptors(plan: Plan) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 import os
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from math import inf
@@ -20,6 +20,7 @@ from hoplqg.protocol.packing import pack
 from hoplqg.protocol.wire import PLANT
 
 from ..recording.trajectory import PLANT_LOG, Outcome
+from ..results import sentences
 from .bundles import Resolver
 from .spawner import CLOSING, Spawner
 
@@ -51,7 +52,8 @@ class Supervisor:
     """Watches all members of a local run, or the one member that a host runs.
 
     ``on_beat`` gets each heartbeat with its member's bundle. Under ``unknown`` it lists the
-    hosts' names that have no address, each with the reason.
+    hosts' names that have no address, each with the reason. ``quicker`` are the flags to offer if
+    the rate cannot be held.
     """
 
     def __init__(
@@ -61,9 +63,10 @@ class Supervisor:
         folder: Path,
         timeout: float,
         on_beat: Callable[[Bundle, dict[str, Any]], object],
+        quicker: Sequence[str] = (),
     ) -> None:
         self._spawner, self._children, self._folder = spawner, children, folder
-        self._timeout, self._on_beat = timeout, on_beat
+        self._timeout, self._on_beat, self._quicker = timeout, on_beat, quicker
         self._not_enforced: dict[str, None] = {}
         self._outcome: Outcome | None = None
         self._ended = asyncio.Event()
@@ -171,11 +174,19 @@ class Supervisor:
             self._on_beat(child.bundle, beat | {"unknown": self._resolver.unknown.copy()})
         if warning := events.pop("warning", None):
             warn(warning["text"])
+        if overrun := events.pop("overrun", None):
+            self._name_overrun(child.bundle, **overrun)
         if failed := events.get("failed"):
             bug = f"{child.bundle.label} failed:\n{failed.get('bug')}"
             self._fail(failed.get("cause", bug))
         if "done" in events and child.bundle.number == PLANT:
             self._end(Outcome.of_plant(**events["done"], not_enforced=()))
+
+    def _name_overrun(
+        self, plant: Bundle, missed: float, would_do: float, slowest: int | None
+    ) -> None:
+        who = None if slowest is None else plant.labels[slowest]
+        warn(sentences.rate_not_held(plant.rate or 0, missed, would_do, who, self._quicker))
 
     def _send_addresses(self, child: Child, peers: list[int]) -> None:
         for end in child.bundle.outgoing if peers else []:

@@ -30,6 +30,20 @@ def missed_deadlines(players: Sequence[str], count: int, stretches: Sequence[ran
     return f"{who} missed {count:,} deadline{'s' if count > 1 else ''}, at {noun} {when}"
 
 
+# The warning during a run in real time
+
+
+def rate_not_held(
+    rate: float, missed: float, would_do: float, slowest: str | None, quicker: Sequence[str]
+) -> str:
+    whose = f", most of them from {slowest}" if slowest else ""
+    flags = f" A step takes less time with {', or with '.join(quicker)}." if quicker else ""
+    return (
+        f"This run cannot hold {rate:g} Hz: {max(missed, 0.01):.0%} of its inputs are late{whose}. "
+        f"Try --rate {would_do:g}.{flags}"
+    )
+
+
 # Audits, and logs that are missing
 
 
