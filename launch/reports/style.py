@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from math import ceil
+from textwrap import fill
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -72,8 +73,9 @@ def short_name(problem: Problem, index: int) -> str:
 
 def legend_of(handles: Sequence[Artist], width: float) -> dict[str, Any]:
     """Return the arguments of a legend with as many columns as fit in these inches."""
-    labels = [str(handle.get_label()) for handle in handles]
-    lengths = [len(label) + 6 for label in labels]
+    room = int(_CHARACTERS_AN_INCH * width) - 6
+    labels = [fill(str(handle.get_label()), room) for handle in handles]
+    lengths = [max(map(len, label.split("\n"))) + 6 for label in labels]
     for rows in range(1, len(labels) + 1):
         columns = np.array_split(lengths, ceil(len(labels) / rows))
         if sum(map(max, columns)) <= _CHARACTERS_AN_INCH * width:
@@ -86,7 +88,7 @@ def add_legend(figure: Figure, handles: Sequence[Artist]) -> None:
     if handles:
         arguments = legend_of(handles, figure.get_figwidth() - 0.2)
         figure.legend(**arguments, loc="outside upper left")
-        rows = ceil(len(handles) / arguments["ncols"])
+        rows = ceil(len(handles) / arguments["ncols"]) + "".join(arguments["labels"]).count("\n")
         figure.set_figheight(figure.get_figheight() + 0.1 + 0.2 * rows)
 
 

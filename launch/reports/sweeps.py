@@ -13,7 +13,7 @@ from hoplqg.arrays import Array
 from hoplqg.coordinator.results.intervals import Interval
 from hoplqg.coordinator.sweeps.results import Sweep
 
-from ..text import level, series_name
+from ..text import labelled_rows, level, series_name, varied
 from .style import (
     FAULT,
     GREY,
@@ -29,49 +29,61 @@ from .style import (
 )
 
 _MAX_SERIES, _MAX_CASES = 16, 30
+_LONGEST_NAME = 300
 _DASHES = "-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1))
 
 
 def level_figure(sweep: Sweep, width: float) -> Figure:
     """Cost against the fault parameter with the most levels; by pattern if none varies."""
-    if not sweep.parameters:
+    if not (columns := varied(sweep)):
         return _pattern_figure(sweep, width)
-    across = max(sweep.parameters, key=lambda name: len({row[name] for row in sweep.rows}))
-    levels = list(dict.fromkeys(row[across] for row in sweep.rows))
+    across = max(columns, key=lambda name: len(set(columns[name])))
+    levels = list(dict.fromkeys(columns[across]))
     numeric = all(isinstance(value, int | float) for value in levels)
     series: dict[str, list[dict[str, Any]]] = defaultdict(list)
-    for row in sweep.rows:
+    for row, name in zip(labelled_rows(sweep), _names(sweep, without=across), strict=True):
         place = row[across] if numeric else levels.index(row[across])
-        series[_name(sweep, row, without=across)].append(row | {"place": place})
-    diverged = any(row["diverged_share"] for row in sweep.rows)
-    figure = new_figure(width, 4.6 if diverged else 3.6)
-    ratios = [3, 1] if diverged else [3]
+        series[name].append(row | {"place": place})
+    troubled = any(row["wrong_share"] or row["diverged_share"] for row in sweep.rows)
+    ticks = [fill(level(value), max(8, int(10 * width) // len(levels))) for value in levels]
+    lines = 1 if numeric else max(tick.count("\n") + 1 for tick in ticks)
+    figure = new_figure(width, (4.45 if troubled else 3.45) + 0.15 * lines)
+    ratios = [3, 1] if troubled else [3]
+    line = "-" if across != "faults" else ""  # Nothing lies between faults of different kinds.
     panels = figure.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)[:, 0]
-    costs, keys = panels[0], []
+    costs, keys, quantiles = panels[0], [], ("--", ":") if line else ("_", "1")
     for index, (name, rows) in enumerate(list(series.items())[:_MAX_SERIES]):
         rows.sort(key=lambda row: row["place"])
         ink, x = colour(index), _column(rows, "place")
         keys += costs.plot(
-            x, _column(rows, "mean"), "o-", color=ink, label=short(name, 46), markersize=4
+            x, _column(rows, "mean"), f"o{line}", color=ink, label=name, markersize=4
         )
         band = _column(rows, "mean_low"), _column(rows, "mean_high")
-        costs.fill_between(x, *band, color=ink, alpha=0.2, linewidth=0)
-        costs.plot(x, _column(rows, "median"), "--", x, _column(rows, "p90"), ":", color=ink)
+        if line:
+            costs.fill_between(x, *band, color=ink, alpha=0.2, linewidth=0)
+        else:
+            costs.vlines(x, *band, color=ink, alpha=0.2, linewidth=8)
+        for key, style in zip(("median", "p90"), quantiles, strict=True):
+            costs.plot(x, _column(rows, key), style, color=ink)
         costs.plot(x, _column(rows, "exact_cost_per_step"), "x", color=ink, markersize=9)
-        if diverged:
-            panels[1].plot(x, _column(rows, "diverged_share"), "o-", color=ink, markersize=4)
+        if troubled:
+            panels[1].plot(x, _column(rows, "wrong_share"), f"o{line}", color=ink, markersize=4)
+            panels[1].plot(x, _column(rows, "diverged_share"), "+", color=ink, markersize=9)
     means = _column(sweep.rows, "mean")
     if (means > 0).any() and np.nanmax(means) > 8 * np.nanmin(means) > 0:
         log_scale(costs, "y")
         costs.set_ylim(bottom=np.nanmin(np.fmin(means, _column(sweep.rows, "median"))) / 1.5)
     costs.set_ylabel("cost a step")
-    if diverged:
-        panels[1].set(ylabel="diverged", ylim=(-0.05, 1.05))
+    if troubled:
+        panels[1].set(ylabel="went wrong", ylim=(-0.05, 1.05))
         panels[1].yaxis.set_major_formatter(PercentFormatter(1))
     panels[-1].set_xlabel(across.replace(".", " "))
     if not numeric or (len(levels) <= 8 and all(isinstance(value, int) for value in levels)):
-        panels[-1].set_xticks(levels if numeric else range(len(levels)), map(level, levels))
-    styles = {"mean, 95% band": "o-", "median": "--", "90th percentile": ":", "exact": "x"}
+        panels[-1].set_xticks(levels if numeric else range(len(levels)), ticks)
+    styles = {"mean, 95% band": f"o{line}", "median": quantiles[0]}
+    styles |= {"90th percentile": quantiles[1], "exact": "x"} | (
+        {"diverged": "+"} if troubled else {}
+    )
     keys += [
         costs.plot([], style, color=INK, label=name, markersize=4)[0]
         for name, style in styles.items()
@@ -104,7 +116,8 @@ def difference_figure(sweep: Sweep, width: float) -> Figure:
     """Each case against the first, with the narrow interval that their shared noise allows."""
     cases = [n for n, row in enumerate(sweep.rows) if row["difference"] is not None]
     cases = cases[:: 1 + (len(cases) - 1) // _MAX_CASES]
-    names = [fill(_case(sweep, n), 44 if width == WIDE else 22) for n in cases]
+    called = _cases(sweep)
+    names = [fill(called[n], 44 if width == WIDE else 22) for n in cases]
     figure = new_figure(
         width, 0.9 + len(cases) * (0.15 + 0.15 * max(n.count("\n") + 1 for n in names))
     )
@@ -131,7 +144,7 @@ def spread_figure(sweep: Sweep, width: float) -> Figure:
     figure = new_figure(width, 3.4)
     axes = figure.subplots()
     levels = len(sweep.rows) // len({series_name(sweep, row) for row in sweep.rows})
-    step = 1 + (len(sweep.rows) - 1) // _MAX_SERIES
+    step, called = 1 + (len(sweep.rows) - 1) // _MAX_SERIES, _cases(sweep)
     for index, costs in enumerate(sweep.costs[::step]):
         done = np.sort(costs[~np.isnan(costs)])
         beyond = 1 - np.arange(len(done)) / max(len(done), 1)
@@ -140,9 +153,7 @@ def spread_figure(sweep: Sweep, width: float) -> Figure:
             # A pattern keeps its colour of the cost figure, and its levels differ in dashes.
             ink, dashes = divmod(index * step, levels) if levels < len(sweep.rows) else (index, 0)
             [curve] = axes.step(done[drawn], beyond[drawn], marker="." if len(done) < 10 else "")
-            curve.set(
-                color=colour(ink), linestyle=_DASHES[dashes % 5], label=_case(sweep, index * step)
-            )
+            curve.set(color=colour(ink), linestyle=_DASHES[dashes % 5], label=called[index * step])
     axes.set(xlabel="cost a step", ylabel="share of runs at least as costly")
     if axes.lines:
         log_scale(axes, "x")
@@ -152,16 +163,20 @@ def spread_figure(sweep: Sweep, width: float) -> Figure:
     return figure
 
 
-def _name(sweep: Sweep, row: dict[str, Any], without: str = "") -> str:
-    varied = (name for name in sweep.parameters if name != without)
-    return ", ".join([series_name(sweep, row), *(f"{n} {level(row[n])}" for n in varied)])
+def _names(sweep: Sweep, without: str = "", series: bool = True) -> list[str]:
+    """Call each case by its series, and by what sets its faults apart."""
+    parts = [[series_name(sweep, row)] if series else [] for row in sweep.rows]
+    for name, values in varied(sweep).items():
+        for own, value in zip(parts, values if name != without else (), strict=False):
+            own.append(value or "no fault" if name == "faults" else f"{name} {level(value)}")
+    return [short(", ".join(own), _LONGEST_NAME) for own in parts]
 
 
-def _case(sweep: Sweep, index: int) -> str:
-    """Call a case by its number in the tables, and by what sets it apart."""
-    row, alike = sweep.rows[index], len({series_name(sweep, row) for row in sweep.rows}) == 1
-    name = _name(sweep, row).removeprefix(f"{series_name(sweep, row)}, " if alike else "")
-    return f"{index + 1}: {short(name, 46)}"
+def _cases(sweep: Sweep) -> list[str]:
+    """Add each case's number in the tables, and leave out a series that all share."""
+    several = len({series_name(sweep, row) for row in sweep.rows}) > 1
+    names = _names(sweep, series=several or not varied(sweep))
+    return [f"{number}: {name}" for number, name in enumerate(names, 1)]
 
 
 def _interval(row: dict[str, Any], name: str) -> Interval | None:

@@ -12,13 +12,14 @@ from .designs import (
 )
 from .responses import response_tables, run_breach
 from .runs import run_facts, run_findings, run_heading, run_notes, run_trouble
-from .sweeps import series_name, sweep_heading, sweep_notes, sweep_tables
+from .sweeps import labelled_rows, series_name, sweep_heading, sweep_notes, sweep_tables, varied
 from .words import change, counted, level, number, tally
 
 __all__ = [
     "change",
     "counted",
     "design_facts",
+    "labelled_rows",
     "law_name",
     "law_tables",
     "level",
@@ -40,4 +41,5 @@ __all__ = [
     "sweep_tables",
     "tally",
     "variant_table",
+    "varied",
 ]

@@ -14,7 +14,7 @@ _Columns = dict[str, Callable[[_Row], str]]
 
 
 def sweep_heading(sweep: Sweep) -> str:
-    common = [f for f in sweep.cases[0]["faults"] if all(f in c["faults"] for c in sweep.cases)]
+    common = _common_faults(sweep)
     names = {series_name(sweep, row) for row in sweep.rows}
     heading = (
         f"{sweep.problem.name}: {counted(len(sweep.cases), 'case')}, each "
@@ -33,13 +33,38 @@ def series_name(sweep: Sweep, row: _Row) -> str:
     return f"{row['pattern']}, {law_name(row['law'], row['optimal'])}"
 
 
+def varied(sweep: Sweep) -> dict[str, list[Any]]:
+    """Return what tells the cases' faults apart, with a value for each case.
+
+    That is the parameters, where every case that has faults of its own has them all. Otherwise it
+    is those faults in words, since a missing parameter does not say what happened instead.
+    """
+    common = _common_faults(sweep)
+    own = [[f for f in case["faults"] if f not in common] for case in sweep.cases]
+    kinds = {tuple(fault.split(",")[0] for fault in faults) for faults in own if faults}
+    missing = [{v is None for v in case["parameters"].values()} for case in sweep.cases]
+    if not kinds or (len(kinds) == 1 and missing == [{not faults} for faults in own]):
+        return {name: [row[name] for row in sweep.rows] for name in sweep.parameters}
+    return {"faults": ["; ".join(faults) or None for faults in own]}
+
+
+def _common_faults(sweep: Sweep) -> list[str]:
+    return [f for f in sweep.cases[0]["faults"] if all(f in c["faults"] for c in sweep.cases)]
+
+
+def labelled_rows(sweep: Sweep) -> list[dict[str, Any]]:
+    """Return the rows, with each one's value of all that is :func:`varied`."""
+    columns = varied(sweep)
+    return [row | {name: columns[name][n] for name in columns} for n, row in enumerate(sweep.rows)]
+
+
 def sweep_tables(sweep: Sweep) -> Iterator[Table]:
     labels: _Columns = {}
     if len({row["pattern"] for row in sweep.rows}) > 1:
         labels["pattern"] = lambda row: row["pattern"]
     if len(sweep.laws) > 1:
         labels["law"] = lambda row: law_name(row["law"], row["optimal"]).removesuffix(" law")
-    labels |= {name: _level_of(name) for name in sweep.parameters}
+    labels |= {name: _level_of(name) for name in varied(sweep)}
     means: _Columns = {
         "mean": _figure("mean"),
         "95% interval": lambda row: span(row["mean_low"], row["mean_high"]),
@@ -72,9 +97,12 @@ def sweep_notes(sweep: Sweep) -> list[str]:
 
 
 def _table(title: str, sweep: Sweep, columns: _Columns, first: int = 0) -> Table:
-    rows = [[str(n), *(of(row) for of in columns.values())] for n, row in enumerate(sweep.rows, 1)]
+    rows = [
+        [str(n), *(of(row) for of in columns.values())]
+        for n, row in enumerate(labelled_rows(sweep), 1)
+    ]
     headings = ["case", *columns]
-    wordy = [name for name in sweep.parameters if any(isinstance(r[name], str) for r in sweep.rows)]
+    wordy = [name for name, values in varied(sweep).items() if str in map(type, values)]
     text = [n for n, name in enumerate(headings) if name in ("pattern", "law", "verdict", *wordy)]
     return Table(headings, rows[first:], text, title)
 

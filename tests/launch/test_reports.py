@@ -19,6 +19,7 @@ from hoplqg.launch import figures, report
 from hoplqg.launch.reports.knowledge import steps_to_show
 from hoplqg.launch.reports.network import Map, places
 from hoplqg.launch.reports.signals import string_figure
+from hoplqg.launch.text import sweep_tables
 from hoplqg.problem.network import Link, Network
 
 from ..support import ROOT, paper, ring, with_policy
@@ -174,3 +175,20 @@ def test_a_sweep(levels):
     page = Page(report(result.folder))
     assert len(page.pictures()) == 3 + (result.rows[-1]["difference"] is not None)
     assert "95% interval" in page.text and "nan" not in page.text.lower().split()
+
+
+def test_a_sweep_calls_each_fault_by_its_whole_name():
+    levels = [[], f.Loss(probability=0.1), f.Outage(), f.Outage(link=(1, 2), start=2, stop=4)]
+    result = sweep(
+        ring(), levels, patterns=["network", "one-step-sharing"], runs=2, steps=5, workers=1
+    )
+    called = [row[2] for row in next(sweep_tables(result)).rows[:4]]
+    assert called == [
+        "none",
+        "loss, probability 0.1",
+        "outage",
+        "outage, link 1→2, in steps 2 to 3",
+    ]
+    [legend] = figures(result)["spread"].legends
+    last = legend.get_texts()[-1].get_text()
+    assert last == "8: one-step-sharing, outage, link 1→2, in steps 2 to 3"
