@@ -8,7 +8,7 @@ Rows are never resampled. So a column of steps or times must go up by one step a
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -56,7 +56,8 @@ def read_profile(
         return matrix[:, [whole("column", each, 1, matrix.shape[1]) - 1 for each in columns]]
 
     with within(path):
-        begins = partial(_begins, [each for each in columns if isinstance(each, str)] or names)
+        titles = {*map(_name, [each for each in columns if isinstance(each, str)] or names)}
+        begins = partial(_begins, titles)
         if is_workbook(path):
             sheet = Sheet.of_workbook(path, Wanted(variable, "profile"), begins)
         elif variable:
@@ -64,9 +65,10 @@ def read_profile(
         else:
             sheet = Sheet.of_lines(table_lines(read_text(path)), begins=begins)
         check_matrix_remarks(path, sheet)
-        header, rows = _squared(sheet, len(names))
-        sheet = replace(sheet, rows=rows)
-        chosen = [_place(each, header) for each in columns] or _usual(header, rows, names)
+        header = _header(sheet, titles)
+        sheet = replace(sheet, rows=_steps(sheet, header, len(names)))
+        header += [""] * (max(len(row.filled) for row in sheet.rows) - len(header))
+        chosen = [_place(each, header) for each in columns] or _usual(header, sheet.rows, names)
         if len(chosen) != len(names):
             expected = f"{len(names)} column{'s' * (len(names) > 1)} of values, for {shown(names)}"
             found = shown([header[n] or n + 1 for n in chosen])
@@ -76,63 +78,96 @@ def read_profile(
         return np.column_stack([_numbers(sheet, n) for n in chosen])
 
 
-def _begins(titles: Sequence[str], cells: list[str], header: list[str]) -> bool:
+def _begins(titles: set[str], cells: list[str], header: list[str]) -> bool:
     """A number under one of these titles begins the data, however much text is beside it."""
     under = (cell for cell, title in zip(cells, header, strict=False) if _name(title) in titles)
     return any(map(is_number, under)) or is_mostly_numbers(cells)
 
 
 def _name(title: str) -> str:
-    return Signal.parse(title).name
+    return Signal.parse(title.strip()).name.casefold()
 
 
 def _is_clock(title: str) -> bool:
     return bool(_COUNT.fullmatch(title) or _TIME.fullmatch(title))
 
 
-def _squared(sheet: Sheet, signals: int) -> tuple[list[str], list[Row]]:
-    """Return a title for each column, empty where it has none, and rows that are as wide."""
-    rows, headings = sheet.rows, [row.filled for row in sheet.headings]
+def _header(sheet: Sheet, titles: set[str]) -> list[str]:
+    """Return the columns' titles, if there are any. Only their units may lie below them."""
+    width = max(len(row.filled) for row in sheet.rows)
+    named = [row for row in sheet.headings if titles & {*map(_name, row.cells)}]
+    wide = [row for row in sheet.headings if len(row.filled) >= width]
+    if wide[1:] and _are_bracketed(wide[-1]):
+        wide.pop()
+    lone = [row for row in sheet.headings[-1:] if len(row.filled) == 1]
+    # Under a lone title, a comma may be a decimal mark: no separator had to be written.
+    found = named or wide or (lone if _may_have_decimal_commas(sheet) else [])
+    if not found:
+        return []
+    header = found[-1]
+    below = [row for row in sheet.headings if row.line > header.line]
+    said = [row for row in below if not COMMENT.match(row.text)]
+    for row in said[1:] if said and (width > 1 or _are_bracketed(said[0])) else said:
+        raise mismatch(f"line {row.line}", "a number for the first step", shown(row.text))
+    if len(header.filled) == 1 and not COMMENT.match(header.text):
+        _require_no_blank({*range(header.line + 1, sheet.rows[0].line)} - {r.line for r in below})
+    return header.filled
+
+
+def _are_bracketed(row: Row) -> bool:
+    return all(re.fullmatch(r"|[\[(].*[\])]", cell) for cell in row.cells)
+
+
+def _may_have_decimal_commas(sheet: Sheet) -> bool:
+    return sheet.separator == "," and all(is_number(",".join(row.filled)) for row in sheet.rows)
+
+
+def _steps(sheet: Sheet, header: list[str], signals: int) -> list[Row]:
+    """Return the rows that are steps, each with a cell in every column."""
+    rows = sheet.rows
+    if len(header) == signals == 1 and _may_have_decimal_commas(sheet):
+        rows = [row._replace(cells=[",".join(row.filled)]) for row in rows]
     width = max(len(row.filled) for row in rows)
-    if (sheet.separator, width, signals) == (",", 2, 1) and [*map(len, headings[-1:])] == [1]:
-        # Under a lone header, a comma is a decimal mark: no separator had to be written.
-        is_header = not COMMENT.match(sheet.headings[-1].text)
-        if is_header and all(is_number(",".join(row.filled)) for row in rows):
-            rows, width = [row._replace(cells=[",".join(row.filled)]) for row in rows], 1
-    if sheet.blank_lines and width == 1:
-        raise InputError(
-            f"line {sheet.blank_lines[0]} is blank, which in a file of one column may be a step "
-            "with no value. Give it one, or delete the line."
-        )
+    if width == 1:
+        _require_no_blank(sheet.blank_lines)
     if rows[1:] and _SUMMARY.fullmatch(rows[-1].cells[0]):
         raise InputError(f"line {rows[-1].line} sums up the others and is no step. Delete it.")
     # pandas numbers the columns that have no names.
-    if rows[1:] and rows[0].cells[0] == "" and counts_from(0, rows[0].filled[1:]):
+    if rows[1:] and rows[0].cells[0] == "" and counts_from(0, rows[0].filled[1:] or [""]):
         rows = rows[1:]
-    wide = [titles for titles in headings if len(titles) >= width]
-    # A row of units may lie between the header and the data.
-    has_units = wide[1:] and all(re.fullmatch(r"|[\[(].*[\])]", cell) for cell in wide[-1])
-    header = wide[-2 if has_units else -1] if wide else [""] * width
-    return header, [row._replace(cells=row.cells + [""] * len(header)) for row in rows]
+    if header and (wider := [row for row in rows if len(row.filled) > len(header)]):
+        remedy = "Give each column a title; with decimal commas, separate by semicolons."
+        expected = f"an entry for each of {shown(header)}"
+        raise mismatch(f"line {wider[0].line}", expected, shown(wider[0].filled), remedy)
+    return [row._replace(cells=row.cells + [""] * max(width, len(header))) for row in rows]
+
+
+def _require_no_blank(lines: Collection[int]) -> None:
+    if lines:
+        raise InputError(
+            f"line {min(lines)} is blank, which in a file of one column may be a step with no "
+            "value. Give it one, or delete the line."
+        )
 
 
 def _place(column: Any, header: list[str]) -> int:
-    titles = [_name(title) for title in header]
     if isinstance(column, str):
-        for known in (header, titles):
-            if known.count(column.strip()) > 1:
-                raise InputError(f"two columns are called {shown(column)}. Give its number.")
-            if column.strip() in known:
-                return known.index(column.strip())
-        if not column.isdecimal() and any(titles):
-            choice("column", column, [*filter(None, titles)])
-        column = int(column[:9]) if column.isdecimal() else column
-    why = "" if any(titles) else ", as there is no header"
+        same = [n for n, title in enumerate(header) if title == column.strip()]
+        same = same or [n for n, title in enumerate(header) if _name(title) == _name(column)]
+        if len(same) > 1:
+            raise InputError(f"two columns are called {shown(column)}. Give its number.")
+        if same:
+            return same[0]
+        if column.isdecimal():
+            column = int(column[:9])
+        elif any(header):
+            choice("column", column, [Signal.parse(title).name for title in header if title])
+    why = "" if any(header) else ", as there is no header"
     return whole("column", column, 1, len(header), why) - 1
 
 
 def _usual(header: list[str], rows: list[Row], names: Sequence[str]) -> list[int]:
-    if {*names} <= {*map(_name, header)}:
+    if {*map(_name, names)} <= {*map(_name, header)}:
         return [_place(name, header) for name in names]
     if len(header) == len(names) and not any(map(_is_clock, header)):
         return list(range(len(header)))

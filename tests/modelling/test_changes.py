@@ -107,6 +107,7 @@ def from_file(text, **keys):
         ("right,left [cm]\n0,10.5\n0,11.25\n0,12\n0,11.5\n", {}),
         ("Monday\nshift,by,h\nA,me,10.5\nA,me,11.25\nB,me,12\nB,me,11.5\n", {"column": "h"}),
         ("t,h\n[s],[cm]\n0,10.5\n2,11.25\n4,12\n6,11.5\n", {"column": "h"}),
+        ("T,LEFT\ns,cm\n0,10.5\n2,11.25\n4,12\n6,11.5\n", {}),
         ("7 10.5\n7 11.25\n7 12\n7 11.5\n", {"column": 2}),
     ],
 )
@@ -119,6 +120,9 @@ def test_a_profile_is_read_from_a_table_and_its_last_value_holds(text, keys):
     [
         ("a,b\n1,2\n3,4\n", {}, "Choose with the key column"),
         ("level,b\n1,2\n3,4\n", {"column": "levle"}, "Did you mean 'level'"),
+        ("h\n\n1\n3\n", {}, "line 2 is blank"),
+        ("left\nunknown\n1\n3\n", {}, "line 2: expected a number for the first step"),
+        ("t,left\n0,1,5\n2,2,5\n", {}, "line 2: expected an entry for each"),
         ("h\n1\n\n3\n", {}, "line 3 is blank"),
         ("t,h\n0,1\n2,\n4,3\n", {}, "line 3: expected a number; found a gap"),
         ("t,h\n0,1\n2,nan\n", {}, "line 3: expected a finite number"),
