@@ -29,8 +29,11 @@ class Batch:
         self.plant = Plant(replace(spec, seed=first_seed), runs)
         self._players = players_of(plan, runs)
 
-    def costs(self, watch: Callable[[Array], None] = lambda costs: None) -> Array:
-        """Return each run's cost a step, inf if it diverged. ``watch`` is given each step's."""
+    def costs(self, watch: Callable[[Array, Array], None] = lambda costs, row: None) -> Array:
+        """Return each run's cost a step, inf if it diverged.
+
+        ``watch`` is given the costs of each step, and the plant's row.
+        """
         plant, costs, steps = self.plant, Costs(self._plan.problem), self._plan.settings.steps
         x, u = plant.fields["x"], plant.fields["u"]
         total, before = np.zeros(()), None
@@ -39,7 +42,7 @@ class Batch:
             if self._plan.problem.Qdu is not None:
                 stage, before = stage + costs.moves(row[u], before).sum(axis=0), row[u]
             total = total + stage
-            watch(stage)
+            watch(stage, row)
         total += costs.terminal(steps, plant.row[x])
         return np.where(plant.diverged < 0, total / steps, np.inf)
 

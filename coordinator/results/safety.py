@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hoplqg.arrays import Array, Mask
+from hoplqg.arrays import Array, Ints
+from hoplqg.plant.plant import Plant
 from hoplqg.problem import Problem
 
 from ..recording.trajectory import Trajectory
@@ -39,11 +40,22 @@ class Breach:
     others: int
 
 
-def is_unsafe(problem: Problem, kind: str, values: Array) -> Mask:
-    """Say for each column of "x" or "y" whether any of its entries is outside its range."""
-    if kind not in problem.safe:
-        return np.zeros(values.shape[1:], bool)
-    return np.asarray((_excess(problem.safe[kind], values.T) > 0).any(axis=-1))
+class Lookout:
+    """Notes which runs of a batch have had a breach, from the plant's rows as they come."""
+
+    def __init__(self, problem: Problem, plant: Plant) -> None:
+        self._plant, self.unsafe = plant, np.zeros(len(plant.diverged), bool)
+        self._watched: dict[str, tuple[Ints, Array]] = {}
+        for kind, ends in problem.safe.items():
+            entries = np.flatnonzero(np.isfinite(ends).any(axis=0))
+            self._watched[kind] = plant.fields[kind].start + entries, ends[:, entries]
+
+    def see(self, row: Array, kinds: str = "xy") -> None:
+        for kind, (places, ends) in self._watched.items():
+            if kind in kinds:
+                outside = (_excess(ends, row[places].T) > 0).any(axis=-1)
+                # The numbers of a run that has diverged mean nothing from then on.
+                self.unsafe |= outside & (self._plant.diverged < 0)
 
 
 def first_breach(problem: Problem, trajectory: Trajectory) -> Breach | None:

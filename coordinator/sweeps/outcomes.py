@@ -1,4 +1,4 @@
-"""What a sweep keeps of each run: its cost, and whether it went wrong by the rule of ``run``."""
+"""What a sweep keeps of each run: its cost, and whether ``run`` would call it wrong or unsafe."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,11 +6,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from hoplqg.arrays import Array
+from hoplqg.arrays import Array, Mask
 from hoplqg.laws import NO_LAW
 
 from ..backends.batch import Batch
 from ..plan import Plan, user_code
+from ..results.safety import Lookout
 from ..results.trouble import Stretches, transient_starts
 
 Outcomes: TypeAlias = dict[str, Any]
@@ -28,20 +29,30 @@ def outcomes(plan: Plan, first_seed: int, runs: int) -> Outcomes:
 
 
 def _outcomes(plan: Plan, first_seed: int, runs: int | None) -> Outcomes:
-    costs, stretches = _simulated(plan, first_seed, runs)
+    costs, stretches, unsafe = _simulated(plan, first_seed, runs)
     law_cost = 0.0 if plan.controller.law == NO_LAW else plan.controller.cost_per_step
     diverged, references = costs == np.inf, []
     if (~diverged & stretches.may_be_wrong(law_cost)).any():  # Otherwise they change nothing.
         for other in _references(plan):
-            its_costs, its_stretches = _simulated(other, first_seed, runs)
+            its_costs, its_stretches, _ = _simulated(other, first_seed, runs)
             references.append(np.where(its_costs < np.inf, its_stretches.worst, np.inf))
-    return {"cost": costs, "wrong": diverged | stretches.went_wrong(law_cost, references)}
+    wrong = diverged | stretches.went_wrong(law_cost, references)
+    return {"cost": costs, "wrong": wrong, "unsafe": unsafe}
 
 
-def _simulated(plan: Plan, first_seed: int, runs: int | None) -> tuple[Array, Stretches]:
+def _simulated(plan: Plan, first_seed: int, runs: int | None) -> tuple[Array, Stretches, Mask]:
     steps = plan.settings.steps
     stretches = Stretches(steps, transient_starts(plan.problem, steps), runs or 1)
-    return Batch(plan, first_seed, runs).costs(stretches.add), stretches
+    batch = Batch(plan, first_seed, runs)
+    lookout = Lookout(plan.problem, batch.plant)
+
+    def watch(costs: Array, row: Array) -> None:
+        stretches.add(costs)
+        lookout.see(row)
+
+    costs = batch.costs(watch)
+    lookout.see(batch.plant.row, "x")  # The last state has no measurement.
+    return costs, stretches, lookout.unsafe
 
 
 def _references(plan: Plan) -> Iterator[Plan]:

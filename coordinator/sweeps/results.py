@@ -26,7 +26,7 @@ COSTS = "costs.log"
 
 A diverged run costs null. Each flag lists the runs of the batch, from 0, of which it is true.
 """
-FLAGS = ("wrong",)
+FLAGS = ("wrong", "unsafe")
 
 # Bursts rule the mean when the worst twentieth of the runs carry this many times their share.
 _WORST, _RULING = 0.05, 3.0
@@ -47,7 +47,8 @@ class Sweep:
         (cases, runs): each run's cost a step; inf if it diverged, and NaN if it is not yet done.
     flags
         Under "wrong", likewise 1 for a run that went wrong or diverged, and 0 for one that did not.
-        It is NaN also for a run of hoplqg 0.2.0 or before, which did not tell.
+        It is NaN also for a run of hoplqg 0.2.0 or before, which did not tell. Under "unsafe", the
+        same for a run that left a safe range.
     """
 
     folder: Path

@@ -77,6 +77,8 @@ def sweep_tables(sweep: Sweep) -> Iterator[Table]:
     }
     tails: _Columns = {name: _figure(name) for name in ("median", "p90", "p99")}
     tails |= {"went wrong": _share("wrong"), "diverged": _share("diverged")}
+    if sweep.problem.safe:
+        tails["unsafe"] = _share("unsafe")
     parts = [("Cost a step", means, 0), ("The spread of the runs", tails, 0)]
     if len(sweep.rows) > 1:
         parts.insert(1, ("Against case 1, seed by seed", differences, 1))
@@ -91,7 +93,7 @@ def sweep_notes(sweep: Sweep) -> list[str]:
     """Return the warnings, and why a policy beats the law wherever it does."""
     cases: dict[str, list[str]] = {}
     for index, row in enumerate(sweep.rows):
-        for note in filter(None, [row["warning"], _policy_verdict(sweep, index)]):
+        for note in filter(None, [row["warning"], _breaches(row), _policy_verdict(sweep, index)]):
             cases.setdefault(note, []).append(str(index + 1))
     return [f"Case{'s' if ns[1:] else ''} {listed(ns)}: {note}" for note, ns in cases.items()]
 
@@ -113,6 +115,12 @@ def _level_of(name: str) -> Callable[[_Row], str]:
 
 def _figure(name: str) -> Callable[[_Row], str]:
     return lambda row: number(row[name], 5)
+
+
+def _breaches(row: _Row) -> str | None:
+    if not (share := row["unsafe_share"]):
+        return None
+    return f"{share:.1%} of the runs left a safe range. runs.csv has their seeds, for `hoplqg run`."
 
 
 def _share(name: str) -> Callable[[_Row], str]:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hoplqg import HoplqgWarning, InputError, build_problem
-from hoplqg.coordinator import open_run, run
+from hoplqg.coordinator import open_run, open_sweep, run, sweep
 from hoplqg.coordinator.recording import trajectory
 from hoplqg.coordinator.results.responses import responses_of
 from hoplqg.faults import SensorDropout
@@ -122,6 +122,19 @@ def test_a_run_names_its_first_breach_and_the_report_shows_all_this(monkeypatch)
     assert Path("run.csv").read_text("utf-8").startswith("step,time [min],")
 
 
+@pytest.mark.parametrize("safe", [{"x_max": {"x2": 10.03}}, {"y_min": 9.955}])
+def test_a_sweep_gives_the_share_of_runs_that_are_unsafe(safe):
+    problem, fault = tanks(safe=safe, setpoints=[], loads=[]), SensorDropout(probability=0.2)
+    result = sweep(problem, fault, runs=8, steps=30, workers=1)
+    unsafe = [
+        bool(quiet(problem, faults=fault, steps=30, seed=n, noise=True).unsafe) for n in range(8)
+    ]
+    assert 0 < sum(unsafe) < 8
+    assert result.flags["unsafe"][0].tolist() == unsafe
+    assert open_sweep(result.folder).rows[0]["unsafe_share"] == sum(unsafe) / 8
+    assert "of the runs left a safe range" in " ".join(text.sweep_notes(result))
+
+
 def test_a_safe_range_changes_neither_the_gains_nor_the_run():
     plain, watched = tanks(), tanks(safe={"x_min": 7, "y_max": 12})
     assert plain.fingerprint() == watched.fingerprint()
@@ -134,6 +147,8 @@ def test_a_safe_range_changes_neither_the_gains_nor_the_run():
 def test_the_last_state_is_watched_too():
     drifting = tanks(safe={"x_max": 11}, loads=[{"value": [100, 0], "start": 4}])
     assert quiet(drifting, steps=5).unsafe.step == 5
+    shares = [sweep(drifting, runs=1, steps=n, workers=1).rows[0]["unsafe_share"] for n in (4, 5)]
+    assert shares == [0, 1]
 
 
 def test_a_range_must_make_sense():
