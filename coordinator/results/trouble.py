@@ -183,9 +183,19 @@ def find_trouble(
 
 
 def transient_starts(problem: Problem, steps: int) -> list[int]:
-    """Return the steps of a run at which x0, a load or a set point moves the plant."""
-    found = [step for load in problem.loads for step in (load.start, load.stop)]
-    found += [change.start for change in problem.setpoints]
+    """Return the steps of a run at which x0, a load or a set point moves the plant.
+
+    A profile, or a load that ramps, keeps moving it, and has such a step every so often.
+    """
+
+    def moving(start: int, length: float, stop: int | None = None) -> range:
+        return range(start, int(min(start + max(length, 1), stop or steps, steps)), _CALM)
+
+    found = [load.stop for load in problem.loads]
+    for load in problem.loads:
+        found += moving(load.start, 1 / load.slope if load.slope else len(load.profile), load.stop)
+    for change in problem.setpoints:
+        found += moving(change.start, len(change.profile))
     if problem.x0 is not None:
         found.append(0)
     return [step for step in found if step is not None and step < steps]

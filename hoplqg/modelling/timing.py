@@ -38,7 +38,7 @@ class Timing:
         if sample_time is None:
             return cls(continuous, None)
         if not (fits(sample_time, float) and 1e-100 < sample_time < 1e100):
-            raise mismatch("sample_time", "a number of seconds above 0", shown(sample_time))
+            raise mismatch("sample_time", "a number above 0", shown(sample_time))
         return cls(continuous, float(sample_time))
 
     def with_system(self, key: str, system: Any) -> "Timing":
@@ -58,7 +58,7 @@ class Timing:
     def settled(self) -> "Timing":
         """Return this with nothing left open. Taking dx/dt for x(k+1) would give no error later."""
         if self.continuous and not self.sample_time:
-            raise mismatch("sample_time", "seconds a step, for a continuous plant", "nothing")
+            raise mismatch("sample_time", "the length of a step, for a continuous plant", "nothing")
         if self.continuous is None and self.sample_time:
             remedy = "Say true if A gives dx/dt, and false if it gives x(k+1)."
             raise mismatch("continuous", "true or false beside a sample time", "nothing", remedy)
@@ -88,6 +88,6 @@ def in_steps(key: str, delays: Array, timing: Timing) -> Array:
     steps = delays / timing.unit
     steps = np.where(abs(steps - steps.round()) < _WHOLE, steps.round(), steps)
     if not timing.continuous and (steps % 1).any():
-        remedy = "Only a continuous plant has its dead time in seconds."
+        remedy = "Only a continuous plant may have a fraction of one."
         raise mismatch(key, "whole steps", f"{steps[steps % 1 > 0][0]:g}", remedy)
     return steps

@@ -5,7 +5,8 @@ However many changes there are, a schedule is made once, and a step is then look
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from math import ceil, copysign
+from itertools import pairwise
+from math import ceil, copysign, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -83,7 +84,8 @@ def summed(loads: Sequence[Load], weights: Array) -> Schedule:
 def _lines(change: SetPoint | Load, origin: float, target: float) -> list[_Line]:
     """Return the course of a signal from a change on. The step before, it stood at ``origin``."""
     if change.profile:
-        return [_Line(step, value) for step, value in enumerate(change.profile, change.start)]
+        pairs = enumerate(pairwise([nan, *change.profile]), change.start)
+        return [_Line(step, value) for step, (last, value) in pairs if value != last]
     if not change.slope or abs(target - origin) <= change.slope:
         return [_Line(change.start, target)]
     # The margin keeps rounding from adding a move of next to nothing.

@@ -85,6 +85,15 @@ def test_a_run_is_that_with_every_step_listed(law):
     assert (replay("run").u == ours.u).all()
 
 
+def test_a_late_move_of_a_profile_is_no_sign_that_the_run_went_wrong():
+    late = {"output": 1, "profile": [10] * 150 + [1000]}
+    problem = tanks(setpoints=[late])
+    assert len(problem.setpoint_schedule.starts) == 2
+    result = run(problem, steps=260, backend="memory", seed=1)
+    assert result.stage_costs[150:].mean() > 1e6 * result.stage_costs[:150].mean()
+    assert result.trouble is None
+
+
 def test_a_schedule_is_made_once_however_often_it_is_read(monkeypatch):
     problem = tanks(setpoints=[{"output": 1, "value": 11}], loads=[{"value": [1, 1]}])
     expected = left(problem, 3), loads(problem, 3).tolist()

@@ -147,7 +147,7 @@ def test_a_true_plant_is_sampled_like_the_model():
 def test_the_time_domain_is_never_guessed():
     with refused("continuous: expected true or false", "dx/dt"):
         pair(sample_time=0.1)
-    with refused("sample_time: expected seconds a step"):
+    with refused("sample_time: expected the length of a step"):
         pair(continuous=True)
     with refused("sampling: only a continuous plant"):
         pair(sampling="per-player")
@@ -175,7 +175,7 @@ def test_a_system_says_whether_it_is_continuous(system):
 
 
 def test_a_system_that_does_not_fit_is_refused(system):
-    with refused("sample_time: expected seconds a step"):
+    with refused("sample_time: expected the length of a step"):
         build_problem(system(A, B, C, D), **REST)
     with refused("A: expected a system with D = 0"):
         build_problem(system(A, B, C, B, dt=1), **REST)
