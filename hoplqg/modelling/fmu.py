@@ -252,7 +252,12 @@ def _variables(root: ElementTree.Element, structure: dict[int, Any]) -> dict[str
                 element.get("causality", "local"),
                 has_start and element.get("variability") != "constant",
             )
-    return variables
+    # In FMI 2 the names of one variable share its reference, and only one has the start value.
+    settable = {(item.kind, item.reference) for item in variables.values() if item.settable}
+    return {
+        name: item._replace(settable=(item.kind, item.reference) in settable)
+        for name, item in variables.items()
+    }
 
 
 def _chosen(role: str, names: Any, count: int, variables: dict[str, Variable]) -> list[Variable]:

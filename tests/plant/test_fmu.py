@@ -79,6 +79,7 @@ def write_fmu(version=2, kind="CoSimulation", platform=None, steps=VARIABLE, mor
     variables = [variable(*real) for real in REALS]
     variables.append(variable("how", 10, "parameter", 0, ("Integer", "Int32")))
     if version == 2:
+        variables += [variable(f"alias{i + 1}", 2 + i, "local") for i in range(2)]
         variables += [variable(f"gauge{i + 1}", 4 + i, "output") for i in range(2)]
     else:
         variables.append(variable("count", 11, "structuralParameter", gauges, (None, "UInt64")))
@@ -156,6 +157,8 @@ def test_x0_is_in_the_users_own_values():
     found, expected = like_the_model({}, operating_point={"x": 10, "u": 10, "y": 20})
     assert found.x[0].tolist() == [3, -1]
     assert found.x == pytest.approx(expected.x)
+    by_alias = tanks({"fmu": "tanks.fmu", "states": ["alias1", "alias2"]}, x0=[3, -1])
+    assert run(by_alias, steps=1, backend="memory").x[0].tolist() == [3, -1]
 
 
 def test_the_fmu_has_the_users_environment_and_no_player_has(monkeypatch):
