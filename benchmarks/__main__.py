@@ -3,8 +3,9 @@
 import argparse
 import os
 import platform
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import psutil
 
@@ -22,9 +23,13 @@ from . import (
 )
 from .harness import Row
 
-SECTIONS = {
+SECTIONS: dict[str, Callable[[], Iterable[Row]]] = {
     "lock-step": runtime.lock_step,
-    "many-players": runtime.many_players,
+    "other-peers": runtime.other_peers,
+    "30-players": partial(runtime.many_players, 30, 1000),
+    "100-players": partial(runtime.many_players, 100, 250),
+    "earlier": partial(runtime.against_release, None),
+    "high-rates": runtime.high_rates,
     "large-runs": large_runs.whole_runs,
     "real-time": runtime.real_time,
     "gaps": gaps.steps,
@@ -54,7 +59,10 @@ def _with_steal(rows: Iterable[Row]) -> Iterator[Row]:
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
-    chosen = parser.parse_args().sections or list(SECTIONS)
+    parser.add_argument("--earlier", metavar="PYTHON", help="an interpreter with another release")
+    options = parser.parse_args()
+    SECTIONS["earlier"] = partial(runtime.against_release, options.earlier)
+    chosen = options.sections or list(SECTIONS)
     if unknown := set(chosen) - set(SECTIONS):
         parser.error(f"there is no section {unknown.pop()!r}")
     print(f"{os.cpu_count()} cores, {platform.platform()}, Python {platform.python_version()}\n")

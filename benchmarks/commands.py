@@ -27,10 +27,25 @@ PLACEMENTS = ("on one core, batch", "on all cores, batch", "on one core", "on al
 """What hoplqg may do with its members, and what the system does by itself."""
 
 
-def ours(*arguments: object) -> dict[str, Any]:
+def ours(*arguments: object, python: str = sys.executable) -> dict[str, Any]:
     """Run ``hoplqg run`` with its defaults on; return its JSON, with ``startup`` in seconds."""
     with tempfile.TemporaryDirectory() as folder:
-        return _timed([*HOPLQG, "run", *arguments, "--seed", 1, "--json", "--out", folder])
+        # Without -P, any interpreter would find the hoplqg of this checkout.
+        return _timed(
+            [
+                python,
+                "-P",
+                "-m",
+                "hoplqg",
+                "run",
+                *arguments,
+                "--seed",
+                1,
+                "--json",
+                "--out",
+                folder,
+            ]
+        )
 
 
 def peer(
@@ -54,7 +69,8 @@ def _timed(command: list[object], placement: str = "") -> dict[str, Any]:
         timeout=600,
         preexec_fn=partial(_place, placement),
     )
-    if done.returncode:
+    # A run that misses too many deadlines exits with 1, and its figures count all the same.
+    if done.returncode and "Error: The run went wrong" not in done.stderr:
         raise RuntimeError(f"{command} failed:\n{done.stderr}")
     result, _ = json.JSONDecoder().raw_decode(done.stdout, done.stdout.index("{"))
     return dict(result, startup=result["started"] - begun)

@@ -1,58 +1,98 @@
-"""Runs on processes, against the floor, HELICS and mosaik."""
+"""Runs on processes, against the floor, HELICS, mosaik and an earlier release."""
 
+import subprocess
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 from typing import Any
+
+from hoplqg import synthesize
+from hoplqg.launch import load_example
 
 from .commands import PLACEMENTS, largest_player, ours, peer, ring, ring_gains, watched
 from .harness import Row, interleave
 from .peers.job import HELICS_SETTINGS
 
-ROUNDS = 7
-_HOLDING = "the floor that holds its data"
+ROUNDS = 5
+_FLOOR, _HOLDING = "the floor", "the holding floor"
+_TRANSPORTS = {"direct": "direct", "ZeroMQ": "ipc"}
+_PAPER = "three-player", "--horizon", "inf"
 _Job = Callable[[], dict[str, Any]]
 
 
 def lock_step() -> Iterator[Row]:
+    """Three players on both transports, against bare pyzmq and HELICS."""
     trials = {" ".join(s): partial(peer, "with_helics", 3, 1000, *s) for s in HELICS_SETTINGS}
-    speeds = _medians(trials, 3)["steps_per_second"]
+    speeds = _medians(trials, 2)["steps_per_second"]
     best = max(speeds, key=speeds.__getitem__)
     yield Row(
         "HELICS by setting, steps a second", "; ".join(f"`{s}` {v:,.0f}" for s, v in speeds.items())
     )
     peers = {
-        "floor": _best_placed("floor", 3, 10_000),
-        _HOLDING: _best_placed("floor", 3, 10_000, 0, 1),
-        "HELICS": _best_placed("with_helics", 3, 2000, *best.split()),
-        "mosaik": _best_placed("with_mosaik", 3, 500),
+        _FLOOR: _best_placed("floor", 3, 6000),
+        "HELICS": _best_placed("with_helics", 3, 1500, *best.split()),
     }
-    paper = partial(ours, "three-player", "--horizon", "inf", "--steps", 10_000)
-    speed = _medians({"hoplqg": paper} | peers, ROUNDS)["steps_per_second"]
-    for name in peers:
-        work = f"3 players against {name}, {peers[name].keywords['placement']}"
-        yield _speed_row(work, speed["hoplqg"], speed[name])
-    # On one core a peer would start more slowly.
-    free = {
-        name: partial(peers[name], placement="on all cores")
-        for name in ("HELICS", "mosaik", "floor")
-    }
-    start = _medians({"default": partial(ours, "three-player")} | free, ROUNDS)["startup"]
-    others = ", ".join(f"{name} {start[name]:.2f} s" for name in free)
-    measured = f"{start['default']:.2f} s ({others})"
-    yield Row("Command to first step", measured)
+    yield from _side_by_side("3 players", (*_PAPER, "--steps", 8000), peers, ROUNDS)
 
 
-def many_players() -> Iterator[Row]:
-    for players, steps in (30, 2000), (100, 600):
-        floor = _best_placed("floor", players, steps, rounds=1)
-        peers = {"floor": floor, _HOLDING: partial(floor, 0, 1)}
-        with ring(players) as problem:
-            local = partial(ours, problem, "--gains", ring_gains(problem), "--steps", steps)
-            speed = _medians({"hoplqg": local} | peers, 3)["steps_per_second"]
-        for name in peers:
-            work = f"{players} players, local law, against {name}, {floor.keywords['placement']}"
-            yield _speed_row(work, speed["hoplqg"], speed[name])
+def other_peers() -> Iterator[Row]:
+    """The same against the holding floor and mosaik, and how soon each takes its first step."""
+    peers = {
+        _HOLDING: _best_placed("floor", 3, 5000, 0, 1),
+        "mosaik": _best_placed("with_mosaik", 3, 500, rounds=1),
+    }
+    yield from _side_by_side("3 players", (*_PAPER, "--steps", 8000), peers, ROUNDS)
+    # On one core a peer would start more slowly, so none is placed.
+    others = {
+        "HELICS": partial(peer, "with_helics", 3, 10, "ipc"),
+        "mosaik": partial(peer, "with_mosaik", 3, 10),
+        "floor": partial(peer, "floor", 3, 10),
+    }
+    start = _medians({"hoplqg": partial(ours, "three-player")} | others, ROUNDS)["startup"]
+    theirs = ", ".join(f"{name} {start[name]:.2f} s" for name in others)
+    yield Row("Command to first step", f"{start['hoplqg']:.2f} s ({theirs})")
+
+
+def many_players(players: int, steps: int) -> Iterator[Row]:
+    """A ring under the local law. The floor takes the placement that suits the holding floor."""
+    holding = _best_placed("floor", players, steps, 0, 1, rounds=1)
+    peers = {_HOLDING: holding, _FLOOR: partial(peer, "floor", players, steps, **holding.keywords)}
+    with ring(players) as problem:
+        arguments = problem, "--gains", ring_gains(problem), "--steps", steps
+        yield from _side_by_side(f"{players} players", arguments, peers, 3)
+
+
+def against_release(python: str | None) -> Iterator[Row]:
+    """ZeroMQ in lock-step, against the hoplqg that another interpreter has, with its gains."""
+    if python is None:
+        yield Row("Against an earlier release", "not measured; give --earlier")
+        return
+    with ring(30) as problem:
+        gains = problem.with_suffix(".gains")
+        design = [python, "-P", "-m", "hoplqg", "synth", problem, "--radius", "1", "--out", gains]
+        subprocess.run(list(map(str, design)), capture_output=True, check=True)
+        runs = {3: (*_PAPER, "--steps", 5000), 30: (problem, "--gains", gains, "--steps", 600)}
+        for players, arguments in runs.items():
+            now = partial(ours, *arguments)
+            speed = _medians({"now": now, "then": partial(now, python=python)}, ROUNDS)
+            work = f"{players} players, ZeroMQ, against the earlier release"
+            yield _speed_row(work, *speed["steps_per_second"].values())
+
+
+def high_rates() -> Iterator[Row]:
+    """The deadlines that ``power-grid`` misses under the local law, in runs of four seconds."""
+    problem = load_example("power-grid")
+    with TemporaryDirectory() as folder:
+        synthesize(problem, law="local").save(gains := Path(folder, "gains.npz"))
+        for rate in 1000, 2000:
+            jobs = _on_each_transport(
+                ("power-grid", "--gains", gains, "--steps", 4 * rate, "--rate", rate)
+            )
+            missed = _medians(jobs, 3)["missed_deadlines"]
+            work = f"`power-grid`, local law, deadlines missed at {rate} Hz"
+            yield Row(work, _shares(missed, problem.players * 4 * rate))
 
 
 def real_time() -> Iterator[Row]:
@@ -60,13 +100,10 @@ def real_time() -> Iterator[Row]:
         steps = 5 * rate
         floor = _best_placed("floor", 3, steps, rate, score=lambda f: f["missed_deadlines"])
         with ring(3) as problem:
-            jobs = {"hoplqg": partial(ours, problem, "--steps", steps, "--rate", rate)}
-            missed = _medians(jobs | {"floor": floor}, ROUNDS)["missed_deadlines"]
-        share = {name: count / (3 * steps) for name, count in missed.items()}
-        measured = (
-            f"{share['hoplqg']:.2%} (floor {share['floor']:.2%}, {floor.keywords['placement']})"
-        )
-        yield Row(f"Deadlines missed at {rate} Hz", measured)
+            jobs = _on_each_transport((problem, "--steps", steps, "--rate", rate))
+            jobs[f"{_FLOOR} {floor.keywords['placement']}"] = floor
+            missed = _medians(jobs, ROUNDS)["missed_deadlines"]
+        yield Row(f"3 players, deadlines missed at {rate} Hz", _shares(missed, 3 * steps))
 
 
 def growth() -> Iterator[Row]:
@@ -88,6 +125,27 @@ def growth() -> Iterator[Row]:
         time, size, job = (figure[name] / figure["base"] for figure in (times, memory, records))
         measured = f"{time:.1f} times the time, {size:.2f} times a player's memory"
         yield Row(f"Ten times the {name}", f"{measured}, for {job:.0f} times the records")
+
+
+def _on_each_transport(arguments: tuple[Any, ...]) -> dict[str, _Job]:
+    return {
+        name: partial(ours, *arguments, "--transport", flag) for name, flag in _TRANSPORTS.items()
+    }
+
+
+def _side_by_side(
+    what: str, arguments: tuple[Any, ...], peers: dict[str, "partial[dict[str, Any]]"], rounds: int
+) -> Iterator[Row]:
+    speed = _medians(_on_each_transport(arguments) | peers, rounds)["steps_per_second"]
+    yield _speed_row(f"{what}, direct, against ZeroMQ", speed["direct"], speed["ZeroMQ"])
+    for transport in _TRANSPORTS:
+        for name, job in peers.items():
+            work = f"{what}, {transport}, against {name} {job.keywords['placement']}"
+            yield _speed_row(work, speed[transport], speed[name])
+
+
+def _shares(missed: dict[str, float], deadlines: int) -> str:
+    return "; ".join(f"{name} {count / deadlines:.2%}" for name, count in missed.items())
 
 
 def _best_placed(
