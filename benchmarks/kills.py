@@ -69,7 +69,9 @@ def _start_and_kill(
     folder, sockets = place / "run", place / "sockets"
     sockets.mkdir()
     phase = chance.choice(["start", "middle", "middle", "end"])
-    options = chance.choice(["", "--transport tcp", "--loss 0.1", "--rate 200"]).split()
+    options = chance.choice(
+        ["", "--transport tcp", "--transport direct", "--loss 0.1", "--rate 200"]
+    ).split()
     options += ["--steps", "20" if phase == "end" else "1000000"]
     arguments = ["run", "platoon", "--gains", str(gains), "--out", str(folder), *options]
     launcher, errors = _launch(arguments, sockets, fresh or phase == "end")

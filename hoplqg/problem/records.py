@@ -20,7 +20,7 @@ class History:
         spare = max(depth, 2048 // max(1, width * (runs or 1)))
         batch = () if runs is None else (runs,)
         self._buffer = np.full((self._size + spare * width, *batch), np.nan)
-        self._start = 0
+        self._start, self._last_start = 0, spare * width
         self.flat: Array = self._buffer[: self._size]
         self.flat[:] = 0
 
@@ -43,15 +43,14 @@ class History:
         return self.depth - 1 - (self.step - step)
 
     def move_to(self, step: int) -> None:
-        shift = (step - self.step) * self.width
-        self.step = step
-        self._start += shift
-        if self._start + self._size > len(self._buffer):
-            kept = max(self._size - shift, 0)
-            self._buffer[:kept] = self.flat[shift:]
-            self._buffer[kept:] = np.nan
-            self._start = 0
-        self.flat = self._buffer[self._start : self._start + self._size]
+        start = self._start + (step - self.step) * self.width
+        if start > self._last_start:
+            kept = self.flat[start - self._start :]
+            self._buffer[: len(kept)] = kept
+            self._buffer[len(kept) :] = np.nan
+            start = 0
+        self.step, self._start = step, start
+        self.flat = self._buffer[start : start + self._size]
 
 
 class InformationSet(History):

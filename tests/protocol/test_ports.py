@@ -1,6 +1,8 @@
 """The direct transport at its edges: full queues, dead peers, restarts and large frames."""
 
+import fcntl
 import os
+import resource
 from dataclasses import replace
 from pathlib import Path
 from time import monotonic
@@ -21,6 +23,7 @@ from ..support import ring
 pytestmark = pytest.mark.usefixtures("warm_fork_server")
 
 CHANNEL = wire.Channel(bytes(8), 1, 2, 1, np.zeros(0), np.zeros(0), [-1] * 4, max_bytes=100)
+OPEN_FILES, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
 SHARES = dict.fromkeys(("states", "inputs", "outputs"), 20)
 
 
@@ -66,6 +69,18 @@ def test_a_dead_sender_is_only_silent(ends):
     assert receiver.receive_by(1, deadline) is None and monotonic() >= deadline
     with pytest.raises(SILENCE):
         receiver.receive[1]()
+
+
+@pytest.mark.skipif(0 <= OPEN_FILES < 2048, reason="needs more than 1024 open files")
+def test_a_plant_of_hundreds_of_players_can_wait_on_a_descriptor_past_1024():
+    sending, receiving = socket_pair(CHANNEL, [])
+    bundle = Bundle(0, [], None, [], [], None, None, None)
+    with sending, receiving, Path(os.devnull).open() as spare:
+        high = fcntl.fcntl(receiving, fcntl.F_DUPFD, 1024)
+        ports = DirectPorts(bundle, [CHANNEL], [high], spare.fileno())
+        sending.send(frame(0))
+        assert unread(ports) == [frame(0)]
+        ports.close(0)
 
 
 def test_a_crash_takes_the_old_frames_with_it_and_leaves_those_of_the_next_life(ends):
