@@ -18,7 +18,7 @@ from hoplqg.plant.spec import PlantSpec
 from hoplqg.plant.steering import Action
 from hoplqg.problem import Design, Problem, require_problem
 from hoplqg.problem.network import Network
-from hoplqg.problem.sizes import FEW_PLAYERS, MAX_PROCESSES, MAX_STEPS, MAX_WINDOW
+from hoplqg.problem.sizes import FEW_PLAYERS, MAX_PROCESSES, MAX_STEPS, MAX_WINDOW, RESENDS
 from hoplqg.problem.stored import Stored
 from hoplqg.problem.usercode import UserCode
 from hoplqg.protocol.wire import PLANT
@@ -28,8 +28,6 @@ from . import compiling
 from .settings import DEFAULT_STEPS, Settings
 from .wiring import Hearing, Wiring
 
-# A record survives this many lost frames in a row.
-_RESENDS = 10
 # A run has diverged once its state is this many times its usual size.
 _TIMES_USUAL = 1e9
 
@@ -141,7 +139,7 @@ class Plan(Stored):
     def safe_window(self) -> int:
         slowest = max(max(delays.values()) for delays in self.network.heard)
         hops = min(self.problem.players - 1, max(1, slowest))
-        return min(_RESENDS + self.extra_delay * hops, MAX_WINDOW)
+        return min(RESENDS + self.extra_delay * hops, MAX_WINDOW)
 
     @cached_property
     def wiring(self) -> Wiring:

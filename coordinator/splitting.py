@@ -30,7 +30,7 @@ from .plan import Plan
 from .recording.costs import Costs
 from .results.intervals import half_width
 
-_PARTS = 6
+_PARTS = 8
 """A stretch of steps is cut into so many parts, whose spread gives the errors."""
 _WIDENED = 1.5
 """Times a 95% interval, since bursts make that too narrow."""
@@ -100,8 +100,10 @@ def _growth(moments: Array) -> tuple[float, float]:
     if len(sizes) < 2 * _PARTS:  # It left the range at once, one way or the other.
         return exp(_slope(_log_sizes(moments))) if len(moments) > 1 else 0.0, 0.0
     slopes = np.array([_slope(part) for part in np.array_split(sizes, _PARTS)])
-    growth = exp(_slope(sizes))
-    return growth, growth * _WIDENED * half_width(slopes)
+    # The mean of a logarithm falls short of the logarithm of the mean, by half its variance.
+    shortfall = float(slopes.var(ddof=1)) * len(sizes) / _PARTS / 2
+    growth = exp(_slope(sizes) + shortfall)
+    return growth, growth * (_WIDENED * half_width(slopes) + 2 * shortfall)
 
 
 def _slope(series: Array) -> float:
@@ -148,8 +150,10 @@ class _Population:
             moments.append(squares @ self._weights)
             self._split(_inverse(moments[-1]) @ squares)
             row = plant.advance()
-            stage = self._costs.stage(plant.step, row[fields["x"]], row[fields["u"]])
-            costs.append(stage @ self._weights)
+            x, u = row[fields["x"]], row[fields["u"]]
+            cost = self._costs.stage(0, x, u) + self._costs.moves(u, self._runs.before).sum(axis=0)
+            costs.append(cost @ self._weights / self._weights.sum())
+            self._runs.before = u
             size, first = moments[-1].sum(), moments[: _FIRST + 1][-1].sum()
             if not (1 / _RANGE < size <= most * first and squares.max() < _RANGE):
                 break
@@ -177,6 +181,8 @@ class Runs:
     def __init__(self, plan: Plan, runs: int) -> None:
         self.chance, self._model = _StepByStep(plan.settings.seed, runs), plan.problem.delayed_plant
         spec = replace(plan.plant_spec(wired=plan.joint_share is None), limit=inf)
+        self.before: Array | None = None
+        """The last inputs, which belong to a run's state if its moves are weighed."""
         self.plant, self._players = Plant(spec, runs, self.chance), players_of(plan, runs)
 
     def decide(self) -> Array:

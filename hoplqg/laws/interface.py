@@ -119,6 +119,8 @@ class Controller(Stored, ABC):
 
     _tag = "law"
     law: ClassVar[str]
+    has_constant_gains: ClassVar[bool] = False
+    """Whether its gains are the stationary ones, whatever the horizon."""
     pattern: str
     horizon: Horizon
     cost_per_step: float

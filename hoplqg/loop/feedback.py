@@ -66,10 +66,14 @@ class Feedback:
         """The states of the plant and of the law."""
         return sum(self.plant.states) + self.law.size
 
-    def stationary(self) -> Stationary:
-        """Return the cost and the stability: exact, or estimated if the loop is not dense."""
+    def stationary(self, most_dense: float = np.inf) -> Stationary:
+        """Return the cost and the stability: exact, or estimated if the loop is not dense.
+
+        With more states than ``most_dense`` they are estimated too, if that can be done.
+        """
         with np.errstate(all="ignore"):  # Overflow makes the cost infinite.
-            if not self.is_dense and isinstance(self.law, WeightedLaw):
+            is_large = not self.is_dense or self.size > most_dense
+            if is_large and isinstance(self.law, WeightedLaw):
                 return _estimated(self.plant, self.law)
             loop = self.dense()
             radius = loop.spectral_radius()
@@ -100,7 +104,7 @@ class Feedback:
         law = self.law.realization(self.law.span if step is None else step)
         return DenseLoop(self._dense_plant, law, Objective.plain(self.plant))
 
-    def broken(self, most_dense: int = MAX_DENSE_LOOP) -> BrokenLoop:
+    def broken(self, most_dense: float) -> BrokenLoop:
         """Return the loop broken at the inputs: sparse if it can be, and has more states."""
         if self.size <= most_dense or not isinstance(self.law, WeightedLaw):
             return BrokenLoop(*self.dense().at_inputs()[:3])

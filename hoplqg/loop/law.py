@@ -65,6 +65,10 @@ class LinearLaw(ABC):
     def step(self, k: int, state: Array, y: Array) -> tuple[Array, Array]:
         """Return the next state and u(k). Each column is a run of its own."""
 
+    def lasting(self) -> "LinearLaw":
+        """Return a law that does from step 0 what this does in the end, perhaps in fewer states."""
+        return self
+
     def at(self, k: int) -> StateSpace:
         """Return the matrices of step k, by taking that step on a basis."""
         n, basis = self.size, np.eye(self.size + self.outputs)

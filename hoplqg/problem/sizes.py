@@ -63,6 +63,21 @@ MAX_HORIZON_WORK = 2e10
 MAX_HEARD = 3e6
 """Pairs of a player and another that it hears, in a local law. Each pair has its own weights."""
 
+# What a check takes on.
+
+QUICK_LOOP = 250
+"""States of a loop up to which all that a design is warned of is tried exactly, within a second."""
+MAX_WARNED_LOOP = 500
+"""States up to which a part of that is. A sparse loop is simulated, whatever its size."""
+MAX_CHECKED_LOOP = 600
+"""States up to which a check is exact, in some seconds, even if the loop has a sparse form."""
+MAX_MARGIN_INPUTS = 60
+"""Likewise inputs. Each frequency takes their cube."""
+MAX_DISK_WORK = 1e10
+"""Frequencies × inputs³ for the disk margins of a larger loop: about twenty seconds."""
+MAX_CHECKED_PLAYERS = 2000
+"""With more, a check makes only a few of its simulations, since each takes many seconds."""
+
 # How a run is stepped.
 
 FEW_PLAYERS = 30
@@ -71,6 +86,8 @@ MAX_PROCESSES = 500
 """Players that get a process each on one machine, of 8 MB, or exchange frames in its memory."""
 MAX_ONE_BY_ONE = 10_000
 """Players that run their own code in memory, where one step of them all then takes two seconds."""
+RESENDS = 10
+"""The window of a run with losses. A record survives this many lost frames in a row."""
 MAX_WINDOW = 1000
 """Steps for which a record is sent again. A frame may hold that many records."""
 MAX_RUNS = 10_000_000

@@ -8,9 +8,9 @@ import numpy as np
 from ...arrays import Array, Ints, shares
 from ...loop.law import Ages
 from ...problem import Design, Horizon, Problem
-from ...problem.network import Network
+from ...problem.network import NEVER, Network
 from .. import interface
-from .linear import Players
+from .linear import Players, Registers
 from .player import Share
 
 
@@ -72,10 +72,11 @@ class Controller(interface.Controller):
             A, B, C, L, K, Y, M, G, own.start, player, problem.players, window, period, phase
         )
 
-    def linear(self, problem: Problem, ages: Ages) -> Players:
+    def linear(self, problem: Problem, ages: Ages) -> Players | Registers:
         players, columns = range(problem.players), np.arange(sum(problem.outputs + problem.inputs))
         laws = [self.share(problem, i + 1).formulas for i in players]
-        return Players(laws, np.array([ages[i, columns] for i in players]))
+        due = np.array([ages[i, columns] for i in players])
+        return Players(laws, due) if due.max() < NEVER else Registers(laws, due)
 
     @property
     def memo_size(self) -> int:

@@ -63,6 +63,13 @@ class Smoother:
         alike = self._law.alike(k, len(data) // self._width)
         return _weighed(self._input_table, alike, data, self._own)
 
+    def input_weights(self, known: Mask) -> Array:
+        """Return the weights of :meth:`input` under constant gains, as (input, entry of the data)."""
+        weights = np.zeros((self._own, len(known)))
+        table, entries = self._input_table(0, known.tobytes())
+        weights[:, entries] = table
+        return weights
+
     def filled(self, t: int, before: Array) -> Array:
         """Return ``before`` = [σ(t-1), y(t), u(t)] with its gaps filled from that step alone."""
         law = self._law

@@ -52,6 +52,7 @@ class Controller(interface.Controller):
     """
 
     law = "local"
+    has_constant_gains = True
     pattern: str
     horizon: Horizon
     cost_per_step: float

@@ -1,5 +1,7 @@
 """The layer around a linear law, with the set points at rest and no limit reached."""
 
+from copy import copy
+
 import numpy as np
 
 from ...arrays import Array, Ints
@@ -19,6 +21,12 @@ class Layered(LinearLaw):
         self._inner, self._paired = inner, tracking.inputs
         self._free = np.setdiff1d(np.arange(self.outputs), tracking.outputs)
         self._seen = np.equal.outer(sources, np.arange(self.outputs)).astype(float)
+
+    def lasting(self) -> "Layered":
+        layered, inner = copy(self), self._inner.lasting()
+        layered.size += inner.size - self._inner.size
+        layered._inner, layered.span = inner, inner.span
+        return layered
 
     def step(self, k: int, state: Array, y: Array) -> tuple[Array, Array]:
         inner, free, paired = self._inner, self._free, self._paired

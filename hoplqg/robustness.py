@@ -1,0 +1,148 @@
+"""A design's loops with late links and erring actuators, and the warnings of a fragile design."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from .errors import InputError, SynthesisError
+from .laws import part_of
+from .laws.interface import Controller
+from .laws.setpoints.tables import Layers
+from .loop.cost_estimate import GROWING
+from .loop.doubling import STABLE
+from .loop.feedback import Feedback, true_plant
+from .loop.law import WeightedLaw
+from .loop.margins import BrokenLoop, Response, assured_gains, assured_phase, disk_margins
+from .modelling.augment import ordinary
+from .problem import Design, Problem
+from .problem.sizes import MAX_MARGIN_INPUTS, MAX_WARNED_LOOP, QUICK_LOOP
+from .sparse import is_sparse
+
+LATENESS = 1, 2, 3, 4
+"""The steps by which all links are tried late."""
+LEAST_DISK_MARGIN = 0.2
+"""Of all inputs together. It stands for an error of about 20% in gain, or of 11° in phase."""
+
+_FRAGILE = "Fragile: "
+"""Marks the warnings that are made here, and that are made anew for saved gains."""
+
+
+def stationary_gains(problem: Problem, controller: Controller) -> Controller | None:
+    """Return the same law with no end to its horizon; None if it has no such gains."""
+    if controller.horizon == "inf" or controller.has_constant_gains:
+        return replace(controller, horizon="inf")  # type: ignore[type-var]
+    problem = replace(problem, horizon="inf", design=Design(**controller.choices()))
+    with suppress(SynthesisError):
+        designer = part_of(controller.law, "Designer")(ordinary(problem))
+        found: Controller = designer.design(controller.pattern)
+        return replace(found, fingerprint=controller.fingerprint)  # type: ignore[type-var]
+    return None
+
+
+class Loops:
+    """The linear plant that a run integrates under stationary gains, with links that may be late."""
+
+    def __init__(self, problem: Problem, controller: Controller) -> None:
+        self._plant = true_plant(problem)
+        self._layers = Layers(problem, controller, controller.network)
+        self.late = cache(self._late)
+
+    def _late(self, steps: int) -> Feedback:
+        return Feedback(self._plant, self._layers.linear(steps).lasting())
+
+
+def with_warnings(problem: Problem, controller: Controller) -> Controller:
+    """Return the controller with a warning for each way in which it is quickly found fragile."""
+    found: list[str] = []
+    if least_states(controller) <= MAX_WARNED_LOOP:
+        with np.errstate(all="ignore"), suppress(InputError, np.linalg.LinAlgError):
+            if settled := stationary_gains(problem, controller):
+                found = _quick_trials(problem, settled)
+    return replace(controller, warnings=joined(controller.warnings, found))  # type: ignore[type-var]
+
+
+def least_states(controller: Controller) -> int:
+    """Return about how many states its loop must hold densely, without the work of closing it.
+
+    A law whose players pass their state on has that state, and the plant and the inputs on their
+    way have as many.
+    """
+    return 2 * (controller.memo_size or 0)
+
+
+def joined(warnings: Iterable[str], fragility: Iterable[str]) -> tuple[str, ...]:
+    """Return a design's own warnings, and these in place of any earlier ones of their kind."""
+    own = (each for each in warnings if not each.startswith(_FRAGILE))
+    return (*own, *(_FRAGILE + each for each in fragility))
+
+
+def _quick_trials(problem: Problem, controller: Controller) -> list[str]:
+    loops = Loops(problem, controller)
+    loop = loops.late(0)
+    is_quick = loop.size <= QUICK_LOOP
+    if loop.size > MAX_WARNED_LOOP and not isinstance(loop.law, WeightedLaw):
+        return []
+    broken = loop.broken(MAX_WARNED_LOOP if sum(problem.inputs) <= MAX_MARGIN_INPUTS else 0)
+    if problem.true_plant and is_unstable(broken):
+        return [UNSTABLE]
+    found = []
+    if not is_sparse(broken.A):
+        found += small_disk(disk_margins(Response(broken), LEAST_DISK_MARGIN).together.min())
+    elif any(is_unstable(broken, gain or 1) for gain in assured_gains(LEAST_DISK_MARGIN)):
+        found += small_disk(None)
+    if is_unstable(broken, dead_time=1):
+        found.append(NO_DEAD_TIME)
+    tried = () if not controller.network.links else LATENESS if is_quick else LATENESS[:1]
+    late = [n for n in tried if is_unstable(loops.late(n).broken(QUICK_LOOP))]
+    return found + late_links(controller, late)
+
+
+def is_unstable(loop: BrokenLoop, gain: float = 1, dead_time: int = 0) -> bool:
+    """An estimate must be beyond doubt."""
+    return loop.spectral_radius(gain, dead_time) > (GROWING if is_sparse(loop.A) else STABLE)
+
+
+# The sentences.
+
+UNSTABLE = (
+    "the loop is unstable on the true plant. Bring the model nearer to it, or list that plant as a "
+    "[[variant]] and design with --law best."
+)
+NO_DEAD_TIME = (
+    "one more step of dead time on the inputs makes the loop unstable. Allow for it with "
+    "uncertainty.input_delay and --law best, or raise Quu, or sample faster."
+)
+
+
+def small_disk(margin: float | None) -> list[str]:
+    """None is a margin that is only known to be too small."""
+    if margin is not None and margin >= LEAST_DISK_MARGIN:
+        return []
+    found = f"under {LEAST_DISK_MARGIN}"
+    if margin is not None:
+        error, phase = 1 - assured_gains(margin).low, assured_phase(margin)
+        found = (
+            f"{margin:.3g}, so the actuators may err by only {100 * error:.2g}% in gain or "
+            f"{phase:.2g}° in phase"
+        )
+    return [
+        f"the disk margin of all inputs together is {found}. Allow for more with "
+        "uncertainty.input_gain and --law best, or add noise at the inputs with Wuu."
+    ]
+
+
+def late_links(controller: Controller, steps: Sequence[int]) -> list[str]:
+    """``steps`` are those by which late links make the loop unstable."""
+    if not steps:
+        return []
+    *most, last = map(str, steps)
+    when = f"{', '.join(most)} or {last}" if most else last
+    remedy = f"Design for slower links with --margin {controller.design.margin + max(steps)}"
+    if controller.design.punctual or controller.law != "local":
+        remedy += ", or use --law local" + " without --punctual" * controller.design.punctual
+    return [
+        f"links that are {when} step{'s' * (when != '1')} late make the loop unstable. {remedy}."
+    ]
