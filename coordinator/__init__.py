@@ -6,6 +6,7 @@ import lazy_loader
 
 if TYPE_CHECKING:
     from .analysis import ClosedLoop, closed_loop
+    from .checking import Check, check, open_check
     from .exporting import Export, export
     from .hosts import deploy, gather
     from .replaying import replay
@@ -18,16 +19,19 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Audit",
+    "Check",
     "ClosedLoop",
     "Export",
     "Run",
     "RunInterrupted",
     "Sweep",
     "audit",
+    "check",
     "closed_loop",
     "deploy",
     "export",
     "gather",
+    "open_check",
     "open_run",
     "open_sweep",
     "replay",
@@ -40,6 +44,7 @@ __getattr__, _, _ = lazy_loader.attach(
     __name__,
     submod_attrs={
         "analysis": ["ClosedLoop", "closed_loop"],
+        "checking": ["Check", "check", "open_check"],
         "exporting": ["Export", "export"],
         "hosts": ["deploy", "gather"],
         "replaying": ["replay"],

@@ -36,6 +36,8 @@ _WIDENED = 1.5
 """Times a 95% interval, since bursts make that too narrow."""
 _FIRST = 10
 """The steps in which the noise reaches every state."""
+_TRIAL = 47
+"""The runs of a batch that is made only to see the shapes of its arrays."""
 _BURST = 1e12
 """Once the mean size is so many times its first, the noise no longer matters."""
 _RISE = 4
@@ -94,6 +96,17 @@ def steps_to_settle(growth: float) -> int:
     return ceil(8 / max(1 - growth, 1e-9))
 
 
+def state_size(plan: Plan) -> int:
+    """Return about how many numbers one run holds."""
+    return sum(array.size for array in _trial_arrays(plan) if _TRIAL in array.shape) // _TRIAL
+
+
+def _trial_arrays(plan: Plan) -> Iterator[Any]:
+    trial = Runs(plan, _TRIAL)
+    trial.decide()
+    return arrays_of(trial)
+
+
 def _growth(moments: Array) -> tuple[float, float]:
     """Return the factor a step of the mean size, and its error, from the last three quarters."""
     sizes = _log_sizes(moments[len(moments) // 4 :])
@@ -125,9 +138,7 @@ class _Population:
 
     def __init__(self, plan: Plan, runs: int) -> None:
         # The axis of runs is known by its length, so no other axis may have the same.
-        trial = Runs(plan, 2)
-        trial.decide()
-        taken = {length for array in arrays_of(trial) for length in array.shape}
+        taken = {length for array in _trial_arrays(plan) for length in array.shape}
         runs = next(n for n in count(runs) if n not in taken and all(n % d for d in range(2, n)))
         self._runs, self._costs = Runs(plan, runs), Costs(plan.problem)
         self._random = np.random.default_rng([plan.settings.seed, runs])

@@ -91,8 +91,8 @@ def _quick_trials(problem: Problem, controller: Controller) -> list[str]:
     found = []
     if not is_sparse(broken.A):
         found += small_disk(disk_margins(Response(broken), LEAST_DISK_MARGIN).together.min())
-    elif any(is_unstable(broken, gain or 1) for gain in assured_gains(LEAST_DISK_MARGIN)):
-        found += small_disk(None)
+    else:
+        found += small_disk_by_gains(broken)
     if is_unstable(broken, dead_time=1):
         found.append(NO_DEAD_TIME)
     tried = () if not controller.network.links else LATENESS if is_quick else LATENESS[:1]
@@ -115,6 +115,10 @@ NO_DEAD_TIME = (
     "one more step of dead time on the inputs makes the loop unstable. Allow for it with "
     "uncertainty.input_delay and --law best, or raise Quu, or sample faster."
 )
+BURSTS = (
+    "under these faults rare bursts make the mean cost infinite, however well most runs go. Make "
+    "the faults rarer, or try another --law or a --margin."
+)
 
 
 def small_disk(margin: float | None) -> list[str]:
@@ -132,6 +136,12 @@ def small_disk(margin: float | None) -> list[str]:
         f"the disk margin of all inputs together is {found}. Allow for more with "
         "uncertainty.input_gain and --law best, or add noise at the inputs with Wuu."
     ]
+
+
+def small_disk_by_gains(loop: BrokenLoop) -> list[str]:
+    """For a loop that is too large for its disk margin: try the two gains at that disk's ends."""
+    low = assured_gains(LEAST_DISK_MARGIN).low
+    return small_disk(None) if is_unstable(loop, low) or is_unstable(loop, 1 / low) else []
 
 
 def late_links(controller: Controller, steps: Sequence[int]) -> list[str]:

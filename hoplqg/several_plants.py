@@ -106,6 +106,13 @@ def instability_warning(problem: Problem, law: str, failing: Sequence[Variant]) 
     return f"The loop is unstable on {plants}. {remedy}"
 
 
+def with_instability_warning(problem: Problem, controller: Controller) -> Controller:
+    """Return gains that were made earlier with that warning, if it is due and they lack it."""
+    failing = unstable_plants(problem, controller)
+    found = [instability_warning(problem, controller.law, failing)] if failing else []
+    return replace(controller, warnings=tuple(dict.fromkeys([*controller.warnings, *found])))  # type: ignore[type-var]
+
+
 def called(problem: Problem, plant: Variant) -> str:
     """Return how a sentence calls a variant, or a plant nearby."""
     return f"the variant {plant.name!r}" if plant in problem.variants else plant.name

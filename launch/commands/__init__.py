@@ -37,7 +37,7 @@ def _main(
 
 
 for _command in (
-    *(running.run, design.synth, design.compare, running.sweep),
+    *(running.run, design.synth, design.check, design.compare, running.sweep),
     *(results.report, results.audit, results.replay, design.examples),
     *(hosts.deploy, hosts.plant, hosts.player, hosts.gather, design.export),
 ):

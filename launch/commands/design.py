@@ -1,4 +1,4 @@
-"""Commands that run no controller: ``synth``, ``compare``, ``export`` and ``examples``."""
+"""Commands that run no controller: ``synth``, ``check``, ``compare``, ``export``, ``examples``."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -52,6 +52,51 @@ def synth(
         terminal.table(text.variant_table(summary["variants"]))
     for note in controller.notes:
         terminal.prose(note)
+    for warning in controller.warnings:
+        terminal.prose(f"Warning: {warning}")
+    return None
+
+
+@flags.add(flags.Conditions, Design, omit=("policy", "allow_code"))
+def check(
+    problem: flags.Problem = flags.DEFAULT_PROBLEM,
+    critical_loss: Annotated[
+        bool,
+        flags.flag("Find the loss at which the mean cost turns infinite.", None, "--critical-loss"),
+    ] = False,
+    seed: Annotated[int | None, flags.flag("Of the runs under faults; by default 0.", "S")] = None,
+    window: Annotated[
+        int | None, flags.flag("Steps for which a record is resent in those runs.", "N")
+    ] = None,
+    out: Annotated[
+        Path | None, flags.flag("Save it in this new folder, for `report`.", "DIR")
+    ] = None,
+    json: flags.Json = False,
+    **options: Any,
+) -> None:
+    """Say how much a design can stand: margins, late links, other plants and random faults."""
+    from hoplqg import coordinator
+
+    from .. import text
+    from ..experiment import Experiment
+    from ..text import checks
+
+    with terminal.working(flags.READING):
+        asked = Experiment.asked(problem, seed=seed, window=window, **options)
+    arguments = {k: v for k, v in asked.for_one_run().items() if k not in ("steps", "noise")}
+    with terminal.working("Designing the controller"):
+        result = coordinator.check(asked.problem, **arguments, critical_loss=critical_loss, out=out)
+    if json:
+        return terminal.print_json(result.summary())
+    terminal.prose(checks.check_heading(result))
+    terminal.facts(checks.check_facts(result))
+    if result.variants:
+        terminal.say()
+        terminal.table(text.variant_table([each.summary() for each in result.variants]))
+    verdict = result.warnings or [checks.check_verdict(result)]
+    terminal.prose("\n".join(["", *verdict, *result.remarks]))
+    if out:
+        terminal.say(f"See it with: hoplqg report {terminal.quote(str(out))}")
     return None
 
 

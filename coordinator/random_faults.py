@@ -1,0 +1,186 @@
+"""A check under random faults: which faults count, how many runs it takes, and the critical loss."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+from hoplqg.errors import InputError
+from hoplqg.faults import Crash, Fault, Loss, Outage, Saturation, Stall, Trace
+from hoplqg.problem.sizes import MAX_CHECKED_LOOP
+
+from .analysis import loop_of, time_invariant
+from .plan import Plan
+from .splitting import MeanSquare, mean_square, state_size, steps_to_settle
+
+_LOG = logging.getLogger("hoplqg.check")
+
+# Work is counted in the numbers of all the runs' states, summed over the steps.
+_WORK, _SEARCH_WORK = 3e9, 1e9
+"""For the faults that were given, some ten seconds; and for each loss of a search."""
+_PLAYER_WORK = 800
+"""What a player's step takes in one run, besides its numbers."""
+_FEWEST_RUNS, _MOST_RUNS = 250, 4000
+_FEWEST_STEPS, _AMPLE_STEPS, _MOST_STEPS = 100, 240, 3000
+
+_LOSSES = 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 0.9, 1.0
+"""Tried in turn, since a loop that is stable with dead links may not be with poor ones."""
+_HALVINGS, _NARROW = 5, 0.1
+_DRAWN = 0.02, 0.05, 0.1, 0.2, 0.4, 0.7
+"""The losses of a report, where no search has left enough."""
+_TOO_LARGE = "too much work on so large a loop; use `hoplqg sweep`, or check a part of it"
+
+
+class CriticalLoss(NamedTuple):
+    """The loop is stable in mean square at ``low``, and not at ``high``."""
+
+    low: float
+    high: float | None
+    """None if no loss was beyond doubt."""
+
+
+class UnderLoss(NamedTuple):
+    loss: float
+    figures: MeanSquare
+
+
+class RandomFaults:
+    """Judges a plan in the long run. ``radius`` is that of its loop with no faults, if known.
+
+    Each answer comes with the reason for whatever it lacks.
+    """
+
+    def __init__(self, plan: Plan, radius: float | None) -> None:
+        # With nothing but the noise to move it, the loop is linear and rests at zero.
+        problem = replace(
+            plan.problem, limits=None, operating_point={}, x0=None, u0=None, loads=(), setpoints=()
+        )
+        given = plan.settings.faults
+        counted = [fault for fault in given if _counts(fault)]
+        self._faults = [replace(fault, start=0, stop=None) for fault in counted if not fault.idle]
+        self._plan = replace(plan, problem=problem).having(faults=())
+        self._growth = radius**2 if radius and radius < 1 else 0.0
+        self._tried: dict[float, MeanSquare] = {}
+        self.remarks = []
+        if any(fault.start or fault.stop for fault in counted):
+            self.remarks.append("Faults with a start or a stop are taken to last for ever.")
+        if ignored := [str(fault) for fault in given if not _counts(fault)]:
+            self.remarks.append(
+                f"Left out, as faults that pass, offsets or limits: {'; '.join(ignored[:5])}."
+            )
+
+    @property
+    def tried(self) -> tuple[UnderLoss, ...]:
+        return tuple(UnderLoss(*each) for each in sorted(self._tried.items(), key=lambda e: e[0]))
+
+    def judge(self) -> tuple[MeanSquare | None, str | None]:
+        """Return the figures under the plan's own faults."""
+        _LOG.info("Splitting runs under the faults")
+        if not (found := self._under(self._faults, _WORK)):
+            return None, _TOO_LARGE
+        if found.stable and found.growth > self._growth:  # The faults make it settle more slowly.
+            before, self._growth = self._effort(self._faults, _WORK), found.growth
+            after = self._effort(self._faults, _WORK)
+            if before and after and after[1] > 1.5 * before[1]:
+                found = self._under(self._faults, _WORK) or found
+        if (effort := self._effort(self._faults, _WORK)) and effort[1] < 2 * _period(self._faults):
+            self.remarks.append(f"Only the first {2 * effort[1]:,} steps of a trace were tried.")
+        is_unsettled = found.stable and found.cost_per_step is None
+        return found, "its mean settles too slowly for a cost" if is_unsettled else None
+
+    def critical_loss(self) -> tuple[CriticalLoss | None, str | None]:
+        """Return the first loss on all links at which stability ends, beside the other faults."""
+        if not self._plan.links:
+            return None, "there are no links"
+        if not (self._effort([Loss(probability=0.5)], _SEARCH_WORK) and self._at(0.0)):
+            return None, _TOO_LARGE
+        if self._tried[0.0].stable is False:
+            return CriticalLoss(0.0, 0.0), None
+        high = next((loss for loss in _LOSSES if self._stable_at(loss) is False), None)
+        if high is None and all(each.stable for each in self._tried.values()):
+            return None, "stable in mean square at each loss that was tried, from 0 to 100%"
+        if high is None:
+            doubtful = min(loss for loss, each in self._tried.items() if not each.stable)
+            why = f"too close to tell at a loss of {doubtful:.0%}, and nowhere clearly unstable"
+            return CriticalLoss(self._range(doubtful).low, None), why
+        for _ in range(_HALVINGS):
+            found = self._range(high := min(self._unstable()))
+            # Between them may lie losses that are too close to tell, so each end is narrowed.
+            ends = [*pairwise(sorted(loss for loss in self._tried if found.low <= loss <= high))]
+            left, right = max(ends[0], ends[-1], key=lambda pair: pair[1] - pair[0])
+            if right - left < _NARROW * high:
+                break
+            self._at(round((left + right) / 2, 6))
+        return self._range(min(self._unstable())), None
+
+    def cost_against_loss(self, known: Sequence[UnderLoss]) -> tuple[UnderLoss, ...]:
+        """Return these figures, and more until there are enough costs to draw."""
+        self._tried = dict(known)
+        has_enough = sum(each.cost_per_step is not None for each in self._tried.values()) > 3
+        if self._plan.links and not has_enough:
+            for loss in (0.0, *_DRAWN):
+                if loss > min(self._unstable(), default=1) or not self._stable_at(loss):
+                    break
+        return self.tried
+
+    def _unstable(self) -> list[float]:
+        return [loss for loss, each in self._tried.items() if each.stable is False]
+
+    def _range(self, high: float) -> CriticalLoss:
+        stable = [loss for loss, each in self._tried.items() if each.stable and loss < high]
+        return CriticalLoss(max(stable, default=0.0), high)
+
+    def _stable_at(self, loss: float) -> bool | None:
+        found = self._at(loss)
+        return found.stable if found else None
+
+    def _at(self, loss: float) -> MeanSquare | None:
+        if loss not in self._tried:
+            _LOG.info("Splitting runs at a loss of %.3g%%", 100 * loss)
+            others = [f for f in self._faults if not (isinstance(f, Loss) and f.link is None)]
+            faults = [*others, Loss(probability=loss)] if loss else others
+            if found := self._under(faults, _SEARCH_WORK):
+                self._tried[loss] = found
+        return self._tried.get(loss)
+
+    def _under(self, faults: Sequence[Fault], work: float) -> MeanSquare | None:
+        plan = self._plan.having(faults=faults)
+        if time_invariant(faults):
+            with suppress(InputError):
+                loop = loop_of(plan)
+                found = replace(loop, law=loop.law.lasting()).stationary(MAX_CHECKED_LOOP)
+                error = None if found.cost_per_step is None else found.cost_error
+                growth = found.spectral_radius**2
+                return MeanSquare(found.stable, growth, 0.0, found.cost_per_step, error)
+        effort = self._effort(faults, work)
+        return effort and mean_square(plan, *effort)
+
+    def _effort(self, faults: Sequence[Fault], work: float) -> tuple[int, int] | None:
+        """Return the runs and the steps that this work buys; None if they would be too few."""
+        if 2 * _FEWEST_RUNS * _FEWEST_STEPS * self._player_work > _WORK:
+            return None
+        run_steps = 1 / (2 * (self._player_work + state_size(self._plan.having(faults=faults))))
+        if _WORK * run_steps < _FEWEST_RUNS * _FEWEST_STEPS:
+            return None
+        needed = max(steps_to_settle(self._growth), 2 * _period(faults))
+        ample = min(_AMPLE_STEPS, work * run_steps / _MOST_RUNS)
+        affordable = min(_MOST_STEPS, work * run_steps / _FEWEST_RUNS)
+        steps = int(max(min(max(needed, ample), affordable), _FEWEST_STEPS))
+        return int(min(max(work * run_steps / steps, _FEWEST_RUNS), _MOST_RUNS)), steps
+
+    @cached_property
+    def _player_work(self) -> int:
+        return _PLAYER_WORK * self._plan.problem.players
+
+
+def _counts(fault: Fault) -> bool:
+    """Whether a fault bears on the stability of a linear loop in the long run."""
+    passes = isinstance(fault, Outage | Stall | Crash) and fault.stop is not None
+    return not (passes or fault.push or isinstance(fault, Saturation))
+
+
+def _period(faults: Sequence[Fault]) -> int:
+    return max((len(fault.delays) for fault in faults if isinstance(fault, Trace)), default=0)
