@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from hoplqg.arrays import Ints
+from hoplqg.arrays import Array, Ints
 from hoplqg.errors import InputError
 from hoplqg.faults import Fault
 from hoplqg.laws import NO_LAW
 from hoplqg.laws.interface import Controller
+from hoplqg.loop.doubling import TURNS, flushed
 from hoplqg.loop.feedback import Feedback, may_be_dense, true_plant
 from hoplqg.loop.law import Ages, StateSpace
 from hoplqg.plant.noise import square_root
 from hoplqg.problem import Design, Problem
 from hoplqg.problem.options import accepts
+from hoplqg.problem.signals import KINDS
 from hoplqg.sparse import blocks, dense
 
 from .plan import Plan, user_code
@@ -26,8 +28,8 @@ from .plan import Plan, user_code
 class ClosedLoop:
     """The linear plant under stationary gains, as a system from the noise [w; v] to [x; u].
 
-    The signals are deviations from rest. The loop's state is the plant's x, any states of its dead
-    time, and then the controller's state.
+    The signals are deviations from rest. In python-control they keep their names, without units,
+    and with "_" for any dot.
 
     Attributes
     ----------
@@ -57,30 +59,88 @@ class ClosedLoop:
         """
         self._loop.require_matrices()
         law = self._loop.law
-        return self._system(law.at(law.span))
+        return self._system(law.at(law.span), self._names("y"), self._names("u"))
+
+    def broken_loop_system(self) -> Any:
+        """Return the loop broken at the inputs, as a python-control system L.
+
+        It leads from the inputs that the plant gets to minus those that the players ask for, so
+        negative feedback closes it, as ``control.margin`` and ``control.disk_margins`` assume.
+        The players go on recording what they ask for, since they do not know an actuator's error.
+        """
+        A, B, C, D = self._loop.dense().at_inputs()
+        return self._system((A, B, -C, D), self._names("u"), self._names("u"))
 
     def loop_system(self) -> Any:
         """Return the loop as a python-control system whose squared H2 norm is the cost.
 
-        Its input is white noise of unit covariance, and its output is Q^½ [x; u].
+        Its input is white noise of unit covariance, and its output is Q^½ [x; u]. A stable loop
+        comes balanced, without the states that no noise reaches or no output shows.
         """
         A, B, C, D = self._loop.dense().from_noises()
-        plant, problem = self._loop.plant, self._problem
+        plant, n = self._loop.plant, sum(self._problem.states)
         gap = np.zeros(plant.C.shape)
         noise = square_root(np.block([[dense(plant.W), gap.T], [gap, dense(plant.V)]]))
-        Q = blocks([[problem.Qxx, problem.Qxu], [problem.Qxu.T, problem.Quu]])
-        weight = square_root(dense(Q))
-        weighed = np.r_[: sum(problem.states), sum(plant.states) : len(C)]  # Not the dead time.
-        return self._system((A, B @ noise, weight.T @ C[weighed], weight.T @ D[weighed] @ noise))
+        Q = dense(blocks([[plant.Qxx, plant.Qxu], [plant.Qxu.T, plant.Quu]]))
+        added = range(n, sum(plant.states))  # For dead time, and for a weight on moves.
+        weighed = np.setdiff1d(range(len(Q)), [state for state in added if not Q[state].any()])
+        weight = square_root(Q[np.ix_(weighed, weighed)]).T
+        matrices = A, B @ noise, weight @ C[weighed], weight @ D[weighed] @ noise
+        x, u, y = (self._names(kind, numbered=True) for kind in "xuy")
+        x += [f"added {state - n + 1}" for state in added]
+        noises = [f"w {name}" for name in x] + [f"v {name}" for name in y]
+        names = (noises, np.take(x + u, weighed).tolist()) if self._problem.signals else ([], [])
+        return self._system(_balanced(*matrices) if self.stable else matrices, *names)
 
-    def _system(self, matrices: StateSpace) -> Any:
+    def _names(self, kind: str, numbered: bool = False) -> list[str]:
+        """Signals that have no names get none, or else are ``numbered`` as in messages."""
+        problem = self._problem
+        count = sum(getattr(problem, KINDS[kind])) if numbered or kind in problem.signals else 0
+        return [problem.signal(kind, index).name for index in range(count)]
+
+    def _system(self, matrices: StateSpace, inputs: list[str], outputs: list[str]) -> Any:
         try:
             import control
         except ImportError:
             raise InputError(
                 "Exporting a system needs python-control. Install hoplqg's `control` extra."
             ) from None
-        return control.ss(*matrices, self._problem.sample_time or True)
+        names = {"inputs": _labels(inputs), "outputs": _labels(outputs)}
+        given = {key: labels for key, labels in names.items() if labels}
+        return control.ss(*matrices, self._problem.sample_time or True, **given)
+
+
+def _labels(names: list[str]) -> list[str]:
+    """Return names as python-control takes them: with no dots, and all different."""
+    labels: dict[str, None] = {}
+    for name in names:
+        label = name.replace(".", "_")
+        while label in labels:
+            label += "_"
+        labels[label] = None
+    return list(labels)
+
+
+def _balanced(A: Array, B: Array, C: Array, D: Array) -> StateSpace:
+    """Return a stable system without the states that do not matter, by the square-root method.
+
+    With them its Gramian is singular, and python-control takes its rounding for an infinite norm.
+    """
+    reached, seen = _gramian_root(A, B), _gramian_root(A.T, C.T)
+    U, hankel, Vt = np.linalg.svd(seen.T @ reached, full_matrices=False)
+    kept = hankel > 1e-8 * hankel.max(initial=0)
+    into, out_of = (M[:, kept] / np.sqrt(hankel[kept]) for M in (seen @ U, reached @ Vt.T))
+    return into.T @ A @ out_of, into.T @ B, C @ out_of, D
+
+
+def _gramian_root(A: Array, B: Array) -> Array:
+    """Return Z with Z Zᵀ = Σ Aᵗ B Bᵀ (Aᵗ)ᵀ. Each turn doubles the terms."""
+    for _ in range(TURNS):
+        B = np.asarray(np.linalg.qr(np.hstack([B, A @ B]).T, mode="r")).T
+        A = flushed(A @ A)
+        if not A.any():
+            break
+    return B
 
 
 @accepts(Design)

@@ -127,6 +127,13 @@ class Check(Stored):
         """What the figures assume, and why any is missing."""
         return [*self.remarks, *(f"{name}: {why}." for name, why in self.left_out.items())]
 
+    def against_loss(self) -> tuple[UnderLoss, ...]:
+        """Return the ``figures`` of ``mean_square`` at each ``loss`` of a few, for a picture.
+
+        Unless the critical loss was asked for, this takes some seconds of runs.
+        """
+        return RandomFaults(self.plan, self.on_time.spectral_radius).cost_against_loss(self.losses)
+
     def summary(self) -> dict[str, Any]:
         """Return the object that ``check --json`` prints and check.json holds."""
         return {

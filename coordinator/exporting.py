@@ -20,6 +20,8 @@ from hoplqg.problem import Design, Problem, require_problem, storage
 from hoplqg.problem.checks import choice, truth
 from hoplqg.problem.options import accepts
 from hoplqg.protocol.wire import PLANT, RECORDS, Channel, Packet
+from hoplqg.robustness import with_warnings
+from hoplqg.several_plants import with_instability_warning
 
 from .analysis import linear_part
 from .backends.batch import Batch
@@ -47,7 +49,7 @@ class Export:
     players
         For each player, its file, its bytes of state and of tables, and its messages' lengths.
     controller
-        The gains that are in the files.
+        The gains that are in the files, with their ``warnings``.
     """
 
     folder: Path
@@ -62,6 +64,7 @@ class Export:
         """Return the object that ``export --json`` prints."""
         own = {key: value for key, value in vars(self).items() if key != "controller"}
         cost = {"cost_per_step": self.controller.cost_per_step, "notes": self.controller.notes}
+        cost["warnings"] = self.controller.warnings
         return own | {"folder": str(self.folder)} | self.controller.choices() | cost
 
 
@@ -78,6 +81,8 @@ def export(
     **design: Any,
 ) -> Export:
     """Write each player of the local law as C99, or as an FMU for co-simulation in FMI 2.0.
+
+    A fragile design is written too, but each of its ``warnings`` is issued as a ``HoplqgWarning``.
 
     Parameters
     ----------
@@ -105,6 +110,8 @@ def export(
     design["law"] = bare.design.law
     plan = Plan.make(bare, controller, one_machine=False, window=window, seed=0, **design)
     plan = plan.having(window=window or (plan.safe_window if to == "c" else 1))
+    gains = with_instability_warning(bare, controller) if controller else plan.controller
+    plan = replace(plan, controller=with_warnings(bare, gains))
 
     files, players, prefixes = [], [], {}
     with filling(folder, last="check.c") as draft:
@@ -117,6 +124,8 @@ def export(
                 progress(device.number, problem.players)
         if to == "c":
             files.append(_write(draft / "check.c", render("check.c", players=prefixes)))
+    for warning in plan.controller.warnings:
+        warn(warning)
     return Export(folder, to, single, plan.window, files, players, plan.controller)
 
 

@@ -1,4 +1,4 @@
-"""A check under random faults: which faults count, how many runs it takes, and the critical loss."""
+"""A check under random faults: which faults count, the runs it takes, and the critical loss."""
 
 import logging
 from collections.abc import Sequence
@@ -120,7 +120,7 @@ class RandomFaults:
         """Return these figures, and more until there are enough costs to draw."""
         self._tried = dict(known)
         has_enough = sum(each.cost_per_step is not None for each in self._tried.values()) > 3
-        if self._plan.links and not has_enough:
+        if self._plan.links and not has_enough and self._effort([Loss(probability=0.5)], _WORK):
             for loss in (0.0, *_DRAWN):
                 if loss > min(self._unstable(), default=1) or not self._stable_at(loss):
                     break

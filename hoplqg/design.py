@@ -9,10 +9,11 @@ from .laws import BEST, LAWS, none, part_of
 from .laws.interface import Controller, Designer, Progress
 from .modelling.augment import ordinary
 from .problem import Design, Horizon, Problem, require_problem
-from .problem.checks import choice
+from .problem.checks import choice, truth
 from .problem.model import Variant
 from .problem.network import Network
 from .problem.options import accepts
+from .robustness import with_warnings
 from .several_plants import called, design_for_all, instability_warning, unstable_plants
 
 _WELL_ABOVE = 1.02
@@ -26,6 +27,7 @@ def synthesize(
     pattern: str = "network",
     horizon: Horizon | None = None,
     progress: Progress | None = None,
+    check: bool = True,
     **design: Any,
 ) -> Controller:
     """Return the best controller for an information pattern, with its cost.
@@ -38,6 +40,9 @@ def synthesize(
         A number of steps or "inf", in place of the problem's own.
     progress
         Called with (work done, work in all) during a long search.
+    check
+        Try the design for small margins and for late links, and say in its ``warnings`` if it is
+        fragile. That takes from some hundredths of a second to a second.
 
     Raises
     ------
@@ -47,6 +52,8 @@ def synthesize(
     """
     problem = require_problem(problem).with_horizon(horizon).with_design(**design)
     controller = Designers(problem).design(pattern, progress=progress)
+    if truth("check", check):
+        controller = with_warnings(problem, controller)
     return replace(controller, notes=(*controller.notes, *caveats(problem)))  # type: ignore[type-var]
 
 

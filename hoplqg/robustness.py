@@ -26,7 +26,7 @@ LATENESS = 1, 2, 3, 4
 LEAST_DISK_MARGIN = 0.2
 """Of all inputs together. It stands for an error of about 20% in gain, or of 11° in phase."""
 
-_FRAGILE = "Fragile: "
+FRAGILE = "The design is fragile: "
 """Marks the warnings that are made here, and that are made anew for saved gains."""
 
 
@@ -43,7 +43,7 @@ def stationary_gains(problem: Problem, controller: Controller) -> Controller | N
 
 
 class Loops:
-    """The linear plant that a run integrates under stationary gains, with links that may be late."""
+    """The linear plant that a run integrates under stationary gains, by the links' lateness."""
 
     def __init__(self, problem: Problem, controller: Controller) -> None:
         self._plant = true_plant(problem)
@@ -75,8 +75,8 @@ def least_states(controller: Controller) -> int:
 
 def joined(warnings: Iterable[str], fragility: Iterable[str]) -> tuple[str, ...]:
     """Return a design's own warnings, and these in place of any earlier ones of their kind."""
-    own = (each for each in warnings if not each.startswith(_FRAGILE))
-    return (*own, *(_FRAGILE + each for each in fragility))
+    own = (each for each in warnings if not each.startswith(FRAGILE))
+    return (*own, *(FRAGILE + each for each in fragility))
 
 
 def _quick_trials(problem: Problem, controller: Controller) -> list[str]:

@@ -1,17 +1,16 @@
 """How a controller does on each of a problem's variants."""
 
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
-from .errors import InputError, SynthesisError
-from .laws import part_of
+from .errors import InputError
 from .laws.interface import Controller
 from .laws.setpoints.tables import Layers
 from .loop.feedback import Feedback, true_plant
 from .loop.law import LinearLaw
-from .modelling.augment import ordinary
-from .problem import Design, Problem, require_problem
+from .problem import Problem, require_problem
+from .robustness import stationary_gains
 
 
 @dataclass(frozen=True)
@@ -61,11 +60,5 @@ def _linear(problem: Problem, controller: Controller) -> LinearLaw:
 
 def stationary_law(problem: Problem, controller: Controller) -> LinearLaw | None:
     """Return what the players do, or would with no end to their horizon; None if nothing can."""
-    law = _linear(problem, controller)
-    if controller.horizon == "inf" or not law.span:
-        return law
-    problem = replace(problem, horizon="inf", design=Design(**controller.choices()))
-    with suppress(SynthesisError):
-        designer = part_of(controller.law, "Designer")(ordinary(problem))
-        return _linear(problem, designer.design(controller.pattern))
-    return None
+    gains = stationary_gains(problem, controller)
+    return _linear(problem, gains).lasting() if gains else None

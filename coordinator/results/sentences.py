@@ -92,7 +92,8 @@ def some_went_wrong(wrong: int, runs: int) -> str:
 def rare_bursts(worst: int, runs: int, share: float) -> str:
     return (
         f"Rare bursts rule the mean: the worst {worst} of {runs} runs carry "
-        f"{share:.0%} of the cost. Its interval is not to be trusted; go by the median."
+        f"{share:.0%} of the cost. Its interval is not to be trusted; go by the median. "
+        "`hoplqg check` with these faults says whether the true mean is finite."
     )
 
 

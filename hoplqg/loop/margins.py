@@ -186,7 +186,7 @@ def disk_margins(response: Response, enough: float = inf) -> Disks:
         is_high = rows > 0.9 * np.maximum(rows.max(axis=0), 1 / enough)
         is_sharp = np.minimum(before, after) < (1 - _FLAT) * rows
         peaks = np.flatnonzero((is_peak & is_high & is_sharp).any(axis=1))
-        return np.clip(np.concatenate([peaks - 1, peaks]), 0, len(rows) - 2)
+        return np.intersect1d([peaks - 1, peaks], np.arange(len(rows) - 1))
 
     frequencies, rows = response.refined(gains, around_peaks)
     margins = 1 / np.maximum(rows, 1e-9)

@@ -19,7 +19,7 @@ from .layout import Layout, advise_on_links, checked_name, connect, coupled_link
 from .linear_model import read_plant, read_true_plant, weights_of
 from .sampling import StatedPlant, aliasing, discretize
 from .signals import safe_ranges_of, string_of
-from .systems import from_transfer, is_transfer
+from .systems import from_transfer, is_transfer, with_labels
 from .timing import Timing
 from .tracking import limits_of, operating_point_of, tracking_of, with_steady_start
 from .variants import read_variants, variant_key, variant_tables
@@ -121,7 +121,8 @@ def build_problem(
         True if a continuous plant's W and V are covariances of one step; or a list of which are.
     signals
         Lists of names for ``states``, ``inputs`` and ``outputs``, such as "level [m]". A run
-        measures the gain along the states that ``string`` lists.
+        measures the gain along the states that ``string`` lists. A list that is absent is taken
+        from the labels of a python-control system.
     operating_point
         The ``x``, ``u`` and ``y`` from which the model deviates. Values that are given signal by
         signal may be one number for all, a list, or a mapping by name.
@@ -181,6 +182,7 @@ def build_problem(
     players: dict[str, Any] = {"names": names, "states": states}
     players |= {"inputs": inputs, "outputs": outputs}
     players |= {key: list(value) for key, value in players.items() if isinstance(value, Iterator)}
+    signals = with_labels(signals, A if transfer is None else transfer)
     if realized := transfer is not None or is_transfer(A):
         others = [key for key in ("true_plant", *map(variant_key, tables)) if key in given]
         given, players, timing = from_transfer(given, others, players, signals, timing)

@@ -92,12 +92,12 @@ def signals_of(given: Any, layout: Layout) -> dict[str, SignalList]:
     signals = {}
     for kind, word in KINDS.items():
         size = sum(getattr(layout, word))
-        texts = _texts(word, table[word], size) if word in table else ()
+        texts = signal_texts(word, table[word], size) if word in table else ()
         signals[kind] = SignalList(kind, size, texts)
     return signals
 
 
-def _texts(word: str, given: Any, size: int) -> tuple[str, ...]:
+def signal_texts(word: str, given: Any, size: int) -> tuple[str, ...]:
     key, given = f"signals.{word}", [given] if isinstance(given, str) else given
     texts = tuple(checked_name(key, text) for text in listed(key, given, "a list of names"))
     if len(texts) != size:

@@ -4,17 +4,19 @@ Each becomes the matrices that ``build_problem`` would otherwise be given.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Ints, owners
 from ..problem.checks import BadValue, check_table, fits, listed, mismatch, require_size, shown
+from ..problem.signals import KINDS
 from ..reading.matrices import numbers
 from ..sparse import entries
 from .layout import Layout, lay_out
 from .realization import Ratio, Realization, Transfer, realize
-from .signals import SignalList, signals_of
+from .signals import SignalList, signal_texts, signals_of
 from .timing import DELAYS, Timing, in_steps, input_delays
 
 _ENTRY = "a transfer function of one input and output, {num = [...], den = [...]}, or 0"
@@ -41,6 +43,19 @@ def system_matrices(key: str, system: Any) -> dict[str, Any]:
         raise mismatch(key, "a state-space system", f"a {type(system).__name__}", remedy)
     require_no_feedthrough(key, system.D)
     return {name: getattr(system, name) for name in "ABC"}
+
+
+def with_labels(names: Any, system: Any) -> Any:
+    """Return the signals' ``names``, with those of a python-control system where they lack some."""
+    if not is_system(system) or not isinstance(names, Mapping | None):
+        return names
+    found = {}
+    for kind, word in KINDS.items():
+        labels = getattr(system, f"{word.removesuffix('s')}_labels", None) or []
+        if labels != [f"{kind}[{index}]" for index in range(len(labels))]:  # Its own defaults.
+            with suppress(BadValue):  # Labels that could not be names never stood in the way.
+                found[word] = signal_texts(word, labels, len(labels))
+    return found | dict(names or {})
 
 
 def is_transfer(value: Any) -> bool:

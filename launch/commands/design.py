@@ -53,7 +53,7 @@ def synth(
     for note in controller.notes:
         terminal.prose(note)
     for warning in controller.warnings:
-        terminal.prose(f"Warning: {warning}")
+        terminal.warn(f"Warning: {warning}")
     return None
 
 
@@ -93,8 +93,11 @@ def check(
     if result.variants:
         terminal.say()
         terminal.table(text.variant_table([each.summary() for each in result.variants]))
-    verdict = result.warnings or [checks.check_verdict(result)]
-    terminal.prose("\n".join(["", *verdict, *result.remarks]))
+    terminal.prose(f"\n{checks.check_verdict(result)}")
+    if result.warnings:
+        terminal.facts(("-", warning) for warning in checks.check_warnings(result))
+    if result.remarks:
+        terminal.prose("\n".join(["", *result.remarks]))
     if out:
         terminal.say(f"See it with: hoplqg report {terminal.quote(str(out))}")
     return None

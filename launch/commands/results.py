@@ -10,7 +10,7 @@ from .. import flags, terminal
 
 
 def report(
-    folder: Annotated[Path, flags.argument("The folder of a run or a sweep.", "DIR")],
+    folder: Annotated[Path, flags.argument("The folder of a run, a sweep or a check.", "DIR")],
     out: Annotated[Path | None, flags.flag("The page; by default DIR/report.html.", "FILE")] = None,
     figures: Annotated[
         str | None, flags.flag("Also save each figure beside the page.", "png|svg")
@@ -19,7 +19,7 @@ def report(
     json: flags.Json = False,
     csv: flags.Csv = None,
 ) -> None:
-    """Write one self-contained HTML page about a run or a sweep."""
+    """Write one self-contained HTML page about a run, a sweep or a check."""
     with terminal.working("Reading the results"):
         from hoplqg.coordinator import open_run
 

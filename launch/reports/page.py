@@ -1,4 +1,4 @@
-"""The report of a run or a sweep: which figures and words it holds, and its one HTML page."""
+"""The report of a run, a sweep or a check: its figures and words, and its one HTML page."""
 
 import io
 import logging
@@ -17,6 +17,8 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from hoplqg import __version__
+from hoplqg.coordinator import checking
+from hoplqg.coordinator.checking import Check, open_check
 from hoplqg.coordinator.recording.folders import is_temporary
 from hoplqg.coordinator.results.audit import audit
 from hoplqg.coordinator.results.run import Run, open_run
@@ -28,6 +30,8 @@ from hoplqg.problem import storage
 from hoplqg.problem.network import Network
 
 from .. import text
+from ..text import checks
+from .checks import lateness_figure, loss_figure, margin_figure
 from .costs import CostChart
 from .knowledge import Knowledge
 from .network import FEW_PLAYERS, Map, arrangement, network_figure
@@ -38,7 +42,7 @@ from .sweeps import difference_figure, level_figure, spread_figure
 _LOG = logging.getLogger("hoplqg.reports")
 _CROWDED = " Of many signals, a band shows the range, and lines the three that swing furthest."
 
-Result: TypeAlias = Run | Sweep | str | PathLike[str]
+Result: TypeAlias = Run | Sweep | Check | str | PathLike[str]
 
 
 class _Contents(NamedTuple):
@@ -48,11 +52,12 @@ class _Contents(NamedTuple):
 
 
 def figures(result: Result, *, allow_code: bool = False) -> dict[str, Figure]:
-    """Return the matplotlib figures of a run or a sweep, or of its folder, by name.
+    """Return the matplotlib figures of a run, a sweep or a check, or of its folder, by name.
 
     A run has ``network``, ``signals``, ``trajectories``, ``cost`` and ``knowledge``, and where they
     apply ``timing``, ``map`` and ``string``. A sweep has ``network``, ``cost`` and ``spread``, and
-    with several cases ``differences``.
+    with several cases ``differences``. A check has ``network``, and where they apply ``margins``,
+    ``lateness`` and ``loss``.
     """
     drawings = _contents(_open(result, allow_code)).drawings
     with _styled():
@@ -74,7 +79,7 @@ def report(
     if figure_format not in (None, "png", "svg"):
         raise InputError(f"Figures are saved as png or svg; found {figure_format!r}.")
     result = _open(result, allow_code)
-    home = Path() if is_temporary(result.folder) else result.folder
+    home = result.folder if result.folder and not is_temporary(result.folder) else Path()
     path = home / "report.html" if out is None else Path(out)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The page's name must end in .html; found {path}.")
@@ -97,15 +102,19 @@ def report(
     return path
 
 
-def _open(result: Result, allow_code: bool) -> Run | Sweep:
-    if isinstance(result, Run | Sweep):
+def _open(result: Result, allow_code: bool) -> Run | Sweep | Check:
+    if isinstance(result, Run | Sweep | Check):
         return result
     if Path(result, results.MANIFEST).exists():
         return open_sweep(result)
+    if Path(result, checking.MANIFEST).exists():
+        return open_check(result)
     return open_run(result, allow_code=allow_code)
 
 
-def _contents(result: Run | Sweep) -> _Contents:
+def _contents(result: Run | Sweep | Check) -> _Contents:
+    if isinstance(result, Check):
+        return _of_check(result)
     return _of_sweep(result) if isinstance(result, Sweep) else _of_run(result)
 
 
@@ -167,6 +176,34 @@ def _of_sweep(sweep: Sweep) -> _Contents:
             "tables": text.sweep_tables(sweep),
             "notes": text.sweep_notes(sweep),
             "links": _links(network, ()),
+        }
+
+    return _Contents(drawings, words)
+
+
+def _of_check(check: Check) -> _Contents:
+    network, faults = check.controller.network, check.plan.settings.faults
+    drawings: dict[str, Drawing] = {
+        "network": partial(network_figure, check.problem, network, faults)
+    }
+    if check.disks:
+        drawings["margins"] = partial(margin_figure, check)
+    if network.links:
+        drawings["lateness"] = partial(lateness_figure, check)
+    if losses := check.against_loss():
+        drawings["loss"] = partial(loss_figure, check, losses)
+
+    def words() -> dict[str, Any]:
+        return {
+            "check": check,
+            "run": None,
+            "heading": checks.check_heading(check),
+            "verdict": checks.check_verdict(check),
+            "warnings": checks.check_warnings(check),
+            "facts": checks.check_facts(check),
+            "inputs": check.inputs and checks.input_table(check.inputs),
+            "variants": text.variant_table([each.summary() for each in check.variants]),
+            "links": _links(network, faults),
         }
 
     return _Contents(drawings, words)

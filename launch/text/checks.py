@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from hoplqg.coordinator.checking import Check, InputMargin, LoopFigures
 from hoplqg.loop.margins import GainRange, assured_gains, assured_phase
+from hoplqg.robustness import FRAGILE
 
 from ..columns import Table
 from .designs import law_size
@@ -21,7 +22,9 @@ def check_heading(check: Check) -> str:
 
 
 def check_verdict(check: Check) -> str:
-    """Sum up a check that has no warnings."""
+    if check.warnings:
+        is_fragile = any(each.startswith(FRAGILE) for each in check.warnings)
+        return FRAGILE.strip() if is_fragile else "The design comes with a warning:"
     is_whole = check.disk_margin and all(each.stable for each in check.late.values())
     is_doubtful = check.plan.settings.faults and not (
         check.mean_square and check.mean_square.stable
@@ -29,6 +32,12 @@ def check_verdict(check: Check) -> str:
     if is_whole and not is_doubtful:
         return "The design is sound: nothing here calls for a warning."
     return "Nothing here calls for a warning, but not all could be told."
+
+
+def check_warnings(check: Check) -> list[str]:
+    """Return them as they stand under the verdict."""
+    bare = (warning.removeprefix(FRAGILE) for warning in check.warnings)
+    return [warning[0].upper() + warning[1:] for warning in bare]
 
 
 def check_facts(check: Check) -> list[Fact]:
@@ -39,10 +48,10 @@ def _lines(check: Check) -> Iterator[tuple[str, str, str | None]]:
     """Yield each line's name, its figure's, and its words unless that was left out."""
     yield "On time", "cost_per_step", _loop(check.on_time)
     yield "Gain of all inputs", "gain_range", check.gain_range and _stable_for(check.gain_range)
-    yield "Disk margin", "disk_margin", _disk(check.disk_margin, "for all inputs together")
+    yield "Disk margin", "disk_margin", _disk(check.disk_margin, "together")
     if check.inputs and len(check.inputs) > 1:
         weakest = min(check.inputs, key=lambda each: each.disk_margin)
-        yield "Weakest input", "", _disk(weakest.disk_margin, f"for {weakest.name} alone")
+        yield "Weakest input", "", _disk(weakest.disk_margin, f"for {weakest.name}")
     yield "More dead time", "dead_time_margin", _dead_time(check)
     if check.plan.links:
         for steps, figures in check.late.items():
@@ -99,7 +108,7 @@ def _disk(margin: float | None, whose: str) -> str | None:
     if margin is None:
         return None
     return (
-        f"{number(margin, 3)} {whose}: {_gains(assured_gains(margin))} in gain, or {_phase(margin)}"
+        f"{number(margin, 3)} {whose}: gain {_gains(assured_gains(margin))}, phase {_phase(margin)}"
     )
 
 

@@ -105,7 +105,7 @@ class Registers(LinearLaw):
             by_age = weights[:, n:].reshape(own, d + 1, -1)[:, ::-1, :record].swapaxes(0, 1)
             to_input[u, registers], to_input[u, r] = np.eye(own, own * d), by_age[0, :, : law.p]
             to_state[registers, registers] = np.eye(own * d, k=own)
-            to_state[registers, r] = np.vstack(by_age[1:])
+            to_state[registers, r] = by_age[1:].reshape(own * d, record)
             to_state[registers.stop - own : registers.stop, sigma] = weights[:, :n]
         return to_input, to_state
 

@@ -64,7 +64,7 @@ class Smoother:
         return _weighed(self._input_table, alike, data, self._own)
 
     def input_weights(self, known: Mask) -> Array:
-        """Return the weights of :meth:`input` under constant gains, as (input, entry of the data)."""
+        """Return the weights of :meth:`input` under constant gains, as (input, entry)."""
         weights = np.zeros((self._own, len(known)))
         table, entries = self._input_table(0, known.tobytes())
         weights[:, entries] = table
