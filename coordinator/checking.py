@@ -29,6 +29,7 @@ from .analysis import linear_part
 from .plan import Plan
 from .random_faults import CriticalLoss, RandomFaults, UnderLoss
 from .recording.folders import filling, require_free
+from .settings import Settings
 from .splitting import MeanSquare
 
 MANIFEST, _DATA = "check.json", "check.npz"
@@ -67,6 +68,8 @@ class Check(Stored):
 
     Attributes
     ----------
+    controller
+        The stationary gains that were judged.
     on_time
         Whether the loop is ``stable`` with no fault, and its ``cost_per_step``.
     gain_range
@@ -92,7 +95,9 @@ class Check(Stored):
         What makes the design fragile, with the remedy. Empty if it is sound.
     """
 
-    plan: Plan = field(repr=False)
+    problem: Problem = field(repr=False)
+    controller: Controller = field(repr=False)
+    settings: Settings = field(repr=False)
     on_time: LoopFigures
     late: dict[int, LoopFigures]
     dead_links: LoopFigures
@@ -114,15 +119,6 @@ class Check(Stored):
     folder: Path | None = None
 
     @property
-    def problem(self) -> Problem:
-        return self.plan.problem
-
-    @property
-    def controller(self) -> Controller:
-        """The stationary gains that were judged."""
-        return self.plan.controller
-
-    @property
     def notes(self) -> list[str]:
         """What the figures assume, and why any is missing."""
         return [*self.remarks, *(f"{name}: {why}." for name, why in self.left_out.items())]
@@ -132,7 +128,8 @@ class Check(Stored):
 
         Unless the critical loss was asked for, this takes some seconds of runs.
         """
-        return RandomFaults(self.plan, self.on_time.spectral_radius).cost_against_loss(self.losses)
+        plan = Plan(self.problem, self.controller, self.settings)
+        return RandomFaults(plan, self.on_time.spectral_radius).cost_against_loss(self.losses)
 
     def summary(self) -> dict[str, Any]:
         """Return the object that ``check --json`` prints and check.json holds."""
@@ -146,8 +143,8 @@ class Check(Stored):
             "late": [{"steps": steps} | asdict(each) for steps, each in self.late.items()],
             "dead_links": asdict(self.dead_links),
             "variants": [each.summary() for each in self.variants],
-            "faults": list(map(str, self.plan.settings.faults)),
-            "seed": self.plan.settings.seed,
+            "faults": list(map(str, self.settings.faults)),
+            "seed": self.settings.seed,
             "mean_square": self.mean_square and asdict(self.mean_square),
             "critical_loss": self.critical_loss and self.critical_loss._asdict(),
             "warnings": list(self.warnings),
@@ -244,7 +241,9 @@ class _Checker:
         problem, controller = self._plan.problem, self._plan.controller
         on_time = self._figures("cost_per_step", 0)
         found = Check(
-            self._plan,
+            problem,
+            controller,
+            self._plan.settings,
             on_time,
             {
                 steps: self._figures("late", steps) if self._plan.links else on_time

@@ -182,7 +182,7 @@ def _of_sweep(sweep: Sweep) -> _Contents:
 
 
 def _of_check(check: Check) -> _Contents:
-    network, faults = check.controller.network, check.plan.settings.faults
+    network, faults = check.controller.network, check.settings.faults
     drawings: dict[str, Drawing] = {
         "network": partial(network_figure, check.problem, network, faults)
     }

@@ -26,9 +26,7 @@ def check_verdict(check: Check) -> str:
         is_fragile = any(each.startswith(FRAGILE) for each in check.warnings)
         return FRAGILE.strip() if is_fragile else "The design comes with a warning:"
     is_whole = check.disk_margin and all(each.stable for each in check.late.values())
-    is_doubtful = check.plan.settings.faults and not (
-        check.mean_square and check.mean_square.stable
-    )
+    is_doubtful = check.settings.faults and not (check.mean_square and check.mean_square.stable)
     if is_whole and not is_doubtful:
         return "The design is sound: nothing here calls for a warning."
     return "Nothing here calls for a warning, but not all could be told."
@@ -53,12 +51,12 @@ def _lines(check: Check) -> Iterator[tuple[str, str, str | None]]:
         weakest = min(check.inputs, key=lambda each: each.disk_margin)
         yield "Weakest input", "", _disk(weakest.disk_margin, f"for {weakest.name}")
     yield "More dead time", "dead_time_margin", _dead_time(check)
-    if check.plan.links:
+    if check.controller.network.links:
         for steps, figures in check.late.items():
             yield f"Links {counted(steps, 'step')} late", "late", _loop(figures, check.on_time)
         yield "Dead links", "dead_links", _loop(check.dead_links, check.on_time)
     yield "Random faults", "mean_square", _mean_square(check)
-    if check.plan.links:
+    if check.controller.network.links:
         yield "Critical loss", "critical_loss", _critical_loss(check)
 
 
@@ -135,7 +133,7 @@ def _mean_square(check: Check) -> str | None:
         return None
     digits = 3 if found.growth_error > 1e-3 else 4
     growth = f"growth {found.growth:.{digits}f} ± {found.growth_error:.{digits}f} a step"
-    faults = "; ".join(map(str, check.plan.settings.faults[:3]))
+    faults = "; ".join(map(str, check.settings.faults[:3]))
     if found.stable is None:
         return f"too close to tell under {faults}: {growth}"
     if not found.stable:

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from hoplqg import HoplqgWarning, InputError, RunError, build_problem, load_problem, synthesize
-from hoplqg.coordinator import check, closed_loop, export, open_check, random_faults, run
-from hoplqg.faults import Crash, Delay, Loss, Outage, SensorDropout, SensorOffset
-from hoplqg.launch import figures, load_example, report
+from hoplqg.coordinator import check, closed_loop, export, random_faults, run
+from hoplqg.faults import Crash, Delay, Loss, Outage, SensorOffset
+from hoplqg.launch import load_example, report
 from hoplqg.problem import sizes
 from hoplqg.problem.model import Load
 
@@ -23,13 +23,6 @@ LOCAL = {"law": "local", "radius": 1, "memory": 1, "punctual": True}
 @cache
 def fragile(name):
     return replace(load_problem(ROOT / "tests" / "fragile" / f"{name}.toml"), variants=())
-
-
-@pytest.fixture
-def few_runs(monkeypatch):
-    monkeypatch.setattr(random_faults, "_MOST_RUNS", 250)
-    monkeypatch.setattr(random_faults, "_AMPLE_STEPS", 0)
-    monkeypatch.setattr(random_faults, "_FEWEST_STEPS", 48)
 
 
 @pytest.mark.parametrize(
@@ -177,31 +170,6 @@ def test_steady_delays_are_exact_and_faults_that_pass_are_named():
     assert "crash" in found.notes[1] and "sensor_offset" in found.notes[1]
 
 
-def test_the_operating_point_loads_and_limits_do_not_count(few_runs):
-    operated = {
-        "operating_point": {"u": 3, "x": 9},
-        "loads": [{"value": 2}],
-        "limits": {"u_max": 3.1},
-    }
-    plain, found = (
-        check(ring(2, **options), faults=[SensorDropout(probability=0.2)]).mean_square
-        for options in ({}, operated)
-    )
-    assert found.cost_per_step == pytest.approx(plain.cost_per_step)
-
-
-def test_the_critical_loss_is_where_the_chance_times_a_squared_is_one(few_runs):
-    """The sensor is across the link, and nothing is sent twice."""
-    layout = {"states": [1, 1], "inputs": [0, 1], "outputs": [1, 0], "links": [(1, 2), (2, 1)]}
-    problem = build_problem([1.7, 0], [[1], [0]], [[1, 0]], W=[1, 0], V=1, Qxx=1, Quu=1, **layout)
-    found = check(problem, critical_loss=True, window=1, out="check", **LOCAL)
-    print(found.critical_loss, found.losses)
-    assert found.critical_loss.low < found.critical_loss.high < 1.2 / 1.7**2
-    again = open_check("check")
-    assert again.summary() == found.summary()
-    assert {"margins", "lateness", "loss"} <= figures(again).keys()
-
-
 def test_the_command_shows_one_screen_and_a_report(tmp_path):
     screen = command("check", "--out", "paper").stdout.splitlines()
     assert len(screen) < 30 and max(map(len, screen)) <= 80
@@ -250,7 +218,9 @@ def test_signals_keep_their_names_both_ways():
     problem = build_problem(plant, W=1, V=1, Qxx=1, Quu=1)
     assert problem.signal("u", 1).name == "pump" and problem.signal("x", 0).name == "a"
     loop = closed_loop(problem)
-    joined = control.interconnect([plant, loop.controller_system()], inplist=[], outlist=["level"])
+    joined = control.interconnect(
+        [plant, loop.controller_system()], inplist=["valve"], outlist=["level"]
+    )
     assert abs(joined.poles()).max() == pytest.approx(loop.spectral_radius)
     assert loop.loop_system().output_labels == ["a", "b", "valve", "pump"]
 

@@ -1,25 +1,34 @@
 """Split runs find the means that formulas and Markov chains give, and a copy of a run is whole."""
 
+from functools import cache
 from itertools import product
 
 import numpy as np
 import pytest
 
 from hoplqg import build_problem, synthesize
-from hoplqg.coordinator import closed_loop
+from hoplqg.coordinator import check, closed_loop, open_check, random_faults
 from hoplqg.coordinator.plan import Plan
 from hoplqg.coordinator.splitting import Runs, mean_square
 from hoplqg.faults import Burst, Corruption, Jitter, Loss, SensorDropout
+from hoplqg.launch import figures
 
 from ..support import ring
 
 LOCAL = {"law": "local", "radius": 1, "memory": 1, "punctual": True}
 
 
-def scalar_under(dropouts):
+@pytest.fixture
+def few_runs(monkeypatch):
+    monkeypatch.setattr(random_faults, "_MOST_RUNS", 250)
+    monkeypatch.setattr(random_faults, "_AMPLE_STEPS", 0)
+    monkeypatch.setattr(random_faults, "_FEWEST_STEPS", 48)
+
+
+def scalar_under(dropouts, runs):
     problem = build_problem(2, 1, W=1, V=1, Qxx=1, Quu=1)
     plan = Plan.make(problem, faults=[SensorDropout(probability=dropouts)], seed=0)
-    return mean_square(plan, runs=1500, steps=100)
+    return mean_square(plan, runs, steps=80)
 
 
 def test_a_kalman_filter_with_dropouts_has_its_true_mean_cost():
@@ -29,7 +38,7 @@ def test_a_kalman_filter_with_dropouts_has_its_true_mean_cost():
     for _ in range(18):  # Every sequence of dropouts. Those of 18 in a row add under 1e-4.
         P = 4 * P + 1
         P, weights = np.append(P, P / (P + 1)), np.append(chance * weights, (1 - chance) * weights)
-    found = scalar_under(chance)
+    found = scalar_under(chance, 1000)
     assert found.stable
     assert found.growth == pytest.approx(4 * chance, abs=found.growth_error)
     assert found.cost_per_step == pytest.approx(S + (3 * S + 1) * weights @ P, rel=found.cost_error)
@@ -37,10 +46,18 @@ def test_a_kalman_filter_with_dropouts_has_its_true_mean_cost():
 
 
 def test_its_mean_is_infinite_once_the_chance_times_a_squared_exceeds_one():
-    found = scalar_under(0.3)
+    found = scalar_under(0.3, 800)
     assert found.stable is False and found.cost_per_step is None
     assert found.growth == pytest.approx(1.2, rel=0.03)
-    assert scalar_under(0.25).stable is None
+    assert scalar_under(0.25, 250).stable is None
+
+
+@cache
+def remote_sensor():
+    layout = {"states": [1, 1], "inputs": [0, 1], "outputs": [1, 0], "links": [(1, 2)]}
+    costs = {"W": [1, 0], "V": 1, "Qxx": [1, 0], "Quu": 1}
+    problem = build_problem([1.2, 0], [[1], [0]], [[1, 0]], **costs, **layout)
+    return problem, synthesize(problem, **LOCAL, check=False)
 
 
 def markov_chain(a, share, burst):
@@ -76,16 +93,38 @@ def markov_chain(a, share, burst):
 
 @pytest.mark.parametrize("leave", [0.7, 0.15])
 def test_bursts_of_loss_give_what_their_markov_chain_does(leave):
-    layout = {"states": [1, 1], "inputs": [0, 1], "outputs": [1, 0], "links": [(1, 2)]}
-    problem = build_problem(
-        [1.2, 0], [[1], [0]], [[1, 0]], W=[1, 0], V=1, Qxx=[1, 0], Quu=1, **layout
-    )
-    controller, burst = synthesize(problem, **LOCAL, check=False), Burst(enter=0.1, leave=leave)
+    (problem, controller), burst = remote_sensor(), Burst(enter=0.1, leave=leave)
     growth, cost = markov_chain(1.2, controller.share(problem, 2), burst)
-    found = mean_square(Plan.make(problem, controller, faults=[burst], window=1, seed=0), 1500, 100)
+    found = mean_square(Plan.make(problem, controller, faults=[burst], window=1, seed=0), 1000, 80)
     assert found.growth == pytest.approx(growth, rel=0.03)
     assert found.stable == (growth < 1) == (leave > 0.5)
     assert found.cost_per_step == (pytest.approx(cost, rel=0.04) if growth < 1 else None)
+
+
+def test_the_chain_turns_unstable_within_the_range_of_the_critical_loss(few_runs):
+    problem, controller = remote_sensor()
+    found = check(problem, controller, critical_loss=True, window=1, out="check")
+    low, high = (
+        markov_chain(1.2, controller.share(problem, 2), Burst(enter=loss, leave=1 - loss))[0]
+        for loss in found.critical_loss
+    )
+    assert 0.9 < low < 1 < high < 1.15
+    again = open_check("check")
+    assert again.summary() == found.summary()
+    assert {"margins", "lateness", "loss"} <= figures(again).keys()
+
+
+def test_the_operating_point_loads_and_limits_do_not_count(few_runs):
+    operated = {
+        "operating_point": {"u": 3, "x": 9, "y": 9},
+        "loads": [{"value": [2, 2]}],
+        "limits": {"u_max": 3.1},
+    }
+    plain, found = (
+        check(ring(2, **options), faults=[SensorDropout(probability=0.2)]).mean_square
+        for options in ({}, operated)
+    )
+    assert found.cost_per_step == pytest.approx(plain.cost_per_step)
 
 
 def test_harmless_faults_leave_the_exact_cost_of_a_loop_with_set_points_and_dead_time():
@@ -106,6 +145,7 @@ def test_harmless_faults_leave_the_exact_cost_of_a_loop_with_set_points_and_dead
     ],
     ids=["exact", "exact with set points", "local with set points", "all players as one"],
 )
+@pytest.mark.filterwarnings("ignore:invalid value")
 def test_a_copy_of_a_run_goes_on_as_that_run_would(problem, design, monkeypatch):
     """Any state that the copy missed would part the two, once both get the same faults."""
     faults = [

@@ -83,6 +83,9 @@ def test_each_gain_and_each_step_within_the_margins_is_stable_and_the_next_is_no
     assert all(is_stable(loop, gain) for gain in inside)
     assert not is_stable(loop, 1.001 * high)
     assert not low or not is_stable(loop, low / 1.001)
+    if steps is None:
+        assert all(is_stable(loop, dead_time=d) for d in (1, 2, 3, 5, 8, 13, 21))
+        return
     assert all(is_stable(loop, dead_time=d) for d in range(1 + min(steps, 15)))
     assert not is_stable(loop, dead_time=steps + 1)
     assert loop.spectral_radius(dead_time=steps + 1) > 1 > loop.spectral_radius(dead_time=steps)
