@@ -61,4 +61,4 @@ def _linear(problem: Problem, controller: Controller) -> LinearLaw:
 def stationary_law(problem: Problem, controller: Controller) -> LinearLaw | None:
     """Return what the players do, or would with no end to their horizon; None if nothing can."""
     gains = stationary_gains(problem, controller)
-    return _linear(problem, gains).lasting() if gains else None
+    return _linear(problem, gains) if gains else None
