@@ -22,6 +22,7 @@ from ..errors import InputError, warn
 from ..problem import Problem
 from ..problem.checks import choice, fits, mismatch, shown, whole, within
 from ..problem.signals import Signal
+from ..problem.sizes import MAX_SPARSE_SIZE
 from ..sparse import dense, is_sparse
 from .files import Wanted, read_text
 from .matrix_file import ARRAY_SUFFIXES, read_matrix
@@ -51,8 +52,8 @@ def read_profile(
         if not columns:
             return matrix
         matrix = matrix.choose() if isinstance(matrix, Readings) else matrix
-        matrix = np.atleast_1d(dense(matrix) if is_sparse(matrix) else matrix)
-        matrix = matrix.reshape(len(matrix), -1)
+        matrix = np.atleast_2d(dense(matrix) if is_sparse(matrix) else matrix)
+        matrix = matrix.T if len(matrix) == 1 else matrix  # MATLAB saves a vector as a row.
         return matrix[:, [whole("column", each, 1, matrix.shape[1]) - 1 for each in columns]]
 
     with within(path):
@@ -75,6 +76,9 @@ def read_profile(
             raise mismatch("", expected, found, "Choose with the key column, by header or number.")
         for n in set(range(len(header))) - {*chosen}:
             _check_clock(path, sheet, n, header[n], problem)
+        if len(sheet.rows) > MAX_SPARSE_SIZE:
+            remedy = "Split it over several entries, each with its own start."
+            raise mismatch("", f"at most {MAX_SPARSE_SIZE:,} steps", f"{len(sheet.rows):,}", remedy)
         return np.column_stack([_numbers(sheet, n) for n in chosen])
 
 

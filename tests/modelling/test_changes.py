@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from hoplqg import HoplqgWarning, InputError, build_problem, load_problem
 from hoplqg.coordinator import open_run, replay, run
@@ -156,6 +157,12 @@ def test_rows_that_are_not_a_sample_apart_draw_a_warning(times):
 def test_a_rate_is_above_zero(rate):
     with pytest.raises(InputError, match=r"setpoints\[1\].rate: expected a number above 0"):
         tanks(setpoints=[{"output": 1, "value": 1, "rate": rate}])
+
+
+def test_a_matlab_file_may_hold_a_row_or_many_long_columns():
+    savemat("day.mat", {"row": WAVE, "log": np.outer(np.resize(WAVE, 3000), np.arange(5))})
+    for keys in {"file": "day.mat:row", "column": 1}, {"file": "day.mat:log", "column": 2}:
+        assert left(tanks(setpoints=[{"output": 1, **keys}]), 4) == WAVE
 
 
 def test_a_problem_file_finds_its_profiles_beside_it():
