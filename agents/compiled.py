@@ -51,6 +51,7 @@ class CompiledPlayer:
         self._memory = np.zeros(spec.library.state_bytes // 8)
         self._state = self._memory.ctypes.data
         self._c["init"](self._state)
+        self._has_begun = False
 
         self._outputs, self._inputs = spec.outputs[spec.number - 1], spec.inputs[spec.number - 1]
         self._announced = np.zeros(0)
@@ -69,8 +70,11 @@ class CompiledPlayer:
             self._c["begin"](self._state, step, None)
         else:
             own = own.copy()  # In a frame, numbers are not aligned.
-            self._c["begin"](self._state, step, own[self._outputs :].ctypes.data)
+            # At first the C is to go by the plant's log, as the Python law does.
+            applied = own[self._outputs :].ctypes.data if self._has_begun else None
+            self._c["begin"](self._state, step, applied)
             self._c["measure"](self._state, own.ctypes.data)
+        self._has_begun = True
         self.hear(PLANT, packets)
         news = [self._message(link) for link in self._links]
         departures, self.expected = dispatch(self._outboxes, self._neighbours, step, news, packets)

@@ -1,7 +1,7 @@
 """All that one player is told."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from hoplqg.laws.interface import Share
 from hoplqg.problem import Problem
 from hoplqg.problem.network import NEVER, Network
 from hoplqg.problem.schedules import Schedule, schedule
+from hoplqg.problem.signals import Signal
 from hoplqg.problem.stored import Stored
 from hoplqg.problem.usercode import UserCode
 from hoplqg.protocol.wire import Channel
@@ -30,6 +31,8 @@ class Briefing:
         The ``Schedule`` of the outputs' set points.
     held
         Which of the outputs are held, and so have their set points announced.
+    disturbances
+        The column of the records that holds each measured disturbance, by name.
     """
 
     output_names: list[str]
@@ -43,6 +46,7 @@ class Briefing:
     targets: Array
     held: Ints
     slopes: Array | None = None
+    disturbances: dict[str, int] = field(default_factory=dict)
 
     @classmethod
     def of(cls, problem: Problem, network: Network, player: int) -> "Briefing":
@@ -52,6 +56,7 @@ class Briefing:
         u_min, u_max = problem.input_range
         targets = schedule(problem.setpoints, outputs, problem.point("y"))
         delays = [network.heard[player - 1].get(other, NEVER) for other in range(problem.players)]
+        names = [Signal.parse(problem.disturbances[index].name).name for index in problem.measured]
         return cls(
             [str(problem.signal("y", i)) for i in range(sum(problem.outputs))],
             [str(problem.signal("u", j)) for j in range(sum(problem.inputs))],
@@ -64,6 +69,7 @@ class Briefing:
             targets.values,
             np.flatnonzero(np.isin(outputs, held)),
             targets.slopes,
+            dict(zip(names, np.flatnonzero(problem.kinds == "d").tolist(), strict=True)),
         )
 
     def setpoint(self, step: int) -> Array:

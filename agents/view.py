@@ -110,6 +110,19 @@ class View:
         """Return an input as the plant applied it, or raise ``NotKnownError``."""
         return self._read("u", player, step)
 
+    def d(self, name: str) -> float:
+        """Return the newest known value of a measured disturbance, or raise ``NotKnownError``."""
+        history, known = self._history, self._briefing.disturbances
+        if name not in known:
+            raise ValueError(f"No player measures a disturbance {name!r}; choose from {[*known]}.")
+        rows = history.rows[max(history.row(0), 0) :, : len(history.columns), 0]
+        values = rows[:, history.columns == known[name]]
+        if not np.isfinite(values).any():
+            raise NotKnownError(
+                f"At step {self.step}, player {self.player} has no recent news of {name!r}."
+            )
+        return float(values[np.isfinite(values)][-1])
+
     def has(self, player: int | str | None = None, step: int | None = None) -> bool:
         """Say whether ``y(player, step)`` is known."""
         try:

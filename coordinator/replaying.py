@@ -93,6 +93,8 @@ def why_different(run: Run) -> str:
     )
     if run.release == "0.1.0":
         causes += " So does a badly scaled W, V or P0, for which hoplqg 0.1.0 drew the wrong noise."
+    if run.release == "0.2.0" and run.problem.tracking and run.problem.limits and run.missed_inputs:
+        causes += " So does a deadline that was missed at a limit, which 0.2.0 met differently."
     return causes
 
 

@@ -14,7 +14,7 @@ from hoplqg.protocol.wire import PLANT, Channel
 
 
 class Hearing:
-    """Which entries of (y, u, r) each player hears, and how old, by the graph alone.
+    """Which entries of (y, u, r, d) each player hears, and how old, by the graph alone.
 
     Attributes
     ----------
@@ -25,7 +25,7 @@ class Hearing:
     def __init__(self, problem: Problem, network: Network) -> None:
         self.network = network
         self.origins = problem.origins
-        self._outputs = sum(problem.outputs)
+        self._is_sensed = problem.is_sensed
         counts = np.bincount(self.origins, minlength=problem.players).tolist()
         by_player = self.origins.argsort(kind="stable").tolist()
         self._owned = [by_player[part] for part in shares(counts)]
@@ -47,11 +47,11 @@ class Hearing:
         columns = np.arange(len(self.origins)) if columns is None else columns
         delays = self.delays(player, columns)
         measured = np.minimum(delays + self.network.sensor_delay, NEVER)
-        return np.where(columns < self._outputs, measured, np.maximum(delays, 1))
+        return np.where(self._is_sensed[columns], measured, np.maximum(delays, 1))
 
     def ages_at_tick(self, player: int, columns: Ints) -> Ints:
         """At its tick a player has what it knew a step ago, and its input of that step."""
-        sensing = np.where(columns < self._outputs, self.network.sensor_delay, 0)
+        sensing = np.where(self._is_sensed[columns], self.network.sensor_delay, 0)
         return self.delays(player, columns) + sensing + 1
 
 

@@ -172,6 +172,9 @@ def _growth(problem: Problem, law: LinearLaw, plant: Variant) -> float:
 
 def _as_model(problem: Problem, plant: Variant) -> Problem:
     """Return the ordinary problem whose model is this plant. Its records are the model's."""
+    if plant.effects:
+        own = (replace(each, effect=each.true_effect) for each in problem.disturbances_on(plant))
+        problem = replace(problem, disturbances=tuple(own))
     return ordinary(replace(problem, **vars(plant.model), dead_time=plant.dead_time, variants=()))
 
 

@@ -71,7 +71,7 @@ class Plant:
 
         self._motion = motion_matrix(problem)
         self._from_state = from_state_matrix(problem, self.fields)
-        # The next row is transition @ [u, r, x] + disturbance, whose u and r are NaN.
+        # The next row is transition @ [u, r, d, x] + disturbance, whose u and r are NaN.
         small = not is_sparse(self._from_state)
         self._transition = self._from_state @ self._motion if small else None
         chance = chance or Chance(problem, range(spec.seed, spec.seed + (runs or 1)))
@@ -123,8 +123,8 @@ class Plant:
         self.row[self._actuators[player - 1]] = u
 
     def latest_records(self) -> Array:
-        """Return (y, u, r) of the step before and of this one, as (2, entry, run)."""
-        return self._history.rows[-2:, : self._r.stop]
+        """Return (y, u, r, d) of the step before and of this one, as (2, entry, run)."""
+        return self._history.rows[-2:, : self.fields["d"].stop]
 
     def link_orders(self) -> Orders:
         """Return what the faults do to all the links at this step, each as (link, run)."""
@@ -235,6 +235,9 @@ class Plant:
         block = at_each_step(self._from_state, w)
         block[:, self._y] += v
         block[:, self._sent] = np.nan
+        if measured := [*self.spec.problem.measured]:
+            d = self.spec.problem.disturbance_schedule.at(np.arange(first, first + self._block))
+            block[:, self.fields["d"]] = d[:, measured, None]
         if self._faults:
             self._faults.draw(first)
             block[:, self._y] += self._faults.effects.sensor_offset

@@ -16,7 +16,7 @@ def row_fields(problem: Problem) -> dict[str, slice]:
     """
     sizes = {"y": sum(problem.outputs), "u": sum(problem.inputs), "r": sum(problem.announced)}
     queued = problem.true_dead_time.carries if problem.true_dead_time else ()
-    sizes |= {"x": sum(problem.states), "queued": len(queued)}
+    sizes |= {"d": len(problem.measured), "x": sum(problem.states), "queued": len(queued)}
     sizes |= {"missed": problem.players, "timing": 2}
     return dict(zip(sizes, shares(list(sizes.values())), strict=True))
 
@@ -29,9 +29,9 @@ def sent_by_each(problem: Problem) -> list[slice | Ints]:
 
 
 def motion_matrix(problem: Problem) -> Any:
-    """Return the matrix from [u, r, x] to the next x."""
+    """Return the matrix from [u, r, d, x] to the next x. Disturbances act through the loads."""
     model = problem.delayed_plant
-    unmoved = np.zeros((model.A.shape[0], sum(problem.announced)))
+    unmoved = np.zeros((model.A.shape[0], sum(problem.announced) + len(problem.measured)))
     return economical(blocks([[model.B, unmoved, model.A]]))
 
 

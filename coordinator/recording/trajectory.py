@@ -68,6 +68,7 @@ class Trajectory:
     """The signals ``x``, ``u``, ``y``, ``r``, ``missed`` and ``timing``; ``x`` has one row more.
 
     ``r`` are the set points as announced, and the archive has them only if outputs are held.
+    Likewise it has ``d``, the measured disturbances, only if there are any.
     """
 
     def __init__(self, folder: Path, problem: Problem) -> None:
@@ -75,6 +76,8 @@ class Trajectory:
         del self._fields["queued"]
         if not problem.tracking:
             del self._fields["r"]
+        if not problem.measured:
+            del self._fields["d"]
         self._width = self._fields["timing"].stop
         self._piece = min(1 + _PIECE_NUMBERS // self._width, 16_384)
         self._log, self._archive = folder / PLANT_LOG, folder / ARCHIVE
@@ -166,7 +169,7 @@ class Trajectory:
 
 
 def write_csv(path: Path, problem: Problem, trajectory: Trajectory) -> None:
-    """Write a row for each step: the time, x, u, y, and the set points of the held outputs."""
+    """Write a row for each step: the time, x, u, y, the set points and the disturbances."""
     require_csv_place(path)
     held = problem.tracking.outputs.tolist() if problem.tracking else []
     with replacing(path) as file, io.TextIOWrapper(file, "utf-8", newline="") as text:
@@ -174,7 +177,8 @@ def write_csv(path: Path, problem: Problem, trajectory: Trajectory) -> None:
         writer.writerow(map(_as_text, _headings(problem, held)))
         for steps, signals in trajectory.numbered_pieces(*KINDS):
             times = [steps * problem.sample_time] if problem.sample_time else []
-            rows = np.column_stack([steps, *times, *signals, problem.setpoints_at(steps)[:, held]])
+            given = problem.setpoints_at(steps)[:, held], problem.disturbance_schedule.at(steps)
+            rows = np.column_stack([steps, *times, *signals, *given])
             writer.writerows(
                 ["" if x != x else _CSV_NUMBER.format(x) for x in row] for row in rows.tolist()
             )
@@ -205,6 +209,10 @@ def _headings(problem: Problem, held: list[int]) -> list[Signal]:
         *(
             Signal(f"{name} (set point)", unit)
             for name, unit in (problem.signal("y", i) for i in held)
+        ),
+        *(
+            Signal(f"{name} (disturbance)", unit)
+            for name, unit in (Signal.parse(each.name) for each in problem.disturbances)
         ),
     ]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hoplqg.arrays import Array, Ints, Mask, owners
+from hoplqg.arrays import Array, Ints, Mask
 from hoplqg.errors import InputError
 from hoplqg.laws.interface import Progress
 from hoplqg.problem.network import NEVER
@@ -197,16 +197,12 @@ class _Auditor:
             self._add("missing", now, f"lacked {self._record(column, now - self._due[column])}.")
 
     def _truth(self, start: int, stop: int) -> Array:
-        names = "yur" if self._run.problem.tracking else "yu"
+        names = ["y", *(kind for kind in "urd" if kind in self._run.problem.kinds)]
         y, *sent = (self._run.trajectory.read(name, start, stop) for name in names)
         return np.hstack([np.where(np.isnan(y), NO_MEASUREMENT, y), *sent])
 
     def _record(self, column: int, step: int) -> str:
-        problem = self._run.problem
-        signal = "yur"[
-            owners([*map(sum, (problem.outputs, problem.inputs, problem.announced))])[column]
-        ]
-        return f"{signal}({step}) of player {self._origins[column]}"
+        return f"{self._run.problem.kinds[column]}({step}) of player {self._origins[column]}"
 
     def _listed(self, faulty: Mask) -> Ints:
         """Return the entries worth describing, and count the rest."""

@@ -106,6 +106,11 @@ class RunData:
         return announced
 
     @cached_property
+    def disturbances(self) -> Array:
+        """The value of each of the problem's disturbances, a row a step."""
+        return self.problem.disturbance_schedule.at(np.arange(self.steps))
+
+    @cached_property
     def at_limit(self) -> dict[str, float]:
         """The share of the steps at which each actuator that has a limit was at it, by name."""
         return _at_limit(self.problem, self.trajectory)

@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..laws import interface
 from ..laws.local import player as local
 from ..laws.setpoints import player as layer
+from ..laws.setpoints.actuators import ALIKE
 from ..problem import Problem
 from ..problem.signals import Signal
 from ..protocol.wire import Channel, hold_for
@@ -70,6 +71,7 @@ class Held(NamedTuple):
     gain: float
     measured: Entry
     pull: float
+    fastest: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +87,8 @@ class Device:
     """For how many steps a record is sent again and waited for: the run's option ``window``."""
     single: bool = False
     leash: ClassVar[float] = layer.LEASH
+    glide: ClassVar[int] = layer.GLIDE
+    alike: ClassVar[float] = ALIKE
     early: ClassVar[int] = 2
     """A message may come this many steps before its own. Clocks that agree differ by under one."""
     late_steps: ClassVar[int] = 3
@@ -127,7 +131,7 @@ class Device:
 
     @cached_property
     def columns(self) -> Ints:
-        """The entries of (y, u, r) that the player keeps records of."""
+        """The entries of (y, u, r, d) that the player keeps records of."""
         return np.unique(np.concatenate([channel.columns for channel in self.incoming]))
 
     @cached_property
@@ -137,20 +141,24 @@ class Device:
     @cached_property
     def signals(self) -> list[Signal]:
         """What each column holds."""
-        problem, (p, q) = self.problem, self._sizes
+        problem = self.problem
+        firsts = {kind: int(np.argmax(problem.kinds == kind)) for kind in "yurd"}
 
-        def signal(c: int) -> Signal:
-            if c < p + q:
-                return problem.signal("y", c) if c < p else problem.signal("u", c - p)
-            assert problem.tracking
-            return problem.signal("y", int(problem.tracking.outputs[c - p - q]))
+        def signal(column: int) -> Signal:
+            kind = problem.kinds[column]
+            index = column - firsts[kind]
+            if kind == "d":
+                return Signal.parse(problem.disturbances[[*problem.measured][index]].name)
+            if kind == "r" and problem.tracking:
+                return problem.signal("y", int(problem.tracking.outputs[index]))
+            return problem.signal(kind, index)
 
         return [signal(column) for column in self.columns.tolist()]
 
     @cached_property
     def kinds(self) -> list[str]:
-        """Whether each column is in y, u or r."""
-        return ["yur"[n] for n in np.cumsum(self._sizes).searchsorted(self.columns, "right")]
+        """Whether each column is in y, u, r or d."""
+        return list(self.problem.kinds[self.columns].tolist())
 
     @cached_property
     def outputs(self) -> list[Port]:
@@ -164,9 +172,18 @@ class Device:
     def setpoints(self) -> list[Port]:
         return self._own("r")
 
+    @cached_property
+    def disturbances(self) -> list[Port]:
+        return self._own("d")
+
+    @property
+    def inputs_before(self) -> Array:
+        own = self.columns[[port.column for port in self.inputs]]
+        return self.problem.input_before[own - sum(self.problem.outputs)]
+
     @property
     def sensor_delay(self) -> int:
-        return int(self.incoming[0].ages[0]) if self.outputs else 0
+        return self.problem.network.sensor_delay if self.outputs or self.disturbances else 0
 
     @cached_property
     def links_in(self) -> list[Link]:
@@ -215,9 +232,10 @@ class Device:
         """The bytes of the state, and about those of the constant tables."""
         real, n, q = 4 if self.single else 8, len(self.entries), len(self.inputs)
         width, half = max(len(self.columns), 1), n * (n + 1) // 2
-        reals = (self.depth + self.early) * width + q + len(self.setpoints) + 2 * n + half
+        reals = (self.depth + self.early) * width + 8 * q + 3 * len(self.setpoints) + 2 * n + half
         reals += sum(link.hold * len(link.entries) for link in self.links_out)
-        state = 8 * (1 + sum(link.hold for link in self.links_out)) + real * reals + 4 + 3 * n
+        state = 8 * (1 + sum(link.hold for link in self.links_out)) + real * reals + 3 * n
+        state += 7 + q + len(self.setpoints)
         state += 32 * sum(link.peer > 0 for link in self.links_in)
         layouts = sum(4 * len(link.entries) + 24 for link in (*self.links_in, *self.links_out))
         weights = (2 if self.law.watched.size else 1) * q * n
@@ -226,10 +244,6 @@ class Device:
             schedule += real * self.layer.slopes.size
         tables = real * (weights + n + width) + 4 * half + 8 * n + 2 * self.law.watched.size
         return {"state_bytes": -(-state // 8) * 8, "table_bytes": tables + layouts + schedule}
-
-    @cached_property
-    def _sizes(self) -> tuple[int, int]:
-        return sum(self.problem.outputs), sum(self.problem.inputs)
 
     def _own(self, kind: str) -> list[Port]:
         own = np.flatnonzero(self.problem.origins[self.columns] == self.number - 1).tolist()
@@ -264,22 +278,23 @@ class Device:
         return list(map(entry, columns.tolist(), places.tolist(), ages.tolist()))
 
     def _held(self, n: int) -> Held:
-        around = self.layer
-        assert around
+        around, problem = self.layer, self.problem
+        assert around and problem.tracking
         (paired, *_, oldest) = self._entries(*around.paired[:, n, [0, -1]])
         [measured] = self._entries(*around.measured[:, [n]])
-        own = [port.column for port in self.inputs]
+        j = problem.tracking.inputs[around.announced[n] - np.argmax(problem.kinds == "r")]
+        own = (around.inputs - sum(problem.outputs)).tolist()
         lowest, highest = -np.inf, np.inf
         if paired.column != "ZERO":
-            j = around.paired[0, n, 0] - self._sizes[0]
-            lowest, highest = (float(limit[j]) for limit in self.problem.input_range)
+            lowest, highest = (float(limit[j]) for limit in problem.input_range)
         return Held(
             paired=paired,
             steps=oldest.age - paired.age + 1,
-            own_input=own.index(int(paired.column)) if paired.column in own else -1,
+            own_input=own.index(j) if j in own else -1,
             lowest=lowest,
             highest=highest,
             gain=float(around.gain[n]),
             measured=measured,
             pull=float(around.pull[n]),
+            fastest=np.inf if around.fastest is None else float(around.fastest[n]),
         )

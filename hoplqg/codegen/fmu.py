@@ -15,7 +15,7 @@ from .text import distinct, printable
 MISSING = 1e30
 """Stands for NaN in messages. It survives a master that keeps single precision."""
 
-_MEANINGS = {"y": "", "u": "", "r": "The set point of "}
+_MEANINGS = {"y": "", "u": "", "d": "", "r": "The set point of "}
 
 
 class Variable(NamedTuple):
@@ -62,6 +62,11 @@ def _variables(device: Device) -> list[Variable]:
         name, unit = map(printable, port.signal)
         return Variable(name + ending, "Real", causality, port.rest, description, unit)
 
+    def switch(port: Port, description: str, ending: str) -> Variable:
+        return Variable(
+            printable(port.signal.name) + ending, "Boolean", "input", False, description
+        )
+
     def message(link: Link, way: str, causality: str) -> list[Variable]:
         stamp = f"The step at which the message {way} {link.label} was made; -1 if there is none"
         found = [Variable(f"{way}_{link.peer}.stamp", "Integer", causality, -1, stamp)]
@@ -85,9 +90,18 @@ def _variables(device: Device) -> list[Variable]:
         scheduled = (device.layer.targets != [port.rest for port in device.setpoints]).any()
         about = "Follow the problem's own set points, and not the inputs"
         fixed.append(Variable("scheduled", "Boolean", "parameter", bool(scheduled), about))
+    by_hand, manual = "In manual, the input goes to this when it changes", "Put it in manual"
+    follow = "Let the set point follow the measurement"
+    operating = [
+        *(own(port, "input", "A measured disturbance") for port in device.disturbances),
+        *(own(port, "input", by_hand, ".by_hand") for port in device.inputs),
+        *(switch(port, manual, ".manual") for port in device.inputs),
+        *(switch(port, follow, ".follow") for port in device.setpoints),
+    ]
     # The names that join FMUs never give way to a user's.
-    names = distinct(variable.name for variable in (*fixed, *signals))[len(fixed) :]
-    return [v._replace(name=name) for v, name in zip(signals, names, strict=True)] + fixed
+    names = distinct(variable.name for variable in (*fixed, *signals, *operating))[len(fixed) :]
+    named = [v._replace(name=name) for v, name in zip(signals + operating, names, strict=True)]
+    return named[: len(signals)] + fixed + named[len(signals) :]
 
 
 def _platform() -> str:

@@ -24,7 +24,7 @@ class Ages:
     """
 
     def __init__(self, problem: Problem, network: Network, late: Ints | int = 0) -> None:
-        self._origins, self._outputs = problem.origins, sum(problem.outputs)
+        self._origins, self._is_sensed = problem.origins, problem.is_sensed
         steps = np.broadcast_to(late, len(network.links)).tolist()
         slowed = list(zip(network.links, steps, strict=True))
         self._network, self._held_up = network, {}
@@ -41,8 +41,8 @@ class Ages:
         delay = np.array([heard.get(j, NEVER) for j in origins], np.intp)
         held_up = np.array([self._held_up.get((player, j), 0) for j in origins], np.intp)
         # An input is known a step later at the earliest, from the plant's record.
-        is_output = columns < self._outputs
-        ages = np.where(is_output, delay + self._network.sensor_delay, np.maximum(delay, 1))
+        is_sensed = self._is_sensed[columns]
+        ages = np.where(is_sensed, delay + self._network.sensor_delay, np.maximum(delay, 1))
         return np.minimum(ages + held_up, NEVER)
 
 

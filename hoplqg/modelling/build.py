@@ -5,6 +5,7 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
+from ..arrays import Array
 from ..problem import Horizon, Problem
 from ..problem.checks import BadValue, fits, listed, mismatch, shown, whole, within
 from ..problem.model import Load, Variant
@@ -14,10 +15,11 @@ from ..problem.sizes import MAX_STEPS
 from ..problem.usercode import UserCode
 from ..reading.matrices import state_vector
 from .changes import loads_of, setpoints_of
+from .disturbances import columns_of, disturbance_tables, disturbances_of, effects_on
 from .fmu import fmu_plant, split_fmu
 from .layout import Layout, advise_on_links, checked_name, connect, coupled_links
 from .linear_model import read_plant, read_true_plant, weights_of
-from .sampling import StatedPlant, aliasing, discretize
+from .sampling import Discrete, StatedPlant, aliasing, discretize
 from .signals import safe_ranges_of, string_of
 from .systems import from_transfer, is_transfer, with_labels
 from .timing import Timing
@@ -70,6 +72,7 @@ def build_problem(
     plant_class: str | type | UserCode | None = None,
     policies: Mapping[Any, str | type | UserCode] | None = None,
     variants: Iterable[Any] = (),
+    disturbances: Iterable[Mapping[str, Any]] = (),
     uncertainty: Mapping[str, float] | None = None,
 ) -> Problem:
     """Return the problem of minimizing E Σ (xᵀQxx x + 2 xᵀQxu u + uᵀQuu u) + x(N)ᵀQ0 x(N) for
@@ -150,6 +153,10 @@ def build_problem(
         Mappings with a ``value``, added to x(k+1) or dx/dt from step ``start`` until ``stop``.
         With a ``player``, the value covers that player's states alone. Ramps and profiles are as
         for set points.
+    disturbances
+        Inputs that nobody controls, as mappings: a ``name``; the column ``B``, or a ``transfer``
+        function for each output; any ``input_delay``; and the ``player`` who measures it, if one
+        does. A load that names a ``disturbance`` gives that its value.
     plant_class, policies
         A nonlinear plant, and policies by player, each as ``UserCode.of`` takes it.
     variants
@@ -183,9 +190,13 @@ def build_problem(
     players |= {"inputs": inputs, "outputs": outputs}
     players |= {key: list(value) for key, value in players.items() if isinstance(value, Iterator)}
     signals = with_labels(signals, A if transfer is None else transfer)
-    if realized := transfer is not None or is_transfer(A):
+    realized = transfer is not None or is_transfer(A)
+    upsets = disturbance_tables(disturbances, realized)
+    if realized:
         others = [key for key in ("true_plant", *map(variant_key, tables)) if key in given]
-        given, players, timing = from_transfer(given, others, players, signals, timing)
+        given, players, timing, columns = from_transfer(
+            given, others, upsets, players, signals, timing
+        )
 
     statement = read_plant(given, players, signals, timing)
     layout, stated, timing = statement.layout, statement.stated, statement.timing
@@ -200,6 +211,14 @@ def build_problem(
         )
 
     loads = listed("loads", loads, "a list of tables")
+    if not realized:
+        columns = {"": columns_of(upsets, named["x"], timing)}
+
+    def effects(key: str, own: StatedPlant, true: bool = True) -> tuple[Array, ...]:
+        def sample(each: StatedPlant) -> Discrete:
+            return discretize(each, each, layout, timing, sampling, discrete_noise)[true]
+
+        return effects_on(own, columns.get(key, columns[""]), timing, sample)
 
     def variant(name: str, own: StatedPlant) -> Variant:
         with within(variant_key(name)):
@@ -207,9 +226,10 @@ def build_problem(
         continuous = own.model if timing.continuous else None
         hold = sampled.hold if timing.continuous or sampled.dead_time else None
         acting = loads_of(loads, problem, hold)
-        return Variant(
+        found = Variant(
             name, sampled.model, sampled.dead_time, acting, continuous, hold, name not in tables
         )
+        return replace(found, effects=effects(variant_key(name), own))
 
     problem = Problem(
         **vars(model.model),
@@ -234,7 +254,12 @@ def build_problem(
     )
     if timing.continuous and problem.sample_time and sampling == "exact":
         problem = replace(problem, aliasing=aliasing(stated.model, problem.sample_time, time_unit))
-    problem = replace(problem, tracking=tracking_of(tracking, named, problem))
+    both = effects("", stated, true=False), effects("true_plant", actual)
+    problem = replace(
+        problem,
+        tracking=tracking_of(tracking, named, problem),
+        disturbances=disturbances_of(upsets, *both, problem),
+    )
     problem = replace(
         problem,
         limits=limits_of(limits, named["u"], problem),

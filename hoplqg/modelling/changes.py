@@ -21,11 +21,12 @@ from ..problem.checks import (
     within,
 )
 from ..problem.model import Load
-from ..problem.signals import SetPoint
+from ..problem.signals import SetPoint, Signal
 from ..problem.sizes import MAX_STEPS
 from ..reading.files import reference
 from ..reading.matrices import numbers, readings, state_vector
 from ..sparse import dense, is_sparse
+from .disturbances import disturbance_index
 from .signals import SignalList
 
 _SOURCES = ("value", "file", "profile")
@@ -70,10 +71,14 @@ def _loads(key: str, item: Any, problem: Problem, hold: Array | None) -> Iterato
     made, n = item if isinstance(item, Load) else None, sum(problem.states)
     if made:
         item = {"value": made.value, "start": made.start, "stop": made.stop}
-    table = _course(key, item, {"player": object, "stop": object})
+        item |= {} if made.disturbance is None else {"disturbance": made.disturbance + 1}
+    table = _course(key, item, {"player": object, "disturbance": object, "stop": object})
     start, stop = table["start"], None
     if "stop" in table:
         stop = whole(f"{key}.stop", table["stop"], start + 1, MAX_STEPS)
+    if "disturbance" in table:
+        yield _shaped_like(made, _on_a_disturbance(key, table, stop, problem))
+        return
     part = slice(0, n)
     if "player" in table:
         with within(f"{key}.player"):
@@ -96,6 +101,21 @@ def _loads(key: str, item: Any, problem: Problem, hold: Array | None) -> Iterato
     for column, profile in enumerate(_profile(key, table, names, problem).T):
         if profile.any():
             yield load(np.eye(1, len(names), column)[0], profile=tuple(profile.tolist()))
+
+
+def _on_a_disturbance(key: str, table: dict[str, Any], stop: int | None, problem: Problem) -> Load:
+    if "player" in table:
+        raise BadValue(key, "give either a player or a disturbance, not both.")
+    index = disturbance_index(f"{key}.disturbance", table["disturbance"], problem)
+    load = Load(np.ones(1), table["start"], stop, disturbance=index)
+    if "value" not in table:
+        name = Signal.parse(problem.disturbances[index].name).name
+        return replace(load, profile=tuple(_profile(key, table, [name], problem)[:, 0].tolist()))
+    value = numbers(f"{key}.value", table["value"]).ravel()
+    if len(value) != 1:
+        raise mismatch(f"{key}.value", "one number, the disturbance's", f"{len(value)} numbers")
+    slope, size = _slope(key, table, problem), abs(value.item())
+    return replace(load, value=value, slope=slope / size if slope and size else None)
 
 
 def _course(

@@ -60,6 +60,7 @@ _KINDS = {
     **{table: dict.fromkeys(keys, object) for table, keys in (_TABLES | _WHOLE_TABLES).items()},
     "true_plant": dict.fromkeys((*TRUE_KEYS, "transfer", *FMU_KEYS), object) | _CLASS,
     "design": dict.fromkeys(vars(Design()), object),
+    "disturbance": object,
     "load": object,
     "setpoint": object,
     "policy": object,
@@ -72,14 +73,14 @@ _ALIASES |= dict.fromkeys(("noise.q", "true_plant.q", "qn", "qw", "rw", "noise.r
 _ALIASES |= dict.fromkeys(("noise.r", "true_plant.r", "rn", "qv", "rv", "noise.r2"), "V")
 _ALIASES |= {"setpoints": "setpoint", "reference": "setpoint", "dead_time": "input_delay"}
 _ALIASES |= {"delay": "input_delay", "min": "u_min", "max": "u_max", "tf": "transfer"}
-_ALIASES["variants"] = "variant"
+_ALIASES |= {"variants": "variant", "disturbances": "disturbance"}
 _ALIASES |= dict.fromkeys(("limits.rate", "limits.rate_max", "rate_limit", "slew_rate"), "du_max")
 _ALIASES |= {"safety": "safe"}
 
 # Each argument of build_problem, as the file calls it.
 _KEYS = {key: f"{table}.{key}" for table, keys in _TABLES.items() for key in keys}
 _KEYS |= {"discrete_noise": "noise.discrete", "loads": "load", "setpoints": "setpoint"}
-_KEYS["variants"] = "variant"
+_KEYS |= {"variants": "variant", "disturbances": "disturbance"}
 
 _MATRICES = (*AXES, "x0", "value", "drift")
 _BY_SIGNAL = (*DELAYS, *SAFE_KEYS, "x", "u", "y", "u0", "u_min", "u_max", "du_max")
@@ -120,6 +121,8 @@ def _arguments(document: dict[str, Any], path: Path, allow_code: bool) -> dict[s
         )
         for key, table in tables("variant", document.get("variant", [])).items()
     ]
+    disturbances = tables("disturbance", document.get("disturbance", []))
+    arguments["disturbances"] = [_with_files(*each, path) for each in disturbances.items()]
     arguments |= _changes(document, path)
     true_plant = _with_files("true_plant", document.get("true_plant", {}), path)
     if isinstance(true_plant.get("fmu"), str):

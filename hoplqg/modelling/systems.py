@@ -14,12 +14,16 @@ from ..problem.checks import BadValue, check_table, fits, listed, mismatch, requ
 from ..problem.signals import KINDS
 from ..reading.matrices import numbers
 from ..sparse import entries
+from .disturbances import Column, dead_times_of
 from .layout import Layout, lay_out
 from .realization import Ratio, Realization, Transfer, realize
 from .signals import SignalList, signal_texts, signals_of
 from .timing import DELAYS, Timing, in_steps, input_delays
 
 _ENTRY = "a transfer function of one input and output, {num = [...], den = [...]}, or 0"
+
+_Disturbance = tuple[list[Ratio], Array]
+"""Its transfer function and its dead time to each output."""
 
 _INSTEAD = {"W": "Wuu", "Qxx": "Qyy"}
 """The user has no states to speak of, so the noise is on the inputs and the weight on y."""
@@ -121,11 +125,18 @@ def _ratio(key: str, entry: Any) -> Ratio:
 
 
 def from_transfer(
-    given: dict[str, Any], others: list[str], players: dict[str, Any], names: Any, timing: Timing
-) -> tuple[dict[str, Any], dict[str, Any], Timing]:
+    given: dict[str, Any],
+    others: list[str],
+    disturbances: dict[str, dict[str, Any]],
+    players: dict[str, Any],
+    names: Any,
+    timing: Timing,
+) -> tuple[dict[str, Any], dict[str, Any], Timing, dict[str, list[Column]]]:
     """Return the arguments with matrices for transfer functions, the shares and the timing.
 
     ``others`` are the keys of those arguments that are plants too, and get the model's states.
+    The last result has the columns of the ``disturbances`` for each of them, and under "" for the
+    model.
     """
     key = "transfer" if "transfer" in given else "A"
     if beside := [name for name in "ABC" if name in given and name != key]:
@@ -148,7 +159,8 @@ def from_transfer(
         if needed not in arguments:
             what = {"Wuu": "the noise on the inputs", "Qyy": "the weight of the outputs"}[needed]
             raise mismatch(needed, f"{what}, beside a transfer function", "nothing")
-    plants = [_realized("", entries, given, signals, timing)]
+    beyond = [_disturbance(*each, signals["y"], timing) for each in disturbances.items()]
+    plants = [_realized("", entries, given, beyond, signals, timing)]
     for other in others:
         table = {"transfer": given[other]} if is_transfer(given[other]) else given[other]
         if not isinstance(table, Mapping) or table.keys() & set("ABC"):
@@ -156,7 +168,7 @@ def from_transfer(
         own = entries
         if "transfer" in table:
             own = _ratios(f"{other}.transfer", table["transfer"], timing)[0]
-        plants.append(_realized(f"{other}.", own, {**given, **table}, signals, timing))
+        plants.append(_realized(f"{other}.", own, {**given, **table}, beyond, signals, timing))
         arguments[other] = _without_states(f"{other}.", table)
 
     # Each output gets as many states as any plant needs, and each player at least one.
@@ -166,6 +178,9 @@ def from_transfer(
     states = np.maximum(needed_by, 1).tolist()
     first = np.cumsum(orders) - orders + np.cumsum(needed_by == 0)[sensors]
     model, *placed = (_placed(*plant, first, sum(states), timing) for plant in plants)
+    columns = {
+        k: each.pop("columns") for k, each in zip(["", *others], [model, *placed], strict=True)
+    }
     for other, plant in zip(others, placed, strict=True):
         if not np.allclose(plant["C"], model["C"], rtol=1e-9, atol=0):
             raise BadValue(
@@ -175,7 +190,7 @@ def from_transfer(
             )
         arguments[other] |= plant
     shares = vars(layout) | {"states": states, "names": players["names"]}
-    return arguments | model, players | shares, timing
+    return arguments | model, players | shares, timing, columns
 
 
 def _shared_out(p: int, q: int, players: dict[str, Any]) -> Layout:
@@ -200,10 +215,14 @@ def _realized(
     table: str,
     entries: list[list[Ratio]],
     given: Mapping[str, Any],
+    disturbances: list[_Disturbance],
     signals: dict[str, SignalList],
     timing: Timing,
-) -> tuple[Realization, tuple[Array, Array]]:
-    """Return states for these entries, and the dead times before and after those states."""
+) -> tuple[Realization, tuple[Array, ...]]:
+    """Return states for these entries, and the dead times of the inputs, outputs and disturbances.
+
+    The disturbances follow the inputs in B.
+    """
     shape = signals["y"].size, signals["u"].size
     if (found := (len(entries), len(entries[0]))) != shape:
         raise mismatch(f"{table}transfer", *("{}×{} entries".format(*s) for s in (shape, found)))
@@ -211,32 +230,55 @@ def _realized(
     seen = signals["y"].values(f"{table}output_delay", given.get("output_delay"))
     for name, delays in zip(DELAYS, (late, seen), strict=True):
         in_steps(table + name, delays, timing)  # Refuse a bad one before any is moved.
-    stated = Transfer(entries, np.broadcast_to(late, shape), seen)
+    every = np.column_stack([np.broadcast_to(late, shape), *(own for _, own in disturbances)])
+    entries = [[*row, *(column[i] for column, _ in disturbances)] for i, row in enumerate(entries)]
+    stated = Transfer(entries, every, seen)
     plant, arranged = realize(f"{table}transfer", stated, timing)
-    return plant, (late if arranged is stated else arranged.late, arranged.seen)
+    moved, disturbed = np.hsplit(arranged.late, [shape[1]])
+    return plant, (late if arranged is stated else moved, arranged.seen, disturbed)
+
+
+def _disturbance(
+    key: str, table: dict[str, Any], outputs: SignalList, timing: Timing
+) -> _Disturbance:
+    given = table["transfer"]
+    if fits(given, list):
+        given = [entry if fits(entry, list) else [entry] for entry in given]
+    rows = _ratios(f"{key}.transfer", given, timing)[0]
+    column = [entry for row in rows for entry in row]
+    if len(column) != outputs.size or min(len(rows), len(rows[0])) > 1:
+        expected = f"{outputs.size} transfer functions, one for each output"
+        raise mismatch(f"{key}.transfer", expected, f"{len(rows)}×{len(rows[0])}")
+    if timing.continuous and any(len(num) >= len(den) for num, den in column):
+        expected = "numerators of lower degree than their denominators"
+        raise mismatch(f"{key}.transfer", expected, "one that is not", "Add the sensor's lag.")
+    return column, dead_times_of(key, table, outputs, timing)
 
 
 def _placed(
-    plant: Realization, delays: tuple[Array, Array], first: Ints, size: int, timing: Timing
-) -> dict[str, Array]:
+    plant: Realization, delays: tuple[Array, ...], first: Ints, size: int, timing: Timing
+) -> dict[str, Any]:
     """Return A, B, C and the dead times over ``size`` states, each output's from its ``first``.
 
     The states that are left over are idle: nothing drives them or sees them, and they decay.
+    Under "columns" are those of the disturbances.
     """
     rank = np.arange(len(plant.rows)) - plant.rows.searchsorted(plant.rows)
     place = np.eye(size)[:, first[plant.rows] + rank]
     A = place @ plant.A @ place.T
     if timing.continuous:
         A -= np.diag(~place.any(axis=1)) / timing.unit
-    late, seen = delays
+    late, seen, disturbed = delays
+    B, E = np.hsplit(place @ plant.B, [plant.B.shape[1] - disturbed.shape[1]])
     if late.ndim == 2:
         late = place @ late[plant.rows]
     return {
         "A": A,
-        "B": place @ plant.B,
+        "B": B,
         "C": plant.C @ place.T,
         "input_delay": late,
         "output_delay": seen,
+        "columns": list(map(Column, E.T, (place @ disturbed[plant.rows]).T)),
     }
 
 

@@ -96,7 +96,7 @@ def with_steady_start(problem: Problem, u0: Any, inputs: SignalList, linear: boo
     if problem.x0 is not None or not linear or is_sparse(problem.A):
         return replace(problem, u0=u0)
     plant = problem.plant
-    factors, loads = problem.load_schedule
+    factors, loads = replace(problem, u0=u0).load_schedule
     push = plant.B @ (u0 - rest) + factors.at(0) @ loads[:, : len(plant.A)]
     x = np.linalg.lstsq(np.eye(len(plant.A)) - plant.A, push)[0]
     return replace(problem, u0=u0, x0=problem.point("x") + x)
@@ -138,7 +138,7 @@ def tracking_of(given: Any, signals: dict[str, SignalList], problem: Problem) ->
     else:
         inputs = _paired_inputs(problem, held)
     if "drift" not in table:
-        return Tracking(held, inputs, _usual_drift(problem.model, inputs))
+        return Tracking(held, inputs, np.diag(usual_drift(problem.model, problem.B[:, inputs])))
     q = signals["u"].size
     drift = matrix("tracking.drift", table["drift"], (q, q), "inputs × inputs")
     drift = semidefinite("tracking.drift", drift)[np.ix_(inputs, inputs)]
@@ -270,17 +270,17 @@ def output_noise(model: Model) -> Array:
     return np.where(variance > 0, variance, variance.max() or 1.0)
 
 
-def _usual_drift(model: Model, inputs: Ints) -> Array:
-    """Return the drift at which each input's load moves the outputs as much as the noise does."""
-    noise, push = output_noise(model)[:, None], model.B[:, inputs]
-    moved, energy, counted = push, np.zeros(len(inputs)), np.zeros(len(inputs))
+def usual_drift(model: Model, push: Array) -> Array:
+    """Return the drift at which each column's load moves the outputs as much as the noise does."""
+    noise = output_noise(model)[:, None]
+    moved, energy, counted = push, np.zeros(push.shape[1]), np.zeros(push.shape[1])
     for _ in range(len(model.A) + WANDER):  # The steps count from the first that shows the load.
         energy += np.where(counted < WANDER, ((model.C @ moved) ** 2 / noise).sum(axis=0), 0)
         counted += energy > 0
         if counted.min() >= WANDER:
             break
         moved = model.A @ moved + push
-    return np.diag(1 / energy)
+    return 1 / np.where(energy > 0, energy, 1)
 
 
 def _equations(model: Model, outputs: Ints, inputs: Ints) -> Array:

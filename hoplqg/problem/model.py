@@ -1,6 +1,7 @@
 """A linear plant in discrete time, as plain data: its matrices, its dead time and its loads."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -81,6 +82,42 @@ class Load:
     """For a ramp from zero: the share of ``value`` that it gains at each step."""
     profile: tuple[float, ...] = ()
     """A factor on ``value`` for each step from ``start``. The last one holds."""
+    disturbance: int | None = None
+    """The index of a disturbance. ``value`` is then one number, which adds to that."""
+
+
+@dataclass(frozen=True, eq=False)
+class Disturbance:
+    """An input d that nobody controls: x(k+1) gains Σ_a effect[a] d(k-a).
+
+    Attributes
+    ----------
+    name
+        With its unit, if it has one.
+    player
+        The number of the player who measures it, if any does.
+    effect, true_effect
+        In the design model, and in the plant that a run integrates. A row spans x, and then any
+        outputs that are on their way.
+    """
+
+    name: str
+    player: int | None
+    effect: Array
+    true_effect: Array
+
+    def pushes(self, load: Load, steady: bool) -> Iterator[Load]:
+        """Yield a load on this disturbance as loads on x, one for each age at which it acts.
+
+        On a plant that starts ``steady``, a load from step 0 has been acting all along.
+        """
+        for age in np.flatnonzero(self.true_effect.any(axis=1)).tolist():
+            value, stop = load.value * self.true_effect[age], load.stop and load.stop + age
+            push = replace(load, value=value, stop=stop, disturbance=None)
+            if steady and load.start == 0 and not load.slope:
+                yield replace(push, profile=load.profile[:1] * age + load.profile)
+            else:
+                yield replace(push, start=load.start + age)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +130,8 @@ class Variant:
         In discrete time, as the problem holds its own.
     loads, hold
         The problem's loads, as they act on this plant, and how any other would.
+    effects
+        Those of the problem's disturbances on this plant.
     continuous
         The model before it was sampled, if it was.
     uncertain
@@ -106,3 +145,4 @@ class Variant:
     continuous: Model | None = None
     hold: Array | None = None
     uncertain: bool = False
+    effects: tuple[Array, ...] = ()

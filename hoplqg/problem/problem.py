@@ -7,12 +7,13 @@ from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..arrays import Array, Ints, owners
+from ..arrays import Array, Ints, Mask, owners
 from ..errors import InputError, suggestion
 from ..sparse import sparse
 from .checks import truth
-from .model import DeadTime, Load, Model, SparseMatrices, Variant
+from .model import DeadTime, Disturbance, Load, Model, SparseMatrices, Variant
 from .network import Network, player_number
 from .options import Options, option, whole
 from .schedules import Schedule, schedule, summed
@@ -143,6 +144,7 @@ class Problem(Stored):
     """The weight of u(k) - u(k-1), if it has one."""
     u0: Array | None = None
     """The inputs under which the plant has been steady before step 0, if it starts that way."""
+    disturbances: tuple[Disturbance, ...] = ()
 
     @property
     def players(self) -> int:
@@ -189,16 +191,32 @@ class Problem(Stored):
         return tuple(np.bincount(owners(self.outputs)[self._held], minlength=self.players).tolist())
 
     @cached_property
+    def measured(self) -> dict[int, int]:
+        """The entries of d: the index of each disturbance that is measured, and of its player."""
+        return {n: each.player - 1 for n, each in enumerate(self.disturbances) if each.player}
+
+    @cached_property
     def origins(self) -> Ints:
-        """For each entry of a record (y, u, r), the index of the player whose it is."""
-        return np.concatenate(
-            [owners(part) for part in (self.outputs, self.inputs, self.announced)]
-        )
+        """For each entry of a record (y, u, r, d), the index of the player whose it is."""
+        parts = [owners(part) for part in (self.outputs, self.inputs, self.announced)]
+        return np.concatenate([*parts, np.array([*self.measured.values()], np.intp)])
+
+    @cached_property
+    def kinds(self) -> NDArray[np.str_]:
+        """Likewise its letter."""
+        sizes = sum(self.outputs), sum(self.inputs), len(self._held), len(self.measured)
+        return np.repeat([*"yurd"], sizes)
+
+    @cached_property
+    def is_sensed(self) -> Mask:
+        """Likewise whether a sensor reads it. The others are the players' own decisions."""
+        return np.isin(self.kinds, ["y", "d"])
 
     @property
     def record_at_rest(self) -> Array:
-        """The record (y, u, r) at the operating point."""
-        return np.concatenate([self.point("y"), self.point("u"), self.point("y")[self._held]])
+        """The record (y, u, r, d) at the operating point."""
+        y, d = self.point("y"), np.zeros(len(self.measured))
+        return np.concatenate([y, self.point("u"), y[self._held], d])
 
     @property
     def input_range(self) -> tuple[Array, Array]:
@@ -251,13 +269,26 @@ class Problem(Stored):
 
         The rows span x and the states of the plant's dead time. There are as few as can be.
         """
-        values = np.zeros((len(self.loads), self.delayed_plant.A.shape[0]))
-        for row, load in zip(values, self.loads, strict=True):
+        loads = [load for load in self.loads if load.disturbance is None]
+        for load in self.loads:
+            if load.disturbance is not None:
+                loads += self.disturbances[load.disturbance].pushes(load, self.u0 is not None)
+        values = np.zeros((len(loads), self.delayed_plant.A.shape[0]))
+        for row, load in zip(values, loads, strict=True):
             value = load.value if load.sensed is None else np.append(load.value, load.sensed)
             row[: len(value)] = value
         unit = np.eye(min(values.shape))
         weights, rows = (unit, values) if len(unit) == len(values) else (values, unit)
-        return summed(self.loads, weights), rows
+        return summed(loads, weights), rows
+
+    @cached_property
+    def disturbance_schedule(self) -> Schedule:
+        """The value of each disturbance."""
+        loads = [load for load in self.loads if load.disturbance is not None]
+        values = np.zeros((len(loads), len(self.disturbances)))
+        for row, load in zip(values, loads, strict=True):
+            row[load.disturbance] = load.value[0]
+        return summed(loads, values)
 
     def label(self, player: int) -> str:
         """Return how messages call a player, numbered from 1."""
@@ -309,8 +340,14 @@ class Problem(Stored):
             true_dead_time=variant.dead_time,
             loads=variant.loads,
             hold=variant.hold,
+            disturbances=self.disturbances_on(variant),
             plant_class=None,
         )
+
+    def disturbances_on(self, variant: Variant) -> tuple[Disturbance, ...]:
+        """Return the disturbances, with a variant's effects as the true ones if it has its own."""
+        pairs = zip(self.disturbances, variant.effects, strict=False)
+        return tuple(replace(each, true_effect=own) for each, own in pairs) or self.disturbances
 
     def fingerprint(self) -> str:
         """Return a digest of everything that the gains depend on, apart from the horizon."""
@@ -323,6 +360,8 @@ class Problem(Stored):
             matrices += vars(self.tracking).values()
         if self.Qdu is not None:
             matrices.append(self.Qdu)
+        for index, player in self.measured.items():
+            matrices += [np.array([player]), self.disturbances[index].effect]
         return digest(repr(shape), matrices)
 
 

@@ -46,6 +46,21 @@ def process(**changes):
     return build_problem(A, 0.5, W=0.01, V=0.005, Qxx=1, Quu=0.5, **options | changes)
 
 
+def commissioned():
+    """A steady start, rate limits, and two disturbances of which one player measures both."""
+    return process(
+        u0=[1.2, 2, 2.5],
+        limits={"u_min": [0, 1, 2], "u_max": [2, 3, 3.5], "du_max": {1: 0.1, 2: 0.2}},
+        Qdu=1,
+        disturbances=[
+            {"name": "wind", "B": [0.1, 0.3, 0], "input_delay": 2, "player": 2},
+            {"name": "sun", "B": [0, 0, 0.2], "player": 1},
+            {"name": "rain", "B": [0, 0.1, 0.1], "player": 2},
+        ],
+        loads=[{"disturbance": n, "value": 0.5, "start": 7 * n} for n in (1, 2, 3)],
+    )
+
+
 def crossed():
     """Player 2 has no input, and gives up its set point for the limit of player 1's."""
     return build_problem(

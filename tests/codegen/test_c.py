@@ -15,7 +15,7 @@ from hoplqg.coordinator.hosts import Host
 from hoplqg.protocol.packing import pack, unpack
 
 from ..support import ring, with_policy
-from .problems import cc, check, crossed, designed, process, uneven
+from .problems import cc, check, commissioned, crossed, designed, process, uneven
 
 pytestmark = pytest.mark.usefixtures("warm_fork_server")
 
@@ -42,7 +42,10 @@ def both(problem, gains, **options):
     return compiled
 
 
-@pytest.mark.parametrize(("make", "trouble"), [(uneven, []), (uneven, TROUBLE), (crossed, TROUBLE)])
+@pytest.mark.parametrize(
+    ("make", "trouble"),
+    [(uneven, []), (uneven, TROUBLE), (crossed, TROUBLE), (commissioned, TROUBLE)],
+)
 def test_a_compiled_run_is_the_python_run(make, trouble):
     assert audit(both(*designed(make), faults=trouble)).clean
 
@@ -64,7 +67,12 @@ def test_the_players_of_a_compiled_run_do_not_use_the_python_law(monkeypatch):
 
 @pytest.mark.parametrize(
     ("make", "single", "compiler"),
-    [(uneven, False, None), (process, True, None), (crossed, False, "clang")],
+    [
+        (uneven, False, None),
+        (process, True, None),
+        (commissioned, False, None),
+        (crossed, False, "clang"),
+    ],
 )
 def test_all_players_link_into_one_program_that_passes_its_vectors(make, single, compiler):
     result = export(*designed(make), out="c", single=single)

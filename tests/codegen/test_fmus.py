@@ -183,3 +183,21 @@ def test_set_points_can_come_from_outside_and_time_can_go_back():
     assert inputs == pytest.approx([1, 2, 0])
     with pytest.raises(FMICallException):
         player.fmu.doStep(7.5, 1)
+
+
+def test_an_fmu_starts_in_manual_and_takes_over_and_back_without_a_bump():
+    player = Player(exported(process)[0][0], scheduled=False)
+    time = iter(7 + 0.5 * np.arange(99))
+
+    def inputs(steps, **values):
+        for name, value in values.items():
+            player[name] = value
+        return [player.fmu.doStep(next(time), 0.5) or player["int"] for _ in range(steps)]
+
+    away = {NAMES[0]: 11, f"{NAMES[0]}.setpoint": 11}
+    assert inputs(1, **away, **{"int.manual": True, "int.by_hand": 1.5}) == [1.5]
+    assert inputs(6, **{"int.manual": False}) == pytest.approx([1.5] * 6)
+    [moved] = inputs(1, **{f"{NAMES[0]}.setpoint": 11.1})
+    assert moved > 1.55
+    assert inputs(2, **{"int.manual": True}) == [moved] * 2
+    assert inputs(2, **{"int.by_hand": 9}) == [2, 2]

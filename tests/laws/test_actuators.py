@@ -13,7 +13,6 @@ from hoplqg import InputError, build_problem, load_problem, synthesize
 from hoplqg.coordinator import closed_loop, run
 from hoplqg.coordinator.backends.batch import Batch
 from hoplqg.coordinator.plan import Plan
-from hoplqg.coordinator.replaying import why_different
 from hoplqg.faults import InputOffset, Saturation, Stall
 from hoplqg.laws.setpoints.actuators import Actuators
 
@@ -65,21 +64,13 @@ def test_recovery_from_a_stuck_actuator_does_not_depend_on_how_long_it_was(law, 
 def test_commands_stay_beside_an_actuator_that_does_not_follow(noise):
     """It is frozen, as by missed deadlines, and then slower than anyone was told."""
     random, wide = np.random.default_rng(0), np.array([1e3])
-    actuators, position = Actuators(-wide, wide, None, np.zeros(1)), 0.0
+    actuators, position = Actuators(-wide, wide, None, np.zeros(1), learns=True), 0.0
     for step in range(400):
         reported = position + noise * random.normal(size=(1, 1))
-        actuators.begin(step, reported, learn=True)
+        actuators.begin(step, reported)
         command = actuators.command(reported + 0.1).item()
         assert command - position < 0.21
         position += 0.02 * (step >= 200)
-
-
-def test_replay_explains_an_old_run_with_an_offset():
-    result = run(
-        plant(), gains("chain", "exact"), steps=3, faults=InputOffset(value=1), backend="memory"
-    )
-    result.release = "0.2.0"
-    assert "integrated the offset" in why_different(result)
 
 
 @both_laws

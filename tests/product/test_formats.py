@@ -23,6 +23,7 @@ from hoplqg.agents.spec import PlayerSpec
 from hoplqg.coordinator import audit, export, open_run, open_sweep, replay, run, sweep
 from hoplqg.coordinator.hosts import read_bundle
 from hoplqg.coordinator.plan import Plan
+from hoplqg.coordinator.replaying import why_different
 from hoplqg.faults import Loss
 from hoplqg.launch.commands import app
 
@@ -71,8 +72,12 @@ def test_a_recording_audits_and_replays_and_its_seed_gives_it_again(name):
     assert audit(saved).clean
     # Synthesis may improve, so only the oldest recording is held to fresh gains.
     gains = None if name == "1/lossy" else saved.controller
+    # That release integrated an offset, which is now learned two steps after it comes.
+    offsets = [fault.start + 2 for fault in saved.settings.faults if fault.kind == "input_offset"]
+    alike = min(offsets, default=None)
     for again in replay(saved), run(saved.problem, gains, **vars(saved.settings)):
-        assert again.u == pytest.approx(saved.u, rel=1e-9)
+        assert again.u[:alike] == pytest.approx(saved.u[:alike], rel=1e-9)
+    assert ("integrated the offset" in why_different(saved)) == bool(offsets)
 
 
 @pytest.mark.parametrize(("name", "cost"), EXPECTED["runs"].items())

@@ -24,20 +24,25 @@ ALIKE = 0.25
 class Actuators:
     """Arrays are (input, run), in the user's own values. Call :meth:`begin` once a step.
 
+    ``first`` are the inputs before step 0. Only a law with integral action ``learns`` offsets.
+
     Attributes
     ----------
     offset
         What the reports are now taken to be above the commands.
     """
 
-    def __init__(self, u_min: Array, u_max: Array, du_max: Array | None, first: Array) -> None:
+    def __init__(
+        self, u_min: Array, u_max: Array, du_max: Array | None, first: Array, learns: bool
+    ) -> None:
+        self._learns = learns
         self._u_min, self._u_max = u_min[:, None], u_max[:, None]
         self._du_max = None if du_max is None else du_max[:, None]
         self._before = self._commanded = self._reported = first[:, None]
         self.offset = self._trusted = self._gap = np.zeros_like(self._before)
         self._step, self._has_commanded, self._has_seen_gap = -1, False, False
 
-    def begin(self, step: int, reported: Array | None, learn: bool) -> None:
+    def begin(self, step: int, reported: Array | None) -> None:
         """Take the report of the step before, if there is one. A step may be begun again."""
         if step == self._step:
             return
@@ -47,13 +52,15 @@ class Actuators:
             if not is_unbroken:
                 self.offset = self._gap = self._trusted
                 self._commanded = reported - self.offset
-            elif learn:
+            elif self._learns:
                 self._learn(reported, self._reported)
             self._reported = reported
         self._step, self._before, self._has_commanded = step, self._commanded, False
 
     def command(self, wanted: Array) -> Array:
         """Return the commands that come nearest to giving these inputs."""
+        if self._du_max is not None and self._learns:  # Do not run ahead of one that is stuck.
+            wanted = np.clip(wanted, self._reported - self._du_max, self._reported + self._du_max)
         u = wanted - self.offset
         if self._du_max is not None:
             u = np.clip(u, self._before - self._du_max, self._before + self._du_max)

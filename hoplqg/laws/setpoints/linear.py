@@ -1,4 +1,4 @@
-"""The layer around a linear law, with the set points at rest and no limit reached."""
+"""The layer around a linear law, with r and d at rest and no limit reached."""
 
 from copy import copy
 
@@ -12,14 +12,19 @@ from ...problem.signals import Tracking
 class Layered(LinearLaw):
     """Its state is the law's, then y(k-1) of the outputs that are not held, then the paired u(k-1).
 
-    ``sources`` gives for each output of the ordinary problem its column of (y, u, r).
+    ``sources`` gives for each output of the ordinary problem its column of (y, u, r, d). With no
+    ``tracking`` it has no state of its own.
     """
 
-    def __init__(self, inner: LinearLaw, tracking: Tracking, sources: Ints) -> None:
-        self.outputs = len(sources) - len(tracking.outputs)
-        self.size, self.span = inner.size + self.outputs, inner.span
-        self._inner, self._paired = inner, tracking.inputs
-        self._free = np.setdiff1d(np.arange(self.outputs), tracking.outputs)
+    def __init__(
+        self, inner: LinearLaw, tracking: Tracking | None, sources: Ints, outputs: int
+    ) -> None:
+        self._inner, self.outputs, self.span = inner, outputs, inner.span
+        self._free = self._paired = sources[:0]
+        if tracking:
+            self._free = np.setdiff1d(np.arange(outputs), tracking.outputs)
+            self._paired = tracking.inputs
+        self.size = inner.size + len(self._free) + len(self._paired)
         self._seen = np.equal.outer(sources, np.arange(self.outputs)).astype(float)
 
     def lasting(self) -> "Layered":

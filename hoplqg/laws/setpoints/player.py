@@ -1,8 +1,8 @@
 """One player's layer: the operating point, integral action, set points and limits.
 
-The player's records are (y, u, r) in the user's own values, where r are the set points as their
-owners announced them. The law inside reads the records of the ordinary problem, each of which is
-the difference of two of those.
+The player's records are (y, u, r, d) in the user's own values, where r are the set points as their
+owners announced them, and d the measured disturbances. The law inside reads the records of the
+ordinary problem, each of which is the difference of two of those.
 
 At a limit the player gives up set point: it announces the nearest one for which the law asks for
 no more than the limit. The loop so stays linear, nothing winds up, and the neighbours do not
@@ -35,7 +35,7 @@ SHIFT = 2
 
 @dataclass(frozen=True, eq=False)
 class Share(interface.Share):
-    """An *entry* is a deviation from the operating point: a column of (y, u, r), and an age.
+    """An *entry* is a deviation from the operating point: a column of (y, u, r, d), and an age.
 
     Arrays of entries have those two rows.
 
@@ -44,7 +44,7 @@ class Share(interface.Share):
     inner
         The law's own share.
     columns, rest
-        The columns of (y, u, r) that the player hears, and their values at the operating point.
+        The columns of (y, u, r, d) that the player hears, and their values at the operating point.
     inner_columns, plus, minus
         The columns of the ordinary problem's records, and two entries for each. Its record of
         age a is ``plus`` less ``minus``, both a steps older. A negative age is not yet known.
@@ -140,9 +140,9 @@ class Layer(interface.Law):
             self._law.expect(self._applied)
         self._u, self._r = (share.columns.searchsorted(c) for c in (share.inputs, share.announced))
         self._first = share.rest[self._u] if share.u0 is None else share.u0
-        self._actuators = Actuators(share.u_min, share.u_max, share.du_max, self._first)
-        self._integrates = bool((share.minus[0] != ZERO).any())
-        self._begins_steady = share.u0 is not None and self._integrates
+        integrates = bool((share.minus[0] != ZERO).any())
+        self._actuators = Actuators(share.u_min, share.u_max, share.du_max, self._first, integrates)
+        self._begins_steady = share.u0 is not None and integrates
         self._aside: Array | float = 0.0
         self._aimed: Array | None = None
 
@@ -168,7 +168,7 @@ class Layer(interface.Law):
             u = u_rest + u + share.feedforward @ change
 
         reported = self._records.rows[-2, self._u] if step else None
-        self._actuators.begin(step, reported, learn=self._integrates)
+        self._actuators.begin(step, reported)
         answer = np.concatenate([self._actuators.command(u), r_rest + r + change])
         return answer if self._records.runs else answer[:, 0]
 

@@ -1,13 +1,14 @@
 """Work out the tables that each player's layer runs on.
 
 The law solves the ordinary problem of ``modelling.augment``. Where outputs are held, that problem's
-records are differences of the user's records (y, u, r), taken from the operating point:
+records are differences of the user's records (y, u, r, d), taken from the operating point:
 
     a held output       y(k) - r(k+lead)
     any other output    y(k) - y(k-1)
     a paired input      u(k) - u(k-1)
     any other input     u(k)
     a set point         r(k+lead) - r(k+lead-1)
+    a disturbance       d(k) - d(k-1)
 
 So the law's answer v is a change of the paired inputs, and a player applies
 
@@ -62,8 +63,7 @@ class Layers:
         self._lead = _lead(network)
 
         # The columns of each signal in a record.
-        p, q = sum(problem.outputs), sum(problem.inputs)
-        self._y, self._u, self._r = np.split(np.arange(len(self._origins)), [p, p + q])
+        self._y, self._u, self._r, self._d = (np.flatnonzero(problem.kinds == k) for k in "yurd")
         self._held, self._paired = self._y[self._tracking.outputs], self._u[self._tracking.inputs]
         self._plus, self._minus = self._differences()
 
@@ -81,7 +81,9 @@ class Layers:
     def linear(self, late: Ints | int = 0) -> LinearLaw:
         """Return what the players do if the links are so many steps late; see ``Ages``."""
         inner = self._inner_law(late)
-        return Layered(inner, self._tracking, self._sensed) if self._problem.tracking else inner
+        if not (self._problem.tracking or self._problem.measured):
+            return inner
+        return Layered(inner, self._problem.tracking, self._sensed, len(self._y))
 
     def _inner_law(self, late: Ints | int = 0) -> LinearLaw:
         return self._controller.linear(self.ordinary, Ages(self.ordinary, self._network, late))
@@ -96,6 +98,7 @@ class Layers:
         if self._problem.tracking:
             minus[:, y] = _entries(y, age=1)  # y(k) - y(k-1)
             minus[:, held] = _entries(r, age=-lead)  # y(k) - r(k+lead)
+            minus[:, self._d] = _entries(self._d, age=1)  # d(k) - d(k-1)
             minus[:, paired] = _entries(paired, age=1)  # u(k) - u(k-1)
             plus[:, r] = _entries(r, age=-lead)  # r(k+lead) - r(k+lead-1)
             minus[:, r] = _entries(r, age=1 - lead)
@@ -104,8 +107,8 @@ class Layers:
 
     @cached_property
     def _sensed(self) -> Ints:
-        """The column behind each ordinary output. A player's set points follow its own outputs."""
-        columns: Ints = np.concatenate([self._y, self._r])
+        """The column behind each ordinary output. Each player has its y, then its r and d."""
+        columns: Ints = np.concatenate([self._y, self._r, self._d])
         by_player: Ints = self._origins[columns].argsort(kind="stable")
         return columns[by_player]
 
@@ -120,7 +123,7 @@ class Layers:
     def _around(self, inner: interface.Share, player: int | None) -> interface.Share:
         """Wrap the law of a player, or of all."""
         problem = self._problem
-        if not (problem.tracking or problem.limits or problem.operating_point):
+        if not (problem.tracking or problem.limits or problem.operating_point or problem.measured):
             return inner
         # Of all the inputs and set points, j and n are the player's own.
         if player is None:
