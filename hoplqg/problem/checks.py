@@ -17,7 +17,7 @@ import numpy as np
 from ..arrays import plain
 from ..errors import InputError, suggestion
 from .lacking import bare, lacking
-from .sizes import MAX_NONZEROS, MAX_SIZE, MAX_SPARSE_SIZE
+from .sizes import MAX_NARROW, MAX_NONZEROS, MAX_SIZE, MAX_SPARSE_SIZE
 
 MAX_NESTING = 32
 
@@ -80,7 +80,7 @@ def require_size(key: str, shape: tuple[int, ...], entries: int | None = None) -
     if len(shape) > 2 or max(shape, default=0) > MAX_SPARSE_SIZE:
         expected = f"a matrix of at most {MAX_SIZE}×{MAX_SIZE}, or a sparse one with sides of"
         raise mismatch(key, f"{expected} at most {MAX_SPARSE_SIZE:,}", shown_shape(shape))
-    is_narrow = len(shape) < 2 or min(shape) <= 20  # A vector, a table of links or a profile.
+    is_narrow = len(shape) < 2 or min(shape) <= MAX_NARROW
     if entries is None and not is_narrow and max(shape) > MAX_SIZE:
         remedy = "Give a larger one as a sparse matrix, in a .mat file or from scipy's save_npz."
         raise mismatch(

@@ -28,6 +28,8 @@ MAX_FAULTS = 10_000
 
 MAX_SIZE = 2000
 """The longest side of a dense matrix, of 32 MB. A problem with a longer side is sparse."""
+MAX_NARROW = MAX_SIZE**2 // MAX_SPARSE_SIZE
+"""With so few columns, as links and profiles have, a dense table may be as long as any."""
 MAX_DENSE_PLAYERS = 1000
 """With more they are sparse too, since nearly all of the players² blocks are then zero."""
 MAX_SAMPLED_PIECE = 300

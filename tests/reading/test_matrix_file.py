@@ -67,7 +67,7 @@ def test_any_layout_gives_the_same_matrix(tmp_path, text):
         ("#DIV/0!,0\n0,1", "line 1: expected a number; found '#DIV/0!'"),
         ("1,,0\n0,1,0", "found a gap"),
         ("a,b", "expected rows of numbers"),
-        ("1,1,1,1\n" * 3000, "at most 2000×2000"),
+        (("1," * 20 + "1\n") * 3000, "at most 2000×2000"),
         ("2," * 20_000, "at most 10,000 columns"),
         ('""\n1\n2', "line 1: expected a number; found a gap"),
         ("1/3,0\n2/3,1", "line 1: expected a number; found '1/3'"),
