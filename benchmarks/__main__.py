@@ -20,6 +20,7 @@ from . import (
     soak,
     solvers,
     synthesis,
+    variants,
 )
 from .harness import Row
 
@@ -43,6 +44,7 @@ SECTIONS: dict[str, Callable[[], Iterable[Row]]] = {
     "chains": large.chains,
     "meshes": large.meshes,
     "local-law": local_law.costs,
+    "variants": variants.designs,
     "export": exported.one_step,
     "soak": soak.soak,
 }
