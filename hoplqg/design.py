@@ -186,12 +186,15 @@ class Designers:
         designer = self._designer(law)
         made_for = replace(self._problem, network=graph) if graph else self._problem
         if made_for.variants and designer.serves_several:
-            controller = design_for_all(type(designer), self._problem, pattern, graph, progress)
+            controller, failing = design_for_all(
+                type(designer), self._problem, pattern, graph, progress
+            )
         else:
             controller = designer.design(pattern, graph, progress)
+            failing = unstable_plants(made_for, controller)
         if self._ordinary is not self._problem:
             controller = replace(controller, fingerprint=made_for.fingerprint())  # type: ignore[type-var]
-        if failing := unstable_plants(made_for, controller):
+        if failing:
             warnings = *controller.warnings, instability_warning(made_for, law, failing)
             controller = replace(controller, warnings=warnings)  # type: ignore[type-var]
             self._unstable_on[controller] = failing

@@ -14,7 +14,6 @@ from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from math import ceil
-from typing import TypeAlias
 
 import numpy as np
 
@@ -36,13 +35,14 @@ _GUARD = 0.03
 """A guard's weight beside a variant's. It needs little, since its cost soars near instability."""
 _ROUNDS = 3
 """How often guards are added. Each time costs a whole search."""
-_PARTS, _FEW_PARTS, _SMALL_LOOP = 16, 4, 150
+_PARTS, _FEW_PARTS, _SMALL_LOOP = 16, 2, 150
 """The way to a variant is cut into the first number of parts, or the second past so many states."""
 _MOST_PAIRED = 12
 """With more variants, the ways from one to another are too many to try."""
-_PAST = "the plant just past"
 
-_Tune: TypeAlias = Callable[..., Controller]
+
+class _Outside(Variant):
+    """A plant nearby that lies between no two of the given ones."""
 
 
 def design_for_all(
@@ -51,8 +51,8 @@ def design_for_all(
     pattern: str,
     graph: Network | None,
     progress: Progress | None,
-) -> Controller:
-    """Return a controller that is stable on every variant, and if possible on the plants nearby."""
+) -> tuple[Controller, list[Variant]]:
+    """Return a controller that is stable on every variant, and any plants nearby where it is not."""
 
     def tune(
         variants: Sequence[Variant], guards: Sequence[Variant] = (), punctual: bool | None = None
@@ -67,17 +67,18 @@ def design_for_all(
     except SynthesisError as refusal:
         raise _blamed(problem, tune, refusal) from None
     guards: list[Variant] = []
+    failing = unstable_plants(problem, controller)
     for _ in range(_ROUNDS):
-        failing = unstable_plants(problem, controller)
-        # Room is worth less than the plants between, so it must not stand in their way.
-        inside = [plant for plant in failing if not _is_past(plant)]
-        for added in filter(None, [failing, inside] if inside != failing else [failing]):
+        # The plants outside are worth less than those between, and must not stand in their way.
+        between = [plant for plant in failing if not isinstance(plant, _Outside)]
+        for added in filter(None, [failing, between] if between != failing else [failing]):
             with suppress(SynthesisError):
                 controller, guards = tune(problem.variants, guards + added), guards + added
                 break
         else:
             break
-    return controller
+        failing = unstable_plants(problem, controller)
+    return controller, failing
 
 
 def unstable_plants(problem: Problem, controller: Controller) -> list[Variant]:
@@ -89,12 +90,12 @@ def unstable_plants(problem: Problem, controller: Controller) -> list[Variant]:
         return []
     if failing := [each for each in problem.variants if _growth(problem, law, each) >= 1]:
         return failing
-    small = law.size + sum(problem.states) <= _SMALL_LOOP
-    for way in _nearby(problem, _PARTS if small else _FEW_PARTS):
+    is_small = law.size + sum(problem.states) <= _SMALL_LOOP
+    for way in _nearby(problem, _PARTS if is_small else _FEW_PARTS):
         growths = [_growth(problem, law, plant) for plant in way]
         if max(growths, default=0) >= 1:
             failing.append(way[int(np.argmax(growths))])
-    return sorted(failing, key=_is_past)
+    return sorted(failing, key=lambda plant: isinstance(plant, _Outside))
 
 
 def instability_warning(problem: Problem, law: str, failing: Sequence[Variant]) -> str:
@@ -123,40 +124,39 @@ def _nearby(problem: Problem, parts: int) -> Iterator[list[Variant]]:
     model, variants = the_model(problem), problem.variants
     for variant in variants:
         yield _way(problem, model, variant, parts)
-        name = f"{_PAST} {variant.name!r}, by {_ROOM:.0%} of the way from the model"
-        yield _blends(problem, {name: [(1 + _ROOM, variant), (-_ROOM, model)]})
+        name = f"the plant just past {variant.name!r}, by {_ROOM:.0%} of the way from the model"
+        yield _outside(problem, name, [(1 + _ROOM, variant), (-_ROOM, model)])
     for first, second in combinations(variants if len(variants) <= _MOST_PAIRED else (), 2):
         yield _way(problem, first, second, parts // 2)
     for first, second in combinations([each for each in variants if each.uncertain], 2):
-        name = f"the plant with both {first.name!r} and {second.name!r}"
-        yield _blends(problem, {name: [(1, first), (1, second), (-1, model)]})
-
-
-def _is_past(plant: Variant) -> bool:
-    return plant.name.startswith(_PAST)
+        if _steps_apart(problem, first, second):
+            name = f"the plant with both {first.name!r} and {second.name!r}"
+            yield _outside(problem, name, [(1, first), (1, second), (-1, model)])
 
 
 def _way(problem: Problem, start: Variant, end: Variant, parts: int) -> list[Variant]:
     """Stability need not be monotone in a dead time, so the way passes each of its steps."""
-    steps = max(abs(late[1] - late[0]).max() for late in dead_times(problem, [start, end]))
-    if steps:
-        parts = ceil(steps) * ceil(parts / ceil(steps))
+    if steps := _steps_apart(problem, start, end):
+        # A discrete plant has nothing between one step and the next.
+        parts = steps * ceil(parts / steps) if problem.continuous else steps
     ends = " to ".join(repr(p.name) if p in problem.variants else p.name for p in (start, end))
-    return _blends(
-        problem,
-        {
-            f"the plant {share:.0%} of the way from {ends}": [(1 - share, start), (share, end)]
-            for share in (n / parts for n in range(1, parts))
-        },
-    )
-
-
-def _blends(problem: Problem, named: dict[str, list[tuple[float, Variant]]]) -> list[Variant]:
     plants = []
-    for name, parts in named.items():
+    for share in (n / parts for n in range(1, parts)):
+        name = f"the plant {share:.0%} of the way from {ends}"
         with suppress(InputError):  # A plant that cannot be sampled is nothing that was meant.
-            plants.append(blend(problem, name, parts))
+            plants.append(blend(problem, name, [(1 - share, start), (share, end)]))
     return plants
+
+
+def _outside(problem: Problem, name: str, parts: list[tuple[float, Variant]]) -> list[Variant]:
+    with suppress(InputError):
+        return [_Outside(**vars(blend(problem, name, parts)))]
+    return []
+
+
+def _steps_apart(problem: Problem, first: Variant, second: Variant) -> int:
+    """Return by how many steps, at most, two plants' dead times differ."""
+    return ceil(max(abs(late[1] - late[0]).max() for late in dead_times(problem, [first, second])))
 
 
 def _growth(problem: Problem, law: LinearLaw, plant: Variant) -> float:
@@ -178,7 +178,9 @@ def _as_model(problem: Problem, plant: Variant) -> Problem:
     return ordinary(replace(problem, **vars(plant.model), dead_time=plant.dead_time, variants=()))
 
 
-def _blamed(problem: Problem, tune: _Tune, refusal: SynthesisError) -> SynthesisError:
+def _blamed(
+    problem: Problem, tune: Callable[..., Controller], refusal: SynthesisError
+) -> SynthesisError:
     """Find the variant at fault: add the worst served, one by one, until no law is found."""
     served: list[Variant] = []
     left = list(problem.variants)
