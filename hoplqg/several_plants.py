@@ -52,7 +52,7 @@ def design_for_all(
     graph: Network | None,
     progress: Progress | None,
 ) -> tuple[Controller, list[Variant]]:
-    """Return a controller that is stable on every variant, and any plants nearby where it is not."""
+    """Return a controller that is stable on all variants, and any plants nearby where it fails."""
 
     def tune(
         variants: Sequence[Variant], guards: Sequence[Variant] = (), punctual: bool | None = None
