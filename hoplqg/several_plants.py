@@ -156,7 +156,8 @@ def _outside(problem: Problem, name: str, parts: list[tuple[float, Variant]]) ->
 
 def _steps_apart(problem: Problem, first: Variant, second: Variant) -> int:
     """Return by how many steps, at most, two plants' dead times differ."""
-    return ceil(max(abs(late[1] - late[0]).max() for late in dead_times(problem, [first, second])))
+    gaps = [abs(late[1] - late[0]).max() for late in dead_times(problem, [first, second])]
+    return ceil(float(max(gaps)))
 
 
 def _growth(problem: Problem, law: LinearLaw, plant: Variant) -> float:

@@ -53,8 +53,7 @@ def test_doyles_plant_is_served_between_its_variants_and_a_little_past_them():
     problem = load_problem(FRAGILE / "doyle.toml")
     with pytest.warns(HoplqgWarning, match="unstable on the variant 'gain 0.85'.*best"):
         assert "'gain 1.15'" in synthesize(problem).warnings[0]
-    controller = synthesize(problem, law="best")
-    assert "The exact law is unstable on the variant 'gain 0.85'" in controller.notes[0]
+    controller = synthesize(problem, memory=4, check=False)
     costs = [controller.cost_per_step, *(v.cost_per_step for v in on_variants(problem, controller))]
     assert np.mean(costs) < 1.1 * np.mean([11814, 14942, 13293])
     K = closed_loop(problem, controller).controller_system()
@@ -70,7 +69,7 @@ def test_a_plant_between_that_fails_is_added():
     exact = synthesize(problem, law="exact")
     assert on_variants(problem, exact)[0].stable
     assert "% of the way from the model to 'dead time +2'" in exact.warnings[0]
-    controller = synthesize(problem, law="best", memory=2)
+    controller = synthesize(problem, memory=2, check=False)
     for delay in np.linspace(0, 2, 9):
         assert closed_loop(oscillator(9.87, true_plant={"input_delay": delay}), controller).stable
 
@@ -86,6 +85,12 @@ def test_a_plant_between_has_the_mean_stiffness_and_dead_time():
 def test_best_keeps_an_optimal_law_that_is_stable_on_all():
     controller = synthesize(scalar(0.9, uncertainty={"input_gain": 0.1}), law="best")
     assert controller.optimal and controller.law == "exact" and not controller.warnings
+
+
+def test_best_passes_over_an_optimal_law_that_is_unstable_on_one():
+    controller = synthesize(scalar(uncertainty={"input_gain": 0.4}), law="best", check=False)
+    assert (controller.law, controller.warnings) == ("local", ())
+    assert "The exact law is unstable on the variant 'gain 0.6'" in controller.notes[0]
 
 
 @pytest.mark.parametrize("place", [0, 2])
