@@ -48,8 +48,11 @@ def require_resumable(
             f"{folder} holds a sweep of hoplqg 0.1.0, which can be read but not resumed. "
             f"Nothing was overwritten: {_ELSEWHERE}"
         )
-    so_far = open_sweep(folder)
-    is_alike = _essence(so_far.problem) == _essence(plans[-1].problem)
+    so_far, problem = open_sweep(folder), plans[-1].problem
+    if "safe" not in storage.load(folder / PROBLEM, "problem"):
+        # Safe ranges change no run, and the examples have gained some since 0.2.0.
+        problem = replace(problem, safe=so_far.problem.safe)
+    is_alike = _essence(so_far.problem) == _essence(problem)
     if not is_alike or found.get("digest") != digest(folder, plans, cases, runs):
         laws = so_far.laws - {"policy"}
         other_law = (

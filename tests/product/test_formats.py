@@ -234,6 +234,12 @@ def test_an_unfinished_sweep_of_version_2_resumes(law):
     assert [row["wrong_share"] for row in rows] == [None, 0]
 
 
+def test_it_resumes_though_the_problem_has_gained_safe_ranges():
+    Path("ring.toml").write_text((VERSION_2 / "ring.toml").read_text() + "[safe]\nx_max = 1e-3\n")
+    rows = unfinished_sweep()(load_problem("ring.toml")).rows
+    assert [row["unsafe_share"] for row in rows] == [None, 1]
+
+
 def test_it_does_not_resume_once_a_new_key_is_set():
     resume, text = unfinished_sweep(), (VERSION_2 / "ring.toml").read_text()
     Path("ring.toml").write_text(text + "[uncertainty]\ninput_gain = 0.1\n")
