@@ -211,10 +211,10 @@ class Plant:
         else:
             self._transition.dot(before[self._ux], row)
         row += self._added[step % self._block]
-        if before is not None and self._class and self._class.least_state:
+        if self._class and self._class.least_state and before is not None:
             # No noise moves a rig. That the class is one shows only at the end of step 0.
             row[self._x], before[self.fields["x"]] = state, self._class.explained
-        if not self.paced:
+        if self._user and not self.paced:
             self.sense()
         if self._faults and self._player_faults:
             effects = self._faults.effects

@@ -103,7 +103,7 @@ class Inbox:
         leak_in = self._plan.controller.leak_in
         for content, made, values in frame.packets:
             if content == wire.RECORDS:
-                self._packets[source].append((now, made, admitted, values))
+                self._packets[source].append((now, made, admitted, values.copy()))
             elif content == wire.MEMO and admitted and (leak := leak_in(values, now)):
                 self.leaks.append((now, source, leak))
 

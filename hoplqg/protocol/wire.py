@@ -220,20 +220,24 @@ class Gate:
         self._newest, self._frame = -1, Frame(STEP, -1, [])
         self._content = INPUT if channel.target == PLANT else RECORDS
         self._length, self._address = frame_bytes(channel.sizes[self._content]), channel.address()
+        # Making an array costs more than all the checks, so one array serves every plain frame.
+        self._bytes = memoryview(bytearray(8 * max(channel.sizes[self._content], 0)))
+        self._numbers = frombuffer(self._bytes)
 
     def admit(self, data: bytes, now: int) -> Frame | None:
-        """Return the frame, which the next call may overwrite; or None if it is dropped.
+        """Return the frame, or None if it is dropped, as one dated after ``now`` is.
 
-        One that is dated after ``now`` is.
+        The next call may overwrite the frame and its numbers.
         """
         # Nearly every frame is one sound, new packet, which is quick to know.
         if len(data) == self._length and self.joined:
             address, step, content, age, checksum = _PLAIN.unpack_from(data)
             plain = address == self._address and content == self._content and not age
             if plain and self._newest < step <= now and crc32(numbers := data[_BODY]) == checksum:
+                self._bytes[:] = numbers
                 frame = self._frame
                 self._newest = frame.step = step
-                frame.packets = [(content, step, frombuffer(numbers))]
+                frame.packets = [(content, step, self._numbers)]
                 return frame
         try:
             frame = self.channel.decode(data)
