@@ -23,6 +23,7 @@ typedef struct {
 
 static int wire, peer, steps_left;
 static double speed, true_time;
+static player1_real valve;
 static int under_way; /* datagrams that were sent to this board, and that it has not yet read */
 
 static void sleep_until(double time)
@@ -87,9 +88,14 @@ static void read_sensors(player1_real *y)
     y[0] = (player1_real)rand() / RAND_MAX;
 }
 
+static void read_actuators(player1_real *u)
+{
+    u[0] = valve;
+}
+
 static void drive(const player1_real *u, int status)
 {
-    (void)u;
+    valve = u[0];
     printf("step %.17g %d\n", true_time, status);
 }
 

@@ -171,4 +171,5 @@ def test_a_counter_that_wraps_or_sticks_holds_the_input_until_the_player_starts_
             assert (device.begin(step), device.send(), device.step(5.0)) == (-1, 0, (-1, held))
         device.c.player1_init(device.state)
         assert device.begin(3, applied=held) == 0
-        assert device.step(0.0)[0] >= 0 and device.send()
+        status, u = device.step(0.0)
+        assert status >= 0 and u == held and device.send()

@@ -95,6 +95,26 @@ def test_each_change_of_a_run_has_its_figures(law):
         assert list(response["travel"].values()) == pytest.approx(moves)
 
 
+def test_a_disturbance_has_ramps_profiles_and_figures_too():
+    Path("feed.csv").write_text("time [min],other,feed\n0,9,0.1\n0.5,9,0.3\n1,9,0.2\n")
+    feed = {"name": "feed [l/min]", "B": [0, 1], "player": 2, "input_delay": 0.75}
+    shaped = [
+        {"value": 0.25, "rate": 0.2, "start": 5, "stop": 40},
+        {"file": "feed.csv", "start": 80},
+    ]
+    steps = [(0.1, 5, 6), (0.2, 6, 7), (0.25, 7, 40), (0.1, 80, 81), (0.3, 81, 82), (0.2, 82, None)]
+    listed = [dict(zip(("value", "start", "stop"), each, strict=True)) for each in steps]
+    ours, theirs = (
+        quiet(tanks(disturbances=[feed], loads=[{"disturbance": "feed"} | each for each in loads]))
+        for loads in (shaped, listed)
+    )
+    np.testing.assert_allclose(ours.y, theirs.y, rtol=1e-12)
+    assert [response.start for response in ours.responses] == [5, 10, 40, 80]
+    assert ours.responses[0].changes == ["a change of 0.25 l/min in feed ramps up"]
+    peak = abs(ours.y[80:, 1] - 10).max()
+    assert ours.responses[-1].outputs[1].peak_error == peak > 0.01
+
+
 def test_a_profile_is_one_change_even_if_it_is_written_out():
     listed = [{"output": 1, "value": 10 + k / 10, "start": k} for k in range(5, 30)]
     for setpoints in listed, [{"output": 1, "profile": np.arange(5, 30) / 10 + 10, "start": 5}]:
