@@ -60,4 +60,4 @@ def _table(problem: Problem, response: Response) -> Table:
     headings = ["output", "overshoot", "peak error", f"settling time [{time}]", "band"]
     when = moment(response.start, problem.sample_time, problem.time_unit)
     title = f"At {when}: {'; '.join(response.changes)}"
-    return Table([*headings, f"integrated error [× {time}]"], rows, title=title)
+    return Table([*headings, f"IAE [× {time}]"], rows, title=title)
