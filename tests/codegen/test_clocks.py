@@ -147,10 +147,10 @@ def test_a_message_that_is_a_little_early_is_kept():
         device, found = Device(), []
         for stamp in range(early):
             device.begin(0)
-            assert device.receive(stamp) == 0
+            assert device.receive(stamp) == (-1 if stamp else 0)
         for step in range(12):
             device.begin(step)
-            assert device.receive(step + early) == 0
+            assert device.receive(step + early) == (-1 if early else 0)
             found.append(device.step(np.sin(step)))
         assert device.receive(14) == -1
         return found

@@ -18,7 +18,7 @@ int main(void)
     assert(player1_receive(&player, 4, 0, values, PLAYER1_FROM_4) == 0);
     assert(player1_receive(&player, 4, 0, values, PLAYER1_FROM_4 - 1) == -1);
     assert(player1_receive(&player, 3, 0, values, PLAYER1_FROM_4) == -1);
-    assert(player1_receive(&player, 4, PLAYER1_EARLY + 1, values, PLAYER1_FROM_4) == -1);
+    assert(player1_receive(&player, 4, 1, values, PLAYER1_FROM_4) == -1);
     assert(player1_receive(&player, 4, INT64_MAX, values, PLAYER1_FROM_4) == -1);
     assert(player1_receive(&player, 4, INT64_MIN, values, PLAYER1_FROM_4) == -1);
     assert(player1_send(&player, 4, 0, &stamp, values) == 0);
