@@ -12,7 +12,7 @@ import psutil
 
 from hoplqg import Controller, HoplqgWarning, Problem, synthesize
 from hoplqg.coordinator import Run, run
-from hoplqg.faults import Crash, Fault, Loss, SensorDropout, Stall
+from hoplqg.faults import Crash, Loss, SensorDropout, Stall
 from hoplqg.launch import load_example
 
 from .harness import Row, interleave
@@ -25,22 +25,22 @@ def steps() -> Iterator[Row]:
     problem = load_example("platoon")
     controller = synthesize(problem)
 
-    def seconds(faults: list[Fault]) -> float:
+    def seconds(**options: Any) -> float:
         def whole_run(steps: int) -> float:
             start = process_time()
-            run(problem, controller, faults=faults, steps=steps, seed=1, backend="memory")
+            run(problem, controller, steps=steps, seed=1, backend="memory", **options)
             return process_time() - start
 
         return (whole_run(1 + _STEPS) - whole_run(1)) / _STEPS
 
-    cases: dict[str, list[Fault]] = {
-        "no faults": [],
-        "a loss that never strikes": [Loss(probability=1e-12)],
-        "20% loss": [Loss(probability=0.2)],
-        "a player down": [Crash(player=3)],
-        "20% sensor dropouts": [SensorDropout(probability=0.2)],
+    cases = {
+        "no faults": partial(seconds),
+        "no faults, and the frames of real time": partial(seconds, window=10),
+        "20% loss": partial(seconds, faults=Loss(probability=0.2)),
+        "a player down": partial(seconds, faults=Crash(player=3)),
+        "20% sensor dropouts": partial(seconds, faults=SensorDropout(probability=0.2)),
     }
-    times = interleave({name: partial(seconds, faults) for name, faults in cases.items()}, 3)
+    times = interleave(dict(cases), 3)
     for name, time in times.items():
         measured = f"{1e6 * time:.0f} µs, {time / times['no faults']:.1f} times"
         yield Row(f"A step of `platoon` with {name}", measured)

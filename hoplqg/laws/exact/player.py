@@ -152,6 +152,8 @@ class ExactLaw(interface.Law):
         """Return u_i(k) in the runs that have all that it needs, and its mean in the others."""
         law, k = self._law, self._history.step
         self._catch_up(True)
+        if self._single and self._settled < k - law.D:  # The usual case, with no σ(k-D) to try.
+            return self._share.smoother.input(k, self._since(self._settled, True))
         sum_and_u = law.decide(k, self._history.flat[self._data])
         lacking = not_finite(each(sum_and_u[0], self._single)) | self._in_doubt(k - law.D)
         for t, runs in groups(self._settled, lacking):
@@ -189,8 +191,6 @@ class ExactLaw(interface.Law):
             self._settled = whole(where(lost, oldest, self._settled))
         for t in range(least(self._settled) + 1, newest + 1):
             ready = runs & (self._settled == t - 1)
-            if not some(ready):
-                continue
             record = history.flat[self._records[history.step - t]]
             total = each(self._ones.dot(record), self._single)
             if t <= newest - self._share.window:
@@ -199,6 +199,8 @@ class ExactLaw(interface.Law):
                 ready &= total == total  # It is NaN if a record has not come.
             if some(ready):
                 self._settle(t, ready, some(ready & not_finite(total)))
+            elif not some(self._settled >= t):
+                break
 
     def _settle(self, t: int, runs: PerRun, gaps: bool) -> None:
         """Compute σ(t). A gap is filled from its own step alone, so all players fill it alike."""
