@@ -11,7 +11,7 @@ from hoplqg.agents.protocol import PlayerProtocol
 from hoplqg.coordinator import audit, open_run, replay, run, sweep
 from hoplqg.coordinator.results.logs import ages_held
 from hoplqg.faults.fault import Effects
-from hoplqg.laws.exact import gaps
+from hoplqg.laws.exact.smoother import Smoother
 
 from ..support import as_json, case, paper, ring
 
@@ -160,7 +160,7 @@ def test_messages_and_memory_stay_bounded_through_an_outage(monkeypatch):
 
     def measured(protocol, *arguments):
         mail = tick(protocol, *arguments)
-        held = sum(len(box._sound._held) for box in protocol.player._outboxes)
+        held = sum(len(box._sound.held) for box in protocol.player._outboxes)
         sizes.append(
             (max(len(data) for _, data in mail), held, protocol.player.records._buffer.size)
         )
@@ -179,7 +179,8 @@ def test_loss_costs_less_than_with_a_filter_that_ignores_the_gaps(monkeypatch, l
     row = swept()
     assert row["diverged_share"] == 0
     assert 279 < row["mean_low"] < row["mean_high"] < most
-    monkeypatch.setattr(gaps, "_innovations", lambda *_: None)  # No surprise in any gap.
+    smoothed = Smoother._back_through_smoother  # With no weight on it, no gap holds a surprise.
+    monkeypatch.setattr(Smoother, "_back_through_smoother", lambda *given: 0 * smoothed(*given))
     assert row["mean_high"] < swept()["mean_low"]
 
 
