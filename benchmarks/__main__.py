@@ -21,6 +21,7 @@ from . import (
     solvers,
     synthesis,
     variants,
+    watching,
 )
 from .harness import Row
 
@@ -35,6 +36,7 @@ SECTIONS: dict[str, Callable[[], Iterable[Row]]] = {
     "real-time": runtime.real_time,
     "gaps": gaps.steps,
     "recovery": gaps.recovery,
+    "watch": watching.with_a_page,
     "growth": runtime.growth,
     "many-runs": many_runs.sweeps,
     "synthesis": synthesis.scaling,

@@ -86,7 +86,7 @@ class Plan(Stored):
     def after(self, action: Action, step: int) -> "Plan":
         """Return the plan of a run in which this action took effect at this step."""
         settings = self.settings
-        if step >= settings.steps:
+        if not 0 <= step < settings.steps:
             return self
         steps = step if action.ends_run else settings.steps
         faults = action.faults_after(settings.faults, step)

@@ -8,7 +8,7 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
-from hoplqg.errors import InputError, RunError
+from hoplqg.errors import InputError, RunError, warn
 from hoplqg.laws.interface import Controller, Progress
 from hoplqg.plant.fmu import try_substeps
 from hoplqg.problem import Design, Problem, require_problem
@@ -19,8 +19,8 @@ from .backends.bundles import readable_paths
 from .backends.memory import Frameless, Memory
 from .backends.processes import Processes, require_room_for_processes
 from .backends.spawner import usable_backend
-from .backends.steering import Steering, usual_pace
-from .plan import Plan
+from .backends.steering import Steering, keeps_up, usual_pace
+from .plan import Plan, user_code
 from .recording.folders import require_free, temporary_folder
 from .recording.trajectory import Outcome
 from .results.run import Rerun, Run, amend_recording, begin_recording, end_recording
@@ -68,6 +68,8 @@ def run(
         A ``KeyboardInterrupt``, likewise with a ``result``.
     """
     watch = truth("watch", options.get("watch", False))
+    if watch and not (options.get("backend") or options.get("rate")):
+        options["backend"] = _followable_backend(require_problem(problem))
     real_time = bool(options.get("rate")) and not watch
     options["backend"] = usable_backend(options.get("backend"), real_time)
     if options["backend"] == "processes":  # Before a synthesis that may take long.
@@ -91,6 +93,17 @@ def run(
     if plan.settings.rate and plan.settings.backend == "memory":
         raise InputError("Real time needs real processes. Drop the rate or the memory backend.")
     return execute(plan, out, progress)
+
+
+def _followable_backend(problem: Problem) -> str | None:
+    """A page of missed deadlines shows nothing. But users' code stays in processes of its own."""
+    if keeps_up(problem) or user_code(problem):
+        return None
+    warn(
+        f"{problem.players:,} players are too many to keep time on this machine, so this run is "
+        "in memory. For a process each, add --backend processes and a lower --rate."
+    )
+    return "memory"
 
 
 def _execute(

@@ -26,6 +26,8 @@ _STARTED = monotonic()
 _QUIET = 1.2
 """A command that takes no more seconds than this shows no progress."""
 _BAR = 24
+_ENDLESS = 10**12
+"""No work gets this far, so such a total means that it goes on until it is stopped."""
 _LOG_EVERY = 5.0
 """In a log file, progress is a line every so many seconds."""
 
@@ -139,6 +141,8 @@ class _Spinner(logging.Handler):
         spinner = "|/-\\"[int(4 * now) % 4]
         if not total:
             return f"{spinner} {self._news} ({now - _STARTED:.0f} s)"
+        if total >= _ENDLESS:
+            return f"{spinner} {done:,} {self._unit}; stop it on its page, or with Ctrl-C"
         line = f"{spinner} [{'#' * (_BAR * done // total):{_BAR}}] {done:,}/{total:,} {self._unit}"
         if first < done < total:
             line += f", {(now - since) * (total - done) / (done - first):,.0f} s to go"
@@ -162,7 +166,7 @@ class _Lines(logging.Handler):
         due = monotonic() > self._last + _LOG_EVERY or (done == total and self._ends_aloud)
         if due and done != self._shown:
             self._last, self._shown, self._ends_aloud = monotonic(), done, True
-            warn(f"{done:,}/{total:,} {self._unit}")
+            warn(f"{done:,}{'' if total >= _ENDLESS else f'/{total:,}'} {self._unit}")
 
 
 def _printable(text: str, encoding: str | None = None, keep: str = "\n\t") -> str:

@@ -147,6 +147,11 @@ class Plant:
         self._begin_step(finished)
         return finished
 
+    @property
+    def stateless(self) -> bool:
+        """Whether the plant is a class that has turned out to return no state, as a rig does."""
+        return bool(self._class and self._class.least_state)
+
     def steer(self, action: Action, step: int) -> None:
         """Let an action take effect at a step still to come, and draw this block again with it."""
         assert self._faults

@@ -14,7 +14,7 @@ from hoplqg.protocol.wire import STEP, Gate, Mail, encode
 
 from .plant import Plant
 from .spec import PlantSpec
-from .steering import Action
+from .steering import REFUSED, Action
 
 
 class PlantProtocol:
@@ -76,6 +76,8 @@ class PlantProtocol:
 
     def steer(self, action: Action) -> int:
         """Take an action at the next step that has none yet, and return that step."""
+        if action.load and self.plant.stateless:
+            return REFUSED
         step = self._last_action = max(self.plant.step, self._last_action) + 1
         if action.ends_run:
             self._steps = min(self._steps, step)

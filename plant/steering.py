@@ -14,6 +14,9 @@ from hoplqg.problem.model import Load
 from hoplqg.problem.signals import SetPoint
 from hoplqg.problem.stored import Stored
 
+REFUSED = -1
+"""Stands for the step of a load on a plant whose class shows no state to add it to."""
+
 _Timed = TypeVar("_Timed", Fault, Load)
 
 
@@ -56,8 +59,9 @@ class Action(Stored):
 def _amended(
     items: Sequence[_Timed], ended: Sequence[int], added: Sequence[_Timed], step: int
 ) -> tuple[_Timed, ...]:
-    kept = list(items)
+    kept: list[_Timed] = list(items)
     for n in ended:
         kept[n] = replace(kept[n], stop=min(step, kept[n].stop or step))
-    begun = (replace(new, start=step, stop=new.stop and step + new.stop) for new in added)
-    return (*kept, *begun)
+    for new in added:
+        kept.append(replace(new, start=step, stop=new.stop and step + new.stop))
+    return tuple(kept)

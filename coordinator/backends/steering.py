@@ -25,6 +25,7 @@ from hoplqg.errors import InputError, RunError, warn
 from hoplqg.plant.steering import Action
 from hoplqg.problem import Problem
 from hoplqg.problem.checks import whole
+from hoplqg.problem.sizes import FEW_PLAYERS
 from hoplqg.problem.storage import replacing
 from hoplqg.protocol.packing import messages, pack
 
@@ -38,6 +39,8 @@ _PAGE = "hoplqg.launch.watch"
 _FOLLOWED = 0.01, 1.0
 """People can follow steps that take from this to that many seconds."""
 _OTHER_PACE = 20.0
+_STEPS_A_CORE = 500
+"""About so many steps of single players a second, where they are many and send records again."""
 _POLL = 0.05
 _FAREWELL = 3.0
 """The seconds that the page gets to tell the browsers how the run ended."""
@@ -47,6 +50,12 @@ def usual_pace(problem: Problem) -> float:
     """Return the steps a second of a watched run that is given no rate."""
     seconds = problem.sample_seconds or 0
     return 1 / seconds if _FOLLOWED[0] <= seconds <= _FOLLOWED[1] else _OTHER_PACE
+
+
+def keeps_up(problem: Problem) -> bool:
+    """Say whether a process for each player is likely to hold the usual pace on this machine."""
+    work = problem.players * usual_pace(problem)
+    return problem.players <= FEW_PLAYERS or work <= _STEPS_A_CORE * (os.cpu_count() or 1)
 
 
 class Steering:
@@ -78,7 +87,7 @@ class Steering:
         self._asked: deque[Action] = deque()
         self._passed: deque[Action] = deque()
         self._taken: list[tuple[int, Action]] = []
-        greeting = next(self._heard, {})
+        greeting: dict[str, str] = next(self._heard, {})
         if "address" not in greeting:
             self.close()
             refusal = greeting.get("refusal")
@@ -102,10 +111,10 @@ class Steering:
 
     def taken(self, step: int) -> None:
         """Record at once the step that the plant gave an action, in case the run is killed."""
-        action = self._passed.popleft()
-        if step < self._plan.settings.steps:
+        action, before = self._passed.popleft(), self._plan
+        self._plan = before.after(action, step)
+        if self._plan is not before:
             self._taken.append((step, action))
-            self._plan = self._plan.after(action, step)
             with suppress(InputError):  # On a full disk the plant ends the run, and says why.
                 self._save()
         self._tell(step=step)

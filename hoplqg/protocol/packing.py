@@ -24,7 +24,7 @@ def unpack(data: bytes) -> Any:
 
 def messages(pipe: IO[bytes]) -> Iterator[Any]:
     """Yield each thing that is packed into an unbuffered pipe, as soon as it has come."""
-    return iter(msgpack.Unpacker(pipe, object_hook=_array, strict_map_key=False))
+    yield from msgpack.Unpacker(pipe, object_hook=_array, strict_map_key=False)
 
 
 def _plain(value: Any) -> Any:

@@ -148,6 +148,7 @@ def conclude(
             raise
     # Imported only now, so that the run starts sooner.
     from hoplqg.coordinator import audit
+    from hoplqg.coordinator.backends.steering import ACTIONS
 
     from .. import text
 
@@ -171,6 +172,9 @@ def conclude(
         _show(result, verdict)
         if audited:
             terminal.say(f"See it with: hoplqg report {terminal.quote(summary['folder'])}")
+        if (actions := result.folder / ACTIONS).exists():
+            again = f"--faults {terminal.quote(str(actions))} --seed {result.settings.seed}"
+            terminal.say(f"Repeat what you did with: {again} --steps {result.steps}")
     for note in text.run_notes(result):
         terminal.warn(f"Note: {note}")
     _leave(result, verdict)

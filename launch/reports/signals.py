@@ -113,7 +113,7 @@ class Timeline:
         return axes.plot(times, foot, "|", color=FAULT, transform=across, label="input missed")[0]
 
 
-class _Panel(NamedTuple):
+class Panel(NamedTuple):
     kind: str
     columns: list[int]
     title: str
@@ -130,7 +130,7 @@ class Signals:
         self._other_name = next(iter(others), "")
         self._other = others.get(self._other_name)
         self._behind = self._other and {kind: self._time.read(self._other, kind) for kind in KINDS}
-        self._panels = {kind: _panels_of(run.problem, kind) for kind in KINDS}
+        self._panels = {kind: panels_of(run.problem, kind) for kind in KINDS}
 
     def crowded(self, kinds: str) -> bool:
         """Whether any of these kinds of signal are too many for a line each."""
@@ -164,7 +164,7 @@ class Signals:
         return figure
 
     def _stack(
-        self, width: float, panels: list[_Panel], spare: int = 0
+        self, width: float, panels: list[Panel], spare: int = 0
     ) -> tuple[Figure, list[Axes], dict[str, Artist]]:
         """Draw panels one above another. Return also the keys that the figure's legend needs."""
         figure = new_figure(width, 0.5 + 1.3 * (len(panels) + spare))
@@ -185,7 +185,7 @@ class Signals:
         figure.align_ylabels()
         return figure, stack, keys
 
-    def _draw(self, axes: Axes, panel: _Panel, keys: dict[str, Artist]) -> list[int]:
+    def _draw(self, axes: Axes, panel: Panel, keys: dict[str, Artist]) -> list[int]:
         """Draw a panel's signals, and return the columns that got a line."""
         if len(panel.columns) > _LINES:
             return self._draw_extremes(axes, panel)
@@ -209,7 +209,7 @@ class Signals:
             _legend_above(axes, lines)
         return shown
 
-    def _draw_extremes(self, axes: Axes, panel: _Panel) -> list[int]:
+    def _draw_extremes(self, axes: Axes, panel: Panel) -> list[int]:
         kind, columns = panel.kind, panel.columns
         times, values = self._values[kind][0], self._values[kind][1][:, columns]
         ends = np.array([f.reduce(values, axis=1) for f in (np.fmin, np.fmax)])
@@ -253,7 +253,7 @@ class Signals:
                 end, color=FAULT, linestyle="--", zorder=1.8, label="limit"
             )
 
-    def _draw_safe_range(self, axes: Axes, panel: _Panel, keys: dict[str, Artist]) -> None:
+    def _draw_safe_range(self, axes: Axes, panel: Panel, keys: dict[str, Artist]) -> None:
         """An end that is far away would flatten the signals, so it is left out."""
         ends = np.unique(self._problem.safe[panel.kind][:, panel.columns])
         low, high = axes.get_ylim()
@@ -266,7 +266,7 @@ class Signals:
             label = f"worst of {short(breach.signal)}"
             [keys["worst"]] = axes.plot(*place, "x", color=FAULT, zorder=4, label=label)
 
-    def _missed_steps(self, panel: _Panel) -> Ints:
+    def _missed_steps(self, panel: Panel) -> Ints:
         steps, players = self._missed
         return steps[np.isin(players, owners(self._problem.inputs)[panel.columns])]
 
@@ -317,7 +317,7 @@ def timing_figure(run: Run, width: float) -> Figure:
     return figure
 
 
-def _panels_of(problem: Problem, kind: str) -> list[_Panel]:
+def panels_of(problem: Problem, kind: str) -> list[Panel]:
     """Group the entries of "x", "u" or "y". Signals in different units never share a panel.
 
     With many units, the last ones are left out.
@@ -343,7 +343,7 @@ def _panels_of(problem: Problem, kind: str) -> list[_Panel]:
             title = f"{noun}s"
         groups[title, signal.unit].append(column)
     return [
-        _Panel(kind, sorted(columns), short(title, 44), short(unit, 16))
+        Panel(kind, sorted(columns), short(title, 44), short(unit, 16))
         for (title, unit), columns in list(groups.items())[:_PANELS]
     ]
 
