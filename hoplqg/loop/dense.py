@@ -12,9 +12,11 @@ from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array
 from ..problem import Horizon, Problem
+from ..problem.sizes import MAX_HESSIAN
 from .doubling import STABLE, Doubling, Unsolved
 from .evaluator import Objective
 from .law import StateSpace
@@ -26,6 +28,8 @@ _BUDGET = 6e11
 """Floating-point operations for a synthesis: some tens of seconds."""
 _OVERHEAD = 2e7
 """What Python's own time in one evaluation is worth, in those operations."""
+_LAGS = 32
+"""Over how many steps the Hessian follows the way in which two impulses share their cost."""
 
 
 class DenseLoop:
@@ -121,6 +125,38 @@ class DenseLoop:
         """The cost-to-go of ξ: P = γ Fᵀ P F + weight."""
         return self._doubling.cost_to_go(self._state_weight)
 
+    # The statistics of the records.
+
+    def covariances(self, windows: Windows) -> list[Array]:
+        """Return E[φ_i φ_iᵀ] for each group of any windows."""
+        table, blocks = _two_sided(self._lagged(windows.depth)), []
+        for group in windows.groups:
+            age, column = windows.ages[group.entries, None], windows.columns[group.entries, None]
+            weight = self._discount ** np.maximum(age, age.mT)
+            blocks.append(weight * table[windows.depth - 1 + age.mT - age, column, column.mT])
+        return blocks
+
+    def with_inputs(self, windows: Windows) -> Array:
+        """Return E[u_a φ_e] for each weight of any windows, where it is that of input a on φ_e."""
+        ages, columns = (each[windows.weight_entries] for each in (windows.ages, windows.columns))
+        return self._lagged(windows.depth)[ages, self._u.start + windows.weight_rows, columns]
+
+    def _lagged(self, lags: int, fading: float = 1) -> Array:
+        """Return E[r(k+τ) r(k)ᵀ] fading^τ for each τ below ``lags``."""
+        _, records, ahead = self._moments
+        lagged = [records]
+        for _ in range(1, lags):
+            ahead = fading * ahead
+            lagged.append(self.R @ ahead)
+            ahead = self.F @ ahead
+        return np.array(lagged)
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array, Array]:
+        """E[ξ(k) r(k)ᵀ], E[r(k) r(k)ᵀ] and E[ξ(k+1) r(k)ᵀ]."""
+        now = self._X @ self.R.T
+        return now, self.R @ now + self.N, self.F @ now + self.G @ self.N
+
     # The loop as a system, with the state ξ.
 
     def from_noises(self) -> StateSpace:
@@ -154,12 +190,6 @@ class TunedLoop(DenseLoop):
         super().__init__(plant, windows.realization(weights), objective)
         self._windows = windows
 
-    @cached_property
-    def _moments(self) -> tuple[Array, Array, Array]:
-        """E[ξ(k) r(k)ᵀ], E[r(k) r(k)ᵀ] and E[ξ(k+1) r(k)ᵀ]."""
-        now = self._X @ self.R.T
-        return now, self.R @ now + self.N, self.F @ now + self.G @ self.N
-
     def gradient(self) -> Array:
         x, s, y, u = self._x, self._s, self._y, self._u
         now, records, after = self._moments
@@ -172,26 +202,52 @@ class TunedLoop(DenseLoop):
         return 2 * self._windows.weights_of(by_G[s], by_direct)
 
     def curvatures(self) -> list[Array]:
-        moved = self.G[:, self._u]
-        H = self._plant.Quu + self._discount * moved.T @ self._P @ moved
+        H = self._impulse_costs(1)[0]
         return [
             H[group.inputs[:, :, None], group.inputs[:, None]] for group in self._windows.groups
         ]
 
-    def covariances(self, windows: Windows) -> list[Array]:
-        _, records, ahead = self._moments
-        lagged = [records]
-        for _ in range(1, windows.depth):
-            lagged.append(self.R @ ahead)
-            ahead = self.F @ ahead
-        # E[r(k+τ) r(k)ᵀ] stands at τ, negative or not.
-        table = np.array(lagged + [each.T for each in lagged[:0:-1]])
-        blocks = []
-        for group in windows.groups:
-            age, column = windows.ages[group.entries, None], windows.columns[group.entries, None]
-            weight = self._discount ** np.maximum(age, age.mT)
-            blocks.append(weight * table[age.mT - age, column, column.mT])
-        return blocks
+    def hessian(self) -> Array | None:
+        """A change of the weight of input a on φ_e adds the signal φ_e to that input. So
+
+            hessian[(a, e), (b, f)] = Σ_τ H_ab(τ) E[φ_e(k+τ) φ_f(k)]
+
+        The sum is tapered, since a plain cut could make the matrix indefinite.
+        """
+        windows, root = self._windows, np.sqrt(self._discount)
+        if len(windows.weight_rows) > MAX_HESSIAN:
+            return None
+        H = _two_sided(self._impulse_costs(_LAGS) * (1 - np.arange(_LAGS) / _LAGS)[:, None, None])
+        S = _two_sided(self._lagged(_LAGS + windows.depth - 1, root))
+        # The sum is taken once for each *line*, an input and a signal, and each difference in age.
+        ages, columns = (each[windows.weight_entries] for each in (windows.ages, windows.columns))
+        lines, line = np.unique(windows.weight_rows * windows.width + columns, return_inverse=True)
+        inputs, signals = np.divmod(lines, windows.width)
+        hessian = np.empty((len(ages), len(ages)))
+        for a in np.unique(inputs):
+            own, rows = np.flatnonzero(inputs == a), windows.weight_rows == a
+            shifted = sliding_window_view(S[:, signals[own, None], signals], len(H), axis=0)
+            sums = np.einsum("kefs,sf->kef", shifted, H[:, a, inputs])
+            older = windows.depth - 1 + ages - ages[rows, None]
+            hessian[rows] = sums[older, line[rows, None] - own[0], line]
+        return np.asarray(hessian * np.outer(root**ages, root**ages))
+
+    def _impulse_costs(self, lags: int) -> Array:
+        """Return H(τ): impulses d and, τ steps later, d' on the inputs share a cost 2 d'ᵀH(τ) d."""
+        root = np.sqrt(self._discount)
+        F, moved = root * self.F, root * self.G[:, self._u]
+        shared = self.R[self._u].T @ self._plant.Quu + F.T @ (self._P @ moved)
+        shared[self._x] += self._plant.Qxu
+        H = [self._plant.Quu + moved.T @ self._P @ moved]
+        for _ in range(1, lags):
+            H.append(shared.T @ moved)
+            moved = F @ moved
+        return np.array(H)
+
+
+def _two_sided(lagged: Array) -> Array:
+    """Return correlations at the lags -τ to τ, from those at 0 to τ."""
+    return np.concatenate([lagged[:0:-1].mT, lagged])
 
 
 class Lyapunov:
@@ -201,7 +257,6 @@ class Lyapunov:
     slowest = STABLE
     cheap = 0.2
     first = 0, 1
-    stride = 40
     barrier = 0.3
     little = 1e-3
 

@@ -53,6 +53,9 @@ class Loop(Protocol):
         Under a discount, an entry of age τ counts √discount^τ times.
         """
 
+    def hessian(self) -> Array | None:
+        """Return Gauss and Newton's estimate of half the second derivative; None if too dear."""
+
     def spectral_radius(self) -> float:
         """Return the growth a step of the slowest mode, with no discount, even if cost is inf."""
 
@@ -70,8 +73,6 @@ class Evaluator(Protocol):
     """Until this share of the budget is spent, one size that gains little does not end growth."""
     first: tuple[int, int]
     """The radius and the memory from which a law is grown."""
-    stride: int
-    """Steps of descent in a round. Each round begins with a new preconditioner."""
     barrier: float
     """The shares of the cost that dither and penalty cause at the first discount.
 
@@ -98,6 +99,6 @@ class JudgedApart:
 
     def __init__(self, tuning: Evaluator, judging: Evaluator) -> None:
         self.slowest, self.little = tuning.slowest, tuning.little / 10
-        self.cheap, self.first, self.stride = tuning.cheap, tuning.first, tuning.stride
+        self.cheap, self.first = tuning.cheap, tuning.first
         self.barrier, self.exact = tuning.barrier, tuning.exact
         self.work, self.close, self.judge = tuning.work, tuning.close, judging.judge

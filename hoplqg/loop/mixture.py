@@ -21,8 +21,7 @@ class Mixture:
         self._parts, self._shares = parts, shares or [1 / len(parts)] * len(parts)
         lead = parts[0]
         self.exact, self.slowest, self.little = lead.exact, lead.slowest, lead.little
-        self.cheap, self.first, self.stride = lead.cheap, lead.first, lead.stride
-        self.barrier = lead.barrier
+        self.cheap, self.first, self.barrier = lead.cheap, lead.first, lead.barrier
 
     def work(self, windows: Windows) -> float:
         return sum(part.work(windows) for part in self._parts)
@@ -58,6 +57,14 @@ class MixedLoop:
 
     def covariances(self, windows: Windows) -> list[Array]:
         return self._sums(loop.covariances(windows) for _, loop in self._terms)
+
+    def hessian(self) -> Array | None:
+        total: Array = np.zeros(())
+        for share, loop in self._terms:
+            if (hessian := loop.hessian()) is None:
+                return None
+            total = total + share * hessian
+        return total
 
     def spectral_radius(self) -> float:
         return max(loop.spectral_radius() for _, loop in self._terms)

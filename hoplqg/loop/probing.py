@@ -46,7 +46,6 @@ class Probing:
     cheap = 0.02
     first = 1, 2
     """Smaller laws tend to leave slow loops, which are dear to simulate."""
-    stride = 14
     barrier = 0.1
 
     def __init__(self, problem: Problem, dearest: float = np.inf) -> None:
@@ -247,6 +246,9 @@ class ProbedLoop:
             padding = 1 + 100 * np.finfo(self._precision).eps * np.eye(fading.shape[2])
             covariances.append(sum(blocks) * fading * fading.mT * padding)
         return covariances
+
+    def hessian(self) -> None:
+        return None
 
     def spectral_radius(self) -> float:
         return growth(self._signals.recursion(self._windows, self._weights))

@@ -56,6 +56,8 @@ QUICK_DENSE_TUNING = 200
 """States of a loop up to which Lyapunov equations tune a law quicker than probes can."""
 MAX_DENSE_TUNING = 900
 """States up to which those are bearable, should probes fail or prove dear."""
+MAX_HESSIAN = 2000
+"""Weights up to which the search factors their whole Hessian, in a tenth of a second."""
 SHARING_PLAYERS = 25
 """With fewer players than this, hardly any noises can share a probe."""
 MAX_DENSE_LOOP = 2000

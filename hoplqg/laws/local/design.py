@@ -40,6 +40,17 @@ _NO_BOUND = (
 _CUT_SHORT = (
     "The search stopped growing the law to save time. A larger --radius or --memory may cost less."
 )
+_HORIZON_MATTERS = 1.5
+"""How many times further from its bound a finite horizon must leave the law, to get a note."""
+_SHORT_HORIZON = (
+    "The horizon is the cause of the gap to the bound: the local law's constant weights are tuned "
+    "for an endless run, which this one is too short to resemble. Use a longer horizon, or the "
+    "exact law, whose gains change with the step."
+)
+_NOT_CONVERGED = (
+    "The search for the local law has not converged, so a much cheaper law may exist. Try other "
+    "values of --radius and --memory, or --law exact."
+)
 
 
 class Designer(interface.Designer):
@@ -104,7 +115,11 @@ class Designer(interface.Designer):
                 else each.cost
                 for each in map(growth.laws.__getitem__, growth.ladder)
             ]
-        notes = {_CUT_SHORT: growth.cut_short, _NO_BOUND: bound is None and not affordable(problem)}
+        notes = {
+            _CUT_SHORT: growth.cut_short,
+            _NO_BOUND: bound is None and not affordable(problem),
+            _SHORT_HORIZON: floor and bound and cost / bound > _HORIZON_MATTERS * law.cost / floor,
+        }
         return Controller(
             pattern=pattern,
             horizon=problem.horizon,
@@ -122,6 +137,7 @@ class Designer(interface.Designer):
             network=replace(network, radius=size.radius),
             fingerprint=stated.fingerprint(),
             design=asked,
+            warnings=() if law.converged else (_NOT_CONVERGED,),
             **gains,
         )
 

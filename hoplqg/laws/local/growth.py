@@ -1,11 +1,12 @@
 """Grow a law from the smallest, each size starting from a smaller one, until more gains little.
 
-A large law that is tuned from zero tends to end in a poor local minimum. Growth avoids that, and
-leaves the smaller laws at hand.
+A large law that is tuned from zero tends to end in a poor local minimum. Growth mostly avoids that,
+and leaves the smaller laws at hand. Where it ends above the bound, a second start checks it.
 """
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from itertools import count
 from typing import NamedTuple, TypeAlias
@@ -13,10 +14,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ...errors import SynthesisError
-from ...loop.evaluator import Evaluator
+from ...loop.evaluator import Evaluator, Objective
 from ...loop.windows import Windows
 from ...problem import Problem
 from ..interface import Progress
+from .imitation import imitation
 from .tuning import Tuned, Tuner
 
 LOG = logging.getLogger("hoplqg.synthesis")
@@ -38,6 +40,11 @@ _HOPEFUL = 0.95
 
 The rate of a hopeless one creeps down for ever, and its refusal should come soon.
 """
+_NEAR, _FAR = 1.005, 2
+"""Above the first multiple of its bound, a law gets a second start. Above the second, it has
+not converged if the two starts end that far apart as well."""
+_AMPLE = 8
+"""The memory of that second start. In a short one, an imitation is seldom stable."""
 
 
 class Size(NamedTuple):
@@ -112,10 +119,35 @@ class Growth:
         else:
             for length in longer:
                 self._tune(size := Size(size.radius, length))
+        cost = self.laws[size].cost
+        if cost == np.inf or cost > _NEAR * self._bound > 0:
+            size = self._start_again(size, memories if memory is None else [memory])
         # Players fall back on the law of radius 0. That may take as long again, but no longer.
         if self.ladder[0].radius and self._tuner.spent < _WIDENING:
             self.ladder.insert(0, Size(0, self.ladder[0].memory))
             self._tune(self.ladder[0], self._tuner.spent)
+        return size
+
+    def _start_again(self, size: Size, memories: Sequence[int]) -> Size:
+        """Return the better of a size that was grown to, and one that starts as an imitation."""
+        tuner, grown = self._tuner, self.laws[size]
+        again = Size(self.ladder[-1].radius, min(max(size.memory, _AMPLE), memories[-1]))
+        left = (_MOST if grown.cost > _FAR * self._bound else 1) - tuner.spent
+        if not tuner.evaluator.exact or self._expected_work(again) > left:
+            return size
+        LOG.info("Starting again, with radius %d and memory %d", *again)
+        windows = self.windows(again)
+        try:
+            guess = imitation(self._problem, windows)
+        except np.linalg.LinAlgError:
+            return size
+        second = tuner.tune(windows, Tuned(windows, guess, Objective.plain(windows), np.inf), left)
+        if second.cost * self._alike < grown.cost:
+            self.laws[again] = second
+            size = self._lengthen(again.radius, [m for m in memories if m >= again.memory])
+        best, worse = self.laws[size], max(grown.cost, second.cost)
+        if best.cost > _FAR * self._bound > 0 and worse > _FAR * best.cost:
+            self.laws[size] = replace(best, converged=False)
         return size
 
     def _first(self, radius: int | None, memory: int | None) -> Size:

@@ -2,18 +2,18 @@
 
     Tuner._stabilize   raises the discount to 1, with a round of descent at each discount
     Tuner._minimize    then takes rounds with no discount, until one gains little
-    _objective         what a round descends on: the cost, with a dither and a penalty
-    _descend           a round: L-BFGS on the logarithm of that, with each player's preconditioner
+    objective_for      what a round descends on: the cost, with a dither and a penalty
+    descend            a round: L-BFGS on the logarithm of that, from an estimate of the Hessian
 
 scipy's L-BFGS takes no preconditioner, and its line search gives up at an infinite cost.
 """
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from ...arrays import Array
 from ...loop.evaluator import Evaluator, Loop, Objective
@@ -35,13 +35,11 @@ _RAISE = 0.7
 """The share of the room that each later discount takes. All of it would make the cost infinite."""
 _RETREAT = 2
 """A discount beyond γ* goes back to as far below it."""
-_STALLED, _LEAST_ROOM = 1e-4, 1e-7
+_STALLED, _LEAST_ROOM = 1e-3, 1e-7
 """Less room than this share of the way left, plus this much, is not worth a round.
 
 Without them, a law that is too small to stabilize creeps towards its limit.
 """
-_RAISES = 80
-"""The most rounds under a discount. They end a creeping search long before the budget would."""
 _CROWDED, _HIGH_BARRIER = 0.1, 0.3
 """With less room than this share of the way left, a barrier lower than this is raised."""
 _PUSH, _FAR_RETREAT = 4, 3
@@ -57,12 +55,10 @@ _STRETCH, _STRETCHES = 4, 20
 
 Single steps can be short, and a hard plant has long flat stretches before the cost falls again.
 """
-_STEPS = 480
-"""The most steps with no discount. On a hard plant the last gains come too slowly to wait for."""
+_STRIDE, _ROUNDS = 14, 80
+"""The most steps in a round, and rounds in a row. They end a creeping search before the budget."""
 
 # A step.
-_PAIRS = 20
-"""How many past steps shape the next. Older ones tell of a curvature that has changed since."""
 _RIDGE = 1e-8
 """Added to correlation matrices, since exact sensors may repeat one another."""
 _SUFFICIENT = 1e-4
@@ -83,6 +79,8 @@ class Tuned:
     error: float = 0.0
     spectral_radius: float = 1.0
     """That of the loop, if they do not stabilize."""
+    converged: bool = True
+    """False if the search ran out of rounds or of budget while the cost was still falling fast."""
 
 
 class Tuner:
@@ -107,8 +105,9 @@ class Tuner:
         if objective.discount < 1 or loop.cost == np.inf:
             rho = loop.spectral_radius()
             return Tuned(windows, weights, objective, np.inf, spectral_radius=rho)
-        weights, objective = self._minimize(windows, weights, objective, loop)
-        return Tuned(windows, weights, objective, *self.evaluator.judge(windows, weights))
+        weights, objective, gain = self._minimize(windows, weights, objective, loop)
+        cost, error = self.evaluator.judge(windows, weights)
+        return Tuned(windows, weights, objective, cost, error, converged=gain < _ROUGH)
 
     def _stabilize(
         self, windows: Windows, weights: Array, loop: Loop
@@ -119,7 +118,7 @@ class Tuner:
         """
         barrier = self.evaluator.barrier
         objective, loop = self._first_objective(windows, weights, loop)
-        for _ in range(_RAISES):
+        for _ in range(_ROUNDS):
             gamma = objective.discount
             if gamma == 1 or loop.cost == np.inf or self.spent > self._allowed:
                 break
@@ -128,7 +127,7 @@ class Tuner:
             if room < _CROWDED * left and barrier < _HIGH_BARRIER:
                 # The loop hugs its limit, or has crossed it unseen. Step back, and push harder.
                 barrier, gamma = _PUSH * barrier, gamma * np.exp(_FAR_RETREAT * min(room, 0))
-                objective = _objective(windows, loop, gamma, barrier, barrier)
+                objective = objective_for(windows, loop, gamma, barrier, barrier)
             elif (following := _next_discount(gamma, room, left)) != gamma:
                 objective = replace(objective, discount=following)
             elif gain < _ROUGH:  # Neither the discount nor the cost will move.
@@ -148,7 +147,7 @@ class Tuner:
         # Twice, since an output may have no variance to judge it by until there is dither.
         for _ in range(2):
             if loop.cost < np.inf:
-                objective = _objective(windows, loop, gamma, barrier, barrier)
+                objective = objective_for(windows, loop, gamma, barrier, barrier)
                 loop = self._close(windows, weights, objective)
         return objective, loop
 
@@ -162,25 +161,23 @@ class Tuner:
 
     def _minimize(
         self, windows: Windows, weights: Array, objective: Objective, loop: Loop
-    ) -> tuple[Array, Objective]:
-        """Tune stabilizing weights with no discount, until a round gains little."""
-        tolerance = _FINER * self.evaluator.little
-        for _ in range(_STEPS // self.evaluator.stride):
+    ) -> tuple[Array, Objective, float]:
+        """Tune stabilizing weights with no discount, until a round gains little: the last gain."""
+        tolerance, gain = _FINER * self.evaluator.little, 0.0
+        for _ in range(_ROUNDS):
             if not 0 < loop.cost < np.inf or self.spent > self._allowed:
                 break
-            objective = _objective(windows, loop, 1, _DITHER, _PENALTY)
+            objective = objective_for(windows, loop)
             weights, loop, gain = self._round(windows, weights, objective, loop, tolerance)
             if gain < tolerance:
                 break
-        return weights, objective
+        return weights, objective, gain
 
     def _round(
         self, windows: Windows, weights: Array, objective: Objective, loop: Loop, tolerance: float
     ) -> tuple[Array, Loop, float]:
-        """Descend for a while, with a preconditioner made from the loop that the weights give."""
         close = partial(self._close, windows, objective=objective)
-        precondition = _preconditioner(windows, loop)
-        return _descend(close, weights, precondition, self.evaluator.stride, tolerance / _STRETCHES)
+        return descend(close, weights, preconditioner(windows, loop), tolerance)
 
     def _close(self, windows: Windows, weights: Array, objective: Objective) -> Loop:
         self.spent += self.evaluator.work(windows)
@@ -201,8 +198,12 @@ def _next_discount(gamma: float, room: float, left: float) -> float:
     return gamma
 
 
-def _objective(
-    windows: Windows, loop: Loop, discount: float, dither: float, penalty: float
+def objective_for(
+    windows: Windows,
+    loop: Loop,
+    discount: float = 1,
+    dither: float = _DITHER,
+    penalty: float = _PENALTY,
 ) -> Objective:
     """Return the objective whose dither and penalty cause these shares of the loop's cost J.
 
@@ -224,13 +225,23 @@ def _objective(
     )
 
 
-def _preconditioner(windows: Windows, loop: Loop) -> Callable[[Array], Array]:
-    """Return the map from each player's gradient g to H_ii⁻¹ g Σ_i⁻¹ / 2.
+def preconditioner(windows: Windows, loop: Loop) -> Callable[[Array], Array]:
+    """Return a map from the gradient to Newton's step, or nearly. It is free of units."""
+    if (hessian := loop.hessian()) is None:
+        return _by_player(windows, loop)
+    scale = np.sqrt(_reciprocal(hessian.diagonal()))
+    correlation = scale[:, None] * hessian * scale + _RIDGE * np.eye(len(scale))
+    try:
+        factor = cho_factor(correlation, check_finite=False)
+    except LinAlgError:  # Rounding has made it indefinite.
+        return _by_player(windows, loop)
+    return lambda gradient: scale * cho_solve(factor, scale * gradient, check_finite=False) / 2
 
-    That is Newton's step if the others and the signals stood still, and it is free of units.
-    """
+
+def _by_player(windows: Windows, loop: Loop) -> Callable[[Array], Array]:
+    """Return g ↦ H_ii⁻¹ g Σ_i⁻¹ / 2: each player's step if the others and the signals stood still."""
     blocks = zip(windows.groups, loop.curvatures(), loop.covariances(windows), strict=True)
-    inverses = [(group.weights, _inverse(H) / 2, _inverse(Sigma)) for group, H, Sigma in blocks]
+    inverses = [(group.weights, inverse(H) / 2, inverse(Sigma)) for group, H, Sigma in blocks]
 
     def precondition(gradient: Array) -> Array:
         step = np.empty_like(gradient)
@@ -241,36 +252,35 @@ def _preconditioner(windows: Windows, loop: Loop) -> Callable[[Array], Array]:
     return precondition
 
 
-def _inverse(matrices: Array) -> Array:
+def inverse(matrices: Array) -> Array:
     """Invert covariances by way of their correlations. A signal that is always 0 gets zeros."""
     scale: Array = np.sqrt(_reciprocal(matrices.diagonal(axis1=1, axis2=2)))[:, None]
     correlation = scale.mT * matrices * scale
-    inverse: Array = np.linalg.inv(correlation + _RIDGE * np.eye(matrices.shape[1]))
-    return inverse * scale.mT * scale
+    inverted: Array = np.linalg.inv(correlation + _RIDGE * np.eye(matrices.shape[1]))
+    return inverted * scale.mT * scale
 
 
 def _reciprocal(values: Array) -> Array:
     return 1 / np.where(values > 0, values, np.inf)
 
 
-def _descend(
+def descend(
     close: Callable[[Array], Loop],
     weights: Array,
     precondition: Callable[[Array], Array],
-    steps: int,
     tolerance: float,
 ) -> tuple[Array, Loop, float]:
     """Return better weights, their loop, and by how much the logarithm of the cost fell.
 
     ``precondition`` stands for the inverse of the cost's second derivative. The descent ends
-    after ``steps``, or once a few steps together gain less than ``tolerance``.
+    early once a few steps together gain far less than ``tolerance``.
     """
-    loop = close(weights)
+    loop, tolerance = close(weights), tolerance / _STRETCHES
     if not 0 < loop.cost < np.inf:
         return weights, loop, 0.0
     levels, slope, scale = [np.log(loop.cost)], loop.gradient() / loop.cost, loop.cost
-    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_PAIRS)
-    for _ in range(steps):
+    pairs: list[tuple[Array, Array, float]] = []
+    for _ in range(_STRIDE):
         direction = -_inverse_hessian(slope, pairs, precondition, scale)
         promise, length = -slope @ direction, 1.0
         if not promise > _SUFFICIENT * tolerance:
@@ -297,7 +307,7 @@ def _descend(
 
 def _inverse_hessian(
     vector: Array,
-    pairs: deque[tuple[Array, Array, float]],
+    pairs: list[tuple[Array, Array, float]],
     precondition: Callable[[Array], Array],
     scale: float,
 ) -> Array:
