@@ -50,6 +50,17 @@ def nearness(problem: Problem) -> Sparse:
     return near.tocsr()
 
 
+def independent(covariance: Sparse) -> Sparse:
+    """Return the independent noises that make up a covariance, as columns."""
+    from scipy.sparse import diags_array
+
+    try:
+        return root(covariance)
+    except np.linalg.LinAlgError:  # It was accepted as semidefinite up to rounding.
+        rounding = 1e-8 * (abs(covariance.diagonal()) + 1e-4 * abs(covariance).max())
+        return root(covariance + diags_array(2 * rounding))
+
+
 class Noises:
     """Independent noises, as the columns of a matrix, and the player who owns each."""
 
@@ -124,14 +135,7 @@ class Signals:
 
     def noises(self, covariance: Sparse, part: slice) -> Noises:
         """Return the independent noises that make up a covariance of a part of z."""
-        from scipy.sparse import diags_array
-
-        try:
-            factor = root(covariance)
-        except np.linalg.LinAlgError:  # It was accepted as semidefinite up to rounding.
-            rounding = 1e-8 * (abs(covariance.diagonal()) + 1e-4 * abs(covariance).max())
-            factor = root(covariance + diags_array(2 * rounding))
-        columns = self.placed(factor, part)
+        columns = self.placed(independent(covariance), part)
         rows = abs(columns).argmax(axis=0) if columns.shape[1] else []
         return Noises(columns, self._owner[rows], self._near)
 

@@ -16,8 +16,14 @@ from .. import interface
 from .joint import JointShare
 from .player import Share, precision_of
 
-_PATIENCE = 4
-"""For how many steps another's signal must be missing to count as silent."""
+
+class Filling(NamedTuple):
+    """How the players treat gaps."""
+
+    patience: int = 4
+    """For how many steps another's signal must be missing to count as silent."""
+    roughness: float = 40
+    """Gaps are filled as if with so many times the dither, since under faults others guess too."""
 
 
 class Rung(NamedTuple):
@@ -35,6 +41,8 @@ class Controller(interface.Controller):
     j runs over the players within ``radius`` links of i. a_ij and b_ij are the ages at which their
     measurements and inputs reach i, if each link is ``margin`` steps slower than stated.
 
+    A law that was tuned for late records weighs all ``reach`` records of each signal.
+
     Attributes
     ----------
     radius, memory, margin
@@ -49,6 +57,8 @@ class Controller(interface.Controller):
         How many records of each signal a window holds: the ``memory``, and some to fill gaps from.
     scales, precisions
         The standard deviations and inverse correlations of the windows' entries.
+    patience
+        For how many steps another's signal must be missing to count as silent.
     """
 
     law = "local"
@@ -75,6 +85,7 @@ class Controller(interface.Controller):
     cost_error: float = 0.0
     design: Design = field(default=Design(), repr=False)
     warnings: tuple[str, ...] = ()
+    patience: int = field(default=Filling().patience, repr=False)
 
     def __post_init__(self) -> None:
         # Files from 0.2.0 have a margin, but no design.
@@ -92,7 +103,7 @@ class Controller(interface.Controller):
         entries = windows.starts[i] + np.arange(windows.lengths[i])
         columns, weights = windows.columns[entries], windows.block(self.weights, i)
         signals = np.arange(len(entries)).reshape(-1, self.reach)
-        watched = signals[problem.origins[columns[:: self.reach]] != i, :_PATIENCE]
+        watched = signals[problem.origins[columns[:: self.reach]] != i, : self.patience]
         return Share(
             columns,
             windows.ages[entries],
@@ -107,10 +118,7 @@ class Controller(interface.Controller):
         return JointShare(self.windows, self.weights, lambda i: self.share(problem, i + 1), known)
 
     def linear(self, problem: Problem, ages: Ages) -> WeightedLaw:
-        """Gaps that are always in the same place only change the weights.
-
-        The new ones come from running a player's own code on a basis.
-        """
+        """Gaps that are always in the same place only change the weights."""
         windows, late, span = self.windows, {}, 0
         for i, entries in enumerate(shares(windows.lengths.tolist())):
             read = windows.ages[entries]
@@ -119,11 +127,10 @@ class Controller(interface.Controller):
         by_step = np.tile(self.weights, (span + 1, 1))
         for i, gaps in late.items():
             share = self.share(problem, i + 1)
-            for step, weights in enumerate(by_step):
-                basis = np.eye(len(gaps))
-                # Records from before the first step are known to be zero.
-                basis[gaps & (share.ages <= step)] = np.nan
-                windows.block(weights, i)[:] = share.input(basis)
+            # Records from before the first step are known to be zero.
+            missing = gaps & (share.ages <= np.arange(span + 1)[:, None])
+            for weights, K in zip(by_step, share.weights_despite(missing), strict=True):
+                windows.block(weights, i)[:] = K
         return WeightedLaw(windows, by_step)
 
     def choices(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from ...errors import SynthesisError
 from ...loop.cost_estimate import GROWING
 from ...loop.evaluator import Evaluator
 from ...loop.feedback import evaluators
+from ...loop.law import WeightedLaw
 from ...loop.mixture import Mixture
 from ...loop.probing import TooDear
 from ...problem import Problem
@@ -22,16 +23,15 @@ from ...synthesis.bound import affordable, lower_bound
 from ...synthesis.certificate import TOLERANCE
 from ...synthesis.diagnosis import fixed_mode, nearly_hidden_mode
 from .. import interface
-from .controller import Controller, Rung
+from .controller import Controller, Filling, Rung
 from .growth import LOG, Alone, Growth, Size
 from .player import statistics
+from .safeguard import safeguard
 
 _FURTHER = 3
 """How many steps further back than its weights a player looks to fill gaps."""
 _MOST_PAIRS = 1e7
 """Where the windows together hold more pairs of entries than this, it looks one step further."""
-_ROUGHER = 40
-"""Gaps are filled as if with this many times the dither, since under faults others guess too."""
 _HURRIED = 0.1
 """The effort on the bound of a large network, or of a changed graph, of which there may be many."""
 _NO_BOUND = (
@@ -102,44 +102,67 @@ class Designer(interface.Designer):
             else:
                 cause = fixed_mode(problem, heard(size.radius)) or nearly_hidden_mode(problem)
                 raise SynthesisError(cause or _unstable(growth))
-            cost, error = law.cost, law.error
-            judge = evaluators(problem)[-1].judge if self.others else evaluator.judge
-            if problem.horizon != "inf" or self.others:
-                cost, error = judge(law.windows, law.weights, problem.horizon)
+            assemble = partial(_assemble, stated, pattern, growth)
+            if asked.punctual:
+                controller = assemble(size, Filling())
+            else:
+                controller = safeguard(problem, growth, size, assemble)
+            controller = self._on_model(problem, controller, growth)
             if problem.horizon != "inf":
                 bound = lower_bound(problem, effort)
-            gains = _gains(growth, size, evaluator)
-            costs = [
-                judge(each.windows, each.weights)[0]
-                if self.others and each.cost < np.inf
-                else each.cost
-                for each in map(growth.laws.__getitem__, growth.ladder)
-            ]
+        cost, error = controller.cost_per_step, controller.cost_error
         notes = {
             _CUT_SHORT: growth.cut_short,
             _NO_BOUND: bound is None and not affordable(problem),
             _SHORT_HORIZON: floor and bound and cost / bound > _HORIZON_MATTERS * law.cost / floor,
         }
-        return Controller(
-            pattern=pattern,
-            horizon=problem.horizon,
-            cost_per_step=cost,
-            cost_error=error,
+        return replace(
+            controller,
             lower_bound_per_step=None if bound is None else min(bound, cost * (1 + error)),
             optimal=bound is not None and not error and cost <= bound * (1 + TOLERANCE),
-            notes=tuple(note for note, applies in notes.items() if applies),
-            radius=size.radius if asked.radius is None else asked.radius,
-            memory=size.memory,
-            margin=asked.margin,
-            ladder=tuple(map(_rung, growth.ladder, costs)),
-            inputs=problem.inputs,
-            outputs=problem.outputs,
-            network=replace(network, radius=size.radius),
-            fingerprint=stated.fingerprint(),
-            design=asked,
-            warnings=() if law.converged else (_NOT_CONVERGED,),
-            **gains,
+            notes=(*controller.notes, *(note for note, applies in notes.items() if applies)),
+            warnings=controller.warnings + (() if law.converged else (_NOT_CONVERGED,)),
         )
+
+    def _on_model(self, problem: Problem, controller: Controller, growth: Growth) -> Controller:
+        """Return a controller with the costs of the model alone, and of the problem's horizon."""
+        judge = evaluators(problem)[-1].judge if self.others else growth.evaluator.judge
+        if self.others:
+            laws = map(growth.laws.__getitem__, growth.ladder)
+            costs = (judge(e.windows, e.weights)[0] if e.cost < np.inf else e.cost for e in laws)
+            controller = replace(controller, ladder=tuple(map(_rung, growth.ladder, costs)))
+        if self.others or problem.horizon != "inf":
+            law = WeightedLaw(controller.windows, controller.weights[None])
+            cost, error = judge(law.windows, law.weights, problem.horizon)
+            controller = replace(controller, cost_per_step=cost, cost_error=error)
+        return controller
+
+
+def _assemble(
+    stated: Problem, pattern: str, growth: Growth, size: Size, filling: Filling
+) -> Controller:
+    """Return the controller of a size that has been tuned, with the cost that the search saw."""
+    law, asked = growth.laws[size], stated.design
+    return Controller(
+        pattern=pattern,
+        horizon=stated.horizon,
+        cost_per_step=law.cost,
+        cost_error=law.error,
+        lower_bound_per_step=None,
+        optimal=False,
+        notes=(),
+        radius=size.radius if asked.radius is None else asked.radius,
+        memory=size.memory,
+        margin=asked.margin,
+        ladder=tuple(_rung(each, growth.laws[each].cost) for each in growth.ladder),
+        inputs=stated.inputs,
+        outputs=stated.outputs,
+        network=replace(stated.network.for_pattern(pattern), radius=size.radius),
+        fingerprint=stated.fingerprint(),
+        design=asked,
+        patience=filling.patience,
+        **_gains(growth, size, filling),
+    )
 
 
 def _heard(network: Network, radius: int | None) -> list[dict[int, int]]:
@@ -154,15 +177,16 @@ def _heard(network: Network, radius: int | None) -> list[dict[int, int]]:
     return network.heard
 
 
-def _gains(growth: Growth, size: Size, evaluator: Evaluator) -> dict[str, Any]:
+def _gains(growth: Growth, size: Size, filling: Filling) -> dict[str, Any]:
     """Return the controller's arrays, laid out for windows that are long enough to fill gaps."""
-    reach, smallest = size.memory + _FURTHER, growth.ladder[0]
+    smallest = growth.ladder[0]
+    reach = max(size.memory + _FURTHER, smallest.memory, filling.patience)
     if (growth.windows(Size(size.radius, reach)).lengths ** 2).sum() > _MOST_PAIRS:
         reach = max(size.memory + 1, smallest.memory)
     windows = growth.windows(Size(size.radius, reach))
     law, alone = growth.laws[size], growth.laws[smallest]
-    rough = replace(law.objective, dither=_ROUGHER * law.objective.dither)
-    loop = evaluator.close(law.windows, law.weights, rough)
+    rough = replace(law.objective, dither=filling.roughness * law.objective.dither)
+    loop = growth.evaluator.close(law.windows, law.weights, rough)
     scales, precisions = statistics(windows, loop.covariances(windows))
     falls_back = size.radius > smallest.radius == 0 and alone.cost < np.inf
     return {

@@ -79,6 +79,7 @@ class Growth:
         # Costs within this ratio count as equal. It is nearer than what a larger law must save,
         # so that a size which was worth growing to is not then passed over.
         self._alike = 1 + evaluator.little / 2
+        self.evaluator = evaluator
         self.laws: dict[Size, Tuned] = {}
         self.ladder: list[Size] = []
         self.cut_short = False
@@ -128,12 +129,24 @@ class Growth:
             self._tune(self.ladder[0], self._tuner.spent)
         return size
 
+    def find_fallback(self, longest: int) -> bool:
+        """Try harder for a stable law of radius 0, and put it at the foot of the ladder."""
+        foot = self.ladder[0]
+        for memory in (m for m in _MEMORIES if foot.memory <= m <= longest):
+            self._tune(size := Size(0, memory))
+            if self.laws[size].cost < np.inf:
+                self.ladder[: foot.radius == 0] = [size]
+                return True
+            if not self.evaluator.exact:
+                break
+        return False
+
     def _start_again(self, size: Size, memories: Sequence[int]) -> Size:
         """Return the better of a size that was grown to, and one that starts as an imitation."""
         tuner, grown = self._tuner, self.laws[size]
         again = Size(self.ladder[-1].radius, min(max(size.memory, _AMPLE), memories[-1]))
         left = (_MOST if grown.cost > _FAR * self._bound else 1) - tuner.spent
-        if not tuner.evaluator.exact or self._expected_work(again) > left:
+        if not self.evaluator.exact or self._expected_work(again) > left:
             return size
         LOG.info("Starting again, with radius %d and memory %d", *again)
         windows = self.windows(again)
@@ -151,7 +164,7 @@ class Growth:
         return size
 
     def _first(self, radius: int | None, memory: int | None) -> Size:
-        hops, length = self._tuner.evaluator.first
+        hops, length = self.evaluator.first
         length = min(length, memory or length)
         if radius == 0 or self._heard(hops) == self._heard(0):
             return Size(0, length)
@@ -163,7 +176,7 @@ class Growth:
         return Windows.of(problem.inputs, problem.outputs, heard, sensor_delay, size.memory)
 
     def _expected_work(self, size: Size) -> float:
-        return _EVALUATIONS * self._tuner.evaluator.work(self.windows(size))
+        return _EVALUATIONS * self.evaluator.work(self.windows(size))
 
     def _lengthen(self, radius: int, memories: Sequence[int]) -> Size:
         sizes: list[Size] = []
@@ -207,7 +220,7 @@ class Growth:
         laws, spent = [self.laws[size] for size in sizes], self._tuner.spent
         widening = following.radius > sizes[-1].radius
         # One size may gain nothing though the next does, so wait for two while they are cheap.
-        patience = 2 if spent < self._tuner.evaluator.cheap else 1
+        patience = 2 if spent < self.evaluator.cheap else 1
         if laws[-1].cost <= self._bound * self._alike:
             return False
         if len(laws) > patience:

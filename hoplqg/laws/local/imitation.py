@@ -1,4 +1,4 @@
-"""A start for the search that owes nothing to smaller laws: each player imitates the centralized one.
+"""A start for the search that owes nothing to smaller laws: an imitation of the centralized one.
 
     K_i = E[u_i φ_iᵀ] E[φ_i φ_iᵀ]⁻¹
 

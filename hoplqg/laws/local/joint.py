@@ -14,10 +14,7 @@ from ...arrays import Array, owners
 from ...loop.windows import Windows
 from ...problem.records import InformationSet, KnownBy
 from .. import interface
-from .player import Share, Stack
-
-_AT_ONCE = 1 << 21
-"""The most entries of precision matrices that are worked on at once."""
+from .player import AT_ONCE, Share, Stack
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +61,7 @@ class JointLaw(interface.Law):
         whole, runs = np.all(np.isfinite(phi), axis=1), phi.shape[1]
         for group, stack in zip(self._share.windows.groups, self._stacks, strict=True):
             lacking = np.flatnonzero(~whole[group.entries].all(axis=1))
-            count = 1 + _AT_ONCE // (runs * group.entries.shape[1] ** 2)
+            count = 1 + AT_ONCE // (runs * group.entries.shape[1] ** 2)
             for first in range(0, len(lacking), count):
                 players = lacking[first : first + count]
                 u[group.inputs[players]] = stack.inputs(players, phi[group.entries[players]])

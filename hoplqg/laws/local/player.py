@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 _RIDGE = 1e-4
 """Added to the correlations. It keeps the means well conditioned, even in single precision."""
+AT_ONCE = 1 << 21
+"""The most entries of precision matrices that are worked on at once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,10 @@ class Share(interface.Share):
         """Return the input (inputs, runs) for windows (entries, runs) that may have gaps."""
         u: Array = self._stack.inputs(np.zeros(1, np.intp), windows[None])[0]
         return u
+
+    def weights_despite(self, gaps: Mask) -> Array:
+        """Return the weights that ``input`` comes to, for gaps (patterns, entries)."""
+        return self._stack.weights_despite(np.zeros(len(gaps), np.intp), gaps)
 
     @cached_property
     def _stack(self) -> "Stack":
@@ -98,9 +104,8 @@ class Stack:
         u = K E[φ | the entries present], where K is the fallback if any signal of another player
         is silent, and otherwise the weights.
         """
-        gaps, each = ~np.isfinite(windows), np.arange(len(players))[:, None, None]
-        phi = np.where(gaps, 0, windows)
-        silent = gaps[each, self._watched.take(players, 0)].all(axis=2).any(axis=1, keepdims=True)
+        gaps = ~np.isfinite(windows)
+        phi, silent = np.where(gaps, 0, windows), self._silent(players, gaps)[:, None]
         weighed = np.where(
             silent, self._in_fallback.take(players, 0), self._in_weights.take(players, 0)
         )
@@ -111,20 +116,55 @@ class Stack:
         u: Array = np.where(silent, fallback @ phi, weights @ phi)
         return u
 
+    def weights_despite(self, players: Ints, gaps: Mask) -> Array:
+        """Return the weights that ``inputs`` comes to, for gaps (players, entries)."""
+        silent = self._silent(players, gaps)[:, None, None]
+        K = np.where(silent, self._fallback.take(players, 0), self._weights.take(players, 0))
+        return self._times_fill(K, players, gaps)
+
+    def fills(self, players: Ints, gaps: Mask) -> Array:
+        """Return the matrices that take whole windows to filled ones; zero in a silence."""
+        heard = ~self._silent(players, gaps)[:, None, None]
+        return self._times_fill(heard * np.eye(gaps.shape[1]), players, gaps)
+
+    def _silent(self, players: Ints, gaps: Mask) -> Mask:
+        each = np.arange(len(players))[:, None, None]
+        silent: Mask = gaps[each, self._watched.take(players, 0)].all(axis=2).any(axis=1)
+        return silent
+
     def _filled(self, players: Ints, phi: Array, gaps: Mask) -> Array:
         """Put means in place of the zeros in the gaps. Each row is a window of one of ``players``.
 
         With z = φ / scale, the precision P gives P[gaps, gaps] z[gaps] = -P[gaps, rest] z[rest].
         """
         scale, rows = self._scale.take(players, 0), np.arange(len(phi))[:, None]
-        z = phi / scale
-        # Each row's gaps come first. Rows with fewer than the most are padded with 1 · z = 0.
-        entries = np.argsort(~gaps, axis=1, kind="stable")[:, : gaps.sum(axis=1).max()]
-        real, P = gaps[rows, entries, None], self._precision[players[:, None], entries]
-        block = np.take_along_axis(P, entries[:, None], axis=2)
-        block = np.where(real & real.mT, block, np.eye(entries.shape[1]))
-        z[rows, entries] -= np.linalg.solve(block, np.where(real, P @ z[:, :, None], 0))[:, :, 0]
+        z, (entries, block, P) = phi / scale, self._equations(players, gaps)
+        z[rows, entries] -= np.linalg.solve(block, P @ z[:, :, None])[:, :, 0]
         return np.where(gaps, z * scale, phi)
+
+    def _times_fill(self, K: Array, players: Ints, gaps: Mask) -> Array:
+        """Multiply each K in place by the linear map that ``_filled`` is for its gaps."""
+        lacking = np.flatnonzero((gaps & K.any(axis=1)).any(axis=1))
+        lacking = lacking[gaps[lacking].sum(axis=1).argsort(kind="stable")]  # For less padding.
+        count = 1 + AT_ONCE // gaps.shape[1] ** 2
+        for some in (lacking[first : first + count] for first in range(0, len(lacking), count)):
+            scale = self._scale.take(players[some], 0)[:, None]
+            entries, block, P = self._equations(players[some], gaps[some])
+            on_gaps = np.take_along_axis(K[some] * scale, entries[:, None], axis=2)
+            moved = np.linalg.solve(block, on_gaps.mT).mT @ P / scale
+            K[some] = np.where(gaps[some, None], 0, K[some] - moved)
+        return K
+
+    def _equations(self, players: Ints, gaps: Mask) -> tuple[Ints, Array, Array]:
+        """Return the entries of each row's gaps, P[gaps, gaps] and P[gaps, :].
+
+        Rows with fewer gaps than the most are padded with 1 · z = 0.
+        """
+        entries = np.argsort(~gaps, axis=1, kind="stable")[:, : gaps.sum(axis=1).max()]
+        real = np.take_along_axis(gaps, entries, axis=1)[:, :, None]
+        P = real * self._precision[players[:, None], entries]
+        block = np.take_along_axis(P, entries[:, None], axis=2)
+        return entries, np.where(real & real.mT, block, np.eye(entries.shape[1])), P
 
 
 def statistics(windows: "Windows", covariances: list[Array]) -> tuple[Array, Array]:

@@ -239,7 +239,7 @@ def preconditioner(windows: Windows, loop: Loop) -> Callable[[Array], Array]:
 
 
 def _by_player(windows: Windows, loop: Loop) -> Callable[[Array], Array]:
-    """Return g ↦ H_ii⁻¹ g Σ_i⁻¹ / 2: each player's step if the others and the signals stood still."""
+    """Return g ↦ H_ii⁻¹ g Σ_i⁻¹ / 2: a player's step if the others and the signals stood still."""
     blocks = zip(windows.groups, loop.curvatures(), loop.covariances(windows), strict=True)
     inverses = [(group.weights, inverse(H) / 2, inverse(Sigma)) for group, H, Sigma in blocks]
 
