@@ -14,6 +14,7 @@ from . import (
     gaps,
     large,
     large_runs,
+    late_records,
     local_law,
     many_runs,
     runtime,
@@ -47,6 +48,8 @@ SECTIONS: dict[str, Callable[[], Iterable[Row]]] = {
     "meshes": large.meshes,
     "local-law": local_law.costs,
     "variants": variants.designs,
+    "late-records": late_records.late_records,
+    "search": late_records.search,
     "export": exported.one_step,
     "soak": soak.soak,
 }

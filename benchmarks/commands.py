@@ -102,7 +102,7 @@ def problem_file(A: Array) -> Iterator[Path]:
 def ring_gains(problem: Path) -> Path:
     """Write the local law for a problem beside it. Every player listens to its neighbour."""
     path = problem.with_suffix(".gains")
-    synthesize(load_problem(problem), radius=1).save(path)
+    synthesize(load_problem(problem), radius=1, punctual=True).save(path)
     return path
 
 

@@ -29,7 +29,7 @@ def chains() -> Iterator[Row]:
         f"{ratio:.0f} times faster than the exact law",
     )
 
-    with_bound, controller = timed(partial(synthesize, long, law="local"))
+    with_bound, controller = timed(partial(synthesize, long, law="local", punctual=True))
     jobs = {
         "short": partial(_bound_aside, short, local().lower_bound_per_step),
         "long": partial(_bound_aside, long, controller.lower_bound_per_step),
@@ -45,11 +45,11 @@ def chains() -> Iterator[Row]:
 
 def _bound_aside(problem: Problem, bound: float | None) -> float:
     with patch("hoplqg.laws.local.design.lower_bound", return_value=bound):
-        return timed(partial(synthesize, problem, law="local"))[0]
+        return timed(partial(synthesize, problem, law="local", punctual=True))[0]
 
 
 def meshes(small: int = 16, large: int = 80) -> Iterator[Row]:
-    seconds, controller = timed(partial(synthesize, mesh(small), law="local"))
+    seconds, controller = timed(partial(synthesize, mesh(small), law="local", punctual=True))
     excess = controller.cost_per_step / centralized_cost(small, core=small) - 1
     yield Row(
         f"Local law, mesh of {small} × {small}",

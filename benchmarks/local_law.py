@@ -1,4 +1,4 @@
-"""What the local law costs with no radius or memory given, and how long it takes to find."""
+"""What the punctual local law costs with no size given, and how long it takes to find."""
 
 import time
 from collections.abc import Iterable, Iterator
@@ -39,8 +39,8 @@ def costs() -> Iterator[Row]:
 
     levels = 0.01, 0.05, 0.1
     losses = [Loss(probability=level) for level in levels]
-    rows = [*sweep(paper, losses, law="local", runs=1000).rows]
-    rows += sweep(platoon, [Outage()], law="local", runs=200).rows
+    rows = [*sweep(paper, losses, law="local", punctual=True, runs=1000).rows]
+    rows += sweep(platoon, [Outage()], law="local", punctual=True, runs=200).rows
     works = [f"The paper's plant, {level:.0%} loss" for level in levels] + ["`platoon`, dead links"]
     for work, row in zip(works, rows, strict=True):
         measured = f"mean {row['mean']:.4g} ± {row['mean_high'] - row['mean']:.2g}"
@@ -55,7 +55,7 @@ def _linked(problem: Problem, links: Iterable[Link]) -> Problem:
 
 def _timed(problem: Problem, margin: int = 0) -> tuple[float, Controller]:
     start = time.perf_counter()
-    controller = synthesize(problem, law="local", margin=margin)
+    controller = synthesize(problem, law="local", punctual=True, margin=margin)
     return time.perf_counter() - start, controller
 
 

@@ -44,7 +44,7 @@ def paper():
 
 @cache
 def local_law(problem):
-    return synthesize(problem, law="local")
+    return synthesize(problem, law="local", punctual=True)
 
 
 def ring(players=3, **options):

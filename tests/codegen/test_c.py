@@ -60,7 +60,7 @@ def test_so_it_is_in_confined_processes_and_in_a_replay():
 
 def test_the_players_of_a_compiled_run_do_not_use_the_python_law(monkeypatch):
     problem = ring(2)
-    gains = synthesize(problem, radius=1, memory=1)
+    gains = synthesize(problem, radius=1, punctual=True, memory=1)
     monkeypatch.setattr("hoplqg.laws.local.player.Law.decide", None)
     assert run(problem, gains, compiled=True, backend="memory", steps=5).u.all()
 

@@ -52,7 +52,9 @@ EXTRAS = {
 @cache
 def designed(extra):
     problem = build_problem(**UNEVEN | COSTS | EXTRAS[extra])
-    return problem, synthesize(problem, radius=2, memory=2, margin=int(extra == "limits"))
+    return problem, synthesize(
+        problem, radius=2, punctual=True, memory=2, margin=int(extra == "limits")
+    )
 
 
 LOSS = Loss(probability=0.2)

@@ -110,7 +110,7 @@ def test_a_window_begins_at_the_age_at_which_each_record_arrives():
 
 def test_a_finite_horizon_gets_the_exact_cost_of_the_constant_gains():
     problem = random_problem(2, [1, 2], [1, 1], [1, 1], [(1, 2), (2, 1, 2)], coupling=(1, 0, 0))
-    controller = synthesize(problem, horizon=11, radius=1, memory=2)
+    controller = synthesize(problem, horizon=11, radius=1, punctual=True, memory=2)
     F, G, xu, _, _ = register_loop(problem, controller.windows, controller.weights)
     noise = block_diag(problem.W, problem.V, np.zeros((2, 2)))
     X, total = block_diag(problem.P0, np.zeros((len(F) - 3, len(F) - 3))), 0
@@ -159,7 +159,7 @@ def test_units_change_nothing():
         W=problem.W * both(x, x), V=problem.V * both(y, y),
         Qxx=problem.Qxx / both(x, x), Qxu=problem.Qxu / both(x, u), Quu=problem.Quu / both(u, u),
     )  # fmt: skip
-    found, expected = synthesize(scaled, law="local"), local_law(problem)
+    found, expected = synthesize(scaled, law="local", punctual=True), local_law(problem)
     assert found.choices() == expected.choices()
     assert found.cost_per_step == approx(expected.cost_per_step, rel=1e-4)
 
@@ -175,7 +175,7 @@ def test_it_finds_the_optimum_with_no_noise_no_weight_or_no_information(changes)
 
 
 def test_a_loop_whose_spectral_radius_is_zero_needs_no_discount():
-    assert synthesize(plain([[0.0]]), law="local").cost_per_step == approx(1)
+    assert synthesize(plain([[0.0]]), law="local", punctual=True).cost_per_step == approx(1)
 
 
 def test_a_graph_that_the_exact_law_refuses_gets_the_local_one_and_a_reason():
@@ -193,7 +193,7 @@ def test_a_fixed_mode_is_refused_with_the_link_that_would_free_it():
 
     with pytest.raises(SynthesisError, match=r"eigenvalue 1\.5(.|\n)*Add the link \[1, 2\]"):
         synthesize(problem([(2, 1)]))
-    assert synthesize(problem([(1, 2)]), law="local", memory=2).radius == 1
+    assert synthesize(problem([(1, 2)]), law="local", punctual=True, memory=2).radius == 1
 
 
 def test_a_law_that_is_too_small_to_stabilize_is_refused():
@@ -211,7 +211,7 @@ def test_a_link_is_priced_even_if_the_graph_falls_apart_without_it():
     problem = ring(2, links=[(1, 2), (2, 1)])
     removed = link_values(problem)[2]
     assert (removed.link[:2], removed.change, removed.law) == ((2, 1), "removed", "local")
-    present = synthesize(problem, law="local")
+    present = synthesize(problem, law="local", punctual=True)
     assert removed.difference == approx(removed.cost_per_step - present.cost_per_step)
     assert removed.cost_per_step == synthesize(ring(2, links=[(1, 2)])).cost_per_step
     assert 0 <= removed.least <= removed.difference <= removed.most

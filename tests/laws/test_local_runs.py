@@ -30,7 +30,7 @@ def costs(problem, controller, *faults, runs, steps):
 def test_no_player_reacts_before_its_delay_allows_and_no_record_leaves_the_radius():
     # Inputs that move nothing leave the links as the only way for news to travel.
     problem = replace(ring(4, links=[(1, 2, 2), (2, 3), (3, 4), (4, 1)]), W=np.eye(4) + 1)
-    controller = synthesize(problem, radius=2, memory=2)
+    controller = synthesize(problem, radius=2, punctual=True, memory=2)
     problem = replace(problem, true_plant=replace(problem.plant, B=0 * problem.B))
     nudge = SensorOffset(player=1, value=0.25, start=3, stop=4)
     before, after = (run(problem, controller, faults=f, steps=12, seed=5) for f in ([], [nudge]))
@@ -46,7 +46,7 @@ def test_no_player_reacts_before_its_delay_allows_and_no_record_leaves_the_radiu
 
 def test_long_runs_measure_the_exact_cost():
     problem = case("slow-link")
-    controller = synthesize(problem, radius=2, memory=3, horizon=300)
+    controller = synthesize(problem, radius=2, punctual=True, memory=3, horizon=300)
     measured = costs(problem, controller, runs=1000, steps=300)
     error = measured.std() / len(measured) ** 0.5
     assert error < 0.005 * controller.cost_per_step
@@ -55,7 +55,7 @@ def test_long_runs_measure_the_exact_cost():
 
 def test_faults_give_one_result_on_processes_in_a_batch_and_in_a_replay():
     problem = ring(3)
-    controller = synthesize(problem, radius=2, memory=2)
+    controller = synthesize(problem, radius=2, punctual=True, memory=2)
     faults = [
         Loss(probability=0.4),
         SensorDropout(probability=0.2),
@@ -69,7 +69,7 @@ def test_faults_give_one_result_on_processes_in_a_batch_and_in_a_replay():
 
 @pytest.mark.parametrize("pattern", PATTERNS[1:])
 def test_gains_for_a_baseline_fit_their_problem_and_come_close_to_its_optimum(pattern):
-    controller = synthesize(ring(), law="local", pattern=pattern)
+    controller = synthesize(ring(), law="local", punctual=True, pattern=pattern)
     assert audit(run(ring(), controller, steps=10, seed=1, backend="memory")).clean
     optimum = synthesize(ring(), pattern=pattern).cost_per_step
     assert optimum <= closed_loop(ring(), controller).cost_per_step < 1.003 * optimum
@@ -125,7 +125,7 @@ def test_the_papers_plant_is_stable_with_one_link_out_of_use():
 def test_a_margin_makes_late_links_cost_nothing_more():
     late = [Delay(steps=1)]
     assert not closed_loop(paper(), local_law(paper()), faults=late).stable
-    patient = synthesize(paper(), law="local", margin=1)
+    patient = synthesize(paper(), law="local", punctual=True, margin=1)
     assert patient.cost_per_step < 361
     assert closed_loop(paper(), patient, faults=late).cost_per_step == approx(patient.cost_per_step)
     runs = [run(paper(), patient, faults=f, steps=30, seed=1, backend="memory") for f in ([], late)]
@@ -134,7 +134,7 @@ def test_a_margin_makes_late_links_cost_nothing_more():
 
 def test_the_linear_system_is_what_the_players_do_under_a_delay_that_leaves_gaps():
     problem, late = ring(3), [Delay(steps=2)]
-    controller = synthesize(problem, radius=2, memory=3)
+    controller = synthesize(problem, radius=2, punctual=True, memory=3)
     result = run(problem, controller, faults=late, steps=15, seed=1, backend="memory")
     ages = np.hstack([3 * problem.network.hop, np.maximum(3 * problem.network.hop, 1)])
     linear = controller.linear(problem, ages)

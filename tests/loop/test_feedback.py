@@ -32,7 +32,7 @@ def loop_of(problem, controller, late=0):
 @cache
 def small_chain():
     problem = chain(8)
-    return problem, synthesize(problem, radius=1, memory=1)
+    return problem, synthesize(problem, radius=1, punctual=True, memory=1)
 
 
 def test_the_loop_of_a_sparse_chain_has_its_cost():

@@ -197,6 +197,6 @@ def test_an_output_is_held_by_an_input_that_hears_of_it():
     plant |= {"inputs": [0, 1, 1], "outputs": [1, 0, 0]}
     problem = pair(**plant, links=[(1, 3)])
     assert problem.tracking.inputs.tolist() == [1]
-    assert synthesize(problem, radius=1, memory=2).cost_per_step < np.inf
+    assert synthesize(problem, radius=1, punctual=True, memory=2).cost_per_step < np.inf
     with refused("the steady load on u1", "Add the link [1, 2]"):
         synthesize(pair(**plant, links=[]))

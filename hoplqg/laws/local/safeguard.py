@@ -29,6 +29,8 @@ _SLOW = 0.9
 """The spectral radius of a loop that takes ten steps to answer."""
 _WARY = 400
 """The roughness that goes with a short patience."""
+_IMPATIENT = 2, 1
+"""The patiences that the punctual weights are tried with."""
 
 _NO_FALLBACK = (
     "No law of radius 0 was found that stabilizes this plant, so the players have nothing to fall "
@@ -89,7 +91,7 @@ def _remedies(
                 yield tuned
             else:
                 dearer.append(tuned)
-    for patience in (2, 1):
+    for patience in _IMPATIENT:
         yield assemble(size, Filling(patience))
     yield from sorted(dearer, key=lambda controller: controller.cost_per_step)
 
