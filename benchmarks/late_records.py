@@ -8,8 +8,8 @@ from time import perf_counter
 
 from hoplqg import Problem, load_problem, synthesize
 from hoplqg.coordinator import sweep
-from hoplqg.coordinator.backends.batch import simulate
 from hoplqg.coordinator.plan import Plan
+from hoplqg.coordinator.sweeps.outcomes import outcomes
 from hoplqg.faults import Delay, Jitter, Loss, Outage
 from hoplqg.launch import load_example
 
@@ -50,7 +50,8 @@ def _against_dead_links(name: str, problem: Problem) -> Iterator[Row]:
     # These are a sweep's own batches, which spares each condition a design of its own.
     plan = partial(Plan.make, problem, controller, steps=STEPS, backend="memory")
     dead, *costs = (
-        simulate(plan(faults=[fault]), 0, RUNS).mean() for fault in (Outage(), *CONDITIONS.values())
+        outcomes(plan(faults=[fault]), 0, RUNS)["cost"].mean()
+        for fault in (Outage(), *CONDITIONS.values())
     )
     ratios = (f"{key} {cost / dead:.2f}" for key, cost in zip(CONDITIONS, costs, strict=True))
     yield Row(f"Over the {dead:.4g} of dead links", ", ".join(ratios))

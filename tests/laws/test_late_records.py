@@ -9,8 +9,8 @@ from pytest import approx
 
 from hoplqg import build_problem, load_gains, synthesize
 from hoplqg.coordinator import closed_loop, run
-from hoplqg.coordinator.backends.batch import simulate
 from hoplqg.coordinator.plan import Plan
+from hoplqg.coordinator.sweeps.outcomes import outcomes
 from hoplqg.faults import Delay, Jitter, Loss, Outage
 from hoplqg.laws.local import retuning
 from hoplqg.laws.local.lateness import Condition
@@ -29,7 +29,9 @@ def safe_law():
 
 
 def measured(problem, controller, fault, runs=30, steps=100):
-    return simulate(Plan.make(problem, controller, faults=[fault], steps=steps), 1, runs).mean()
+    return outcomes(Plan.make(problem, controller, faults=[fault], steps=steps), 1, runs)[
+        "cost"
+    ].mean()
 
 
 def assert_promise_is_kept(problem, controller):
@@ -133,9 +135,9 @@ def test_the_gradient_for_late_records_matches_finite_differences():
     controller, evaluator = safe_law(), Lyapunov(paper())
     search = retuning.Retuning(evaluator, controller, Trial(paper(), controller, exact=True))
     weights, objective = controller.weights, Objective.plain(paper())
-    scatters = [effect.scatter(evaluator, weights) for effect in search._conditions]
+    search._scatters = [effect.scatter(evaluator, weights) for effect in search._conditions]
     h = 1e-7 * np.random.default_rng(0).normal(size=len(weights))
-    below, at, above = (search._close(weights + n * h, objective, scatters, 1) for n in (-1, 0, 1))
+    below, at, above = (search._close(weights + n * h, objective, 1) for n in (-1, 0, 1))
     assert at.gradient() @ h == approx((above.cost - below.cost) / 2, rel=1e-4)
 
 

@@ -105,7 +105,7 @@ class Stack:
         is silent, and otherwise the weights.
         """
         gaps = ~np.isfinite(windows)
-        phi, silent = np.where(gaps, 0, windows), self._silent(players, gaps)[:, None]
+        phi, silent = np.where(gaps, 0, windows), self.silent(players, gaps)[:, None]
         weighed = np.where(
             silent, self._in_fallback.take(players, 0), self._in_weights.take(players, 0)
         )
@@ -118,16 +118,17 @@ class Stack:
 
     def weights_despite(self, players: Ints, gaps: Mask) -> Array:
         """Return the weights that ``inputs`` comes to, for gaps (players, entries)."""
-        silent = self._silent(players, gaps)[:, None, None]
+        silent = self.silent(players, gaps)[:, None, None]
         K = np.where(silent, self._fallback.take(players, 0), self._weights.take(players, 0))
         return self._times_fill(K, players, gaps)
 
     def fills(self, players: Ints, gaps: Mask) -> Array:
         """Return the matrices that take whole windows to filled ones; zero in a silence."""
-        heard = ~self._silent(players, gaps)[:, None, None]
+        heard = ~self.silent(players, gaps)[:, None, None]
         return self._times_fill(heard * np.eye(gaps.shape[1]), players, gaps)
 
-    def _silent(self, players: Ints, gaps: Mask) -> Mask:
+    def silent(self, players: Ints, gaps: Mask) -> Mask:
+        """Return who meets a silence, for gaps (players, entries) with or without runs."""
         each = np.arange(len(players))[:, None, None]
         silent: Mask = gaps[each, self._watched.take(players, 0)].all(axis=2).any(axis=1)
         return silent

@@ -10,8 +10,8 @@ The search minimizes J(K) + caution Σ_c J_c(K), and lowers the caution until J(
 starts from K₀, which is stable in every condition.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -25,24 +25,28 @@ from ...sparse import Sparse
 from .controller import Controller
 from .lateness import RANDOM, Condition
 from .trial import Trial, delays
-from .tuning import Tuned, descend, objective_for, preconditioner
+from .tuning import descend, objective_for, preconditioner
 
 _CAUTION = 0.05
 """The first caution, as a share of the punctual cost over that of dead links."""
-_CAUTIONS = 8
-"""The most that are tried. Each is within a factor of ten of the last."""
+_CAUTIONS, _ROUNDS = 6, 6
+"""The most that are tried, each within a factor of ten of the last, and the most rounds at each."""
 _AIM = 0.9
 """The share of the allowance that each aims to use."""
 _SETTLED = 0.1
 """A round ends the search at one caution if it gains less than this share of the excess on time."""
 _SCATTER = 2
 """The scatter counts this many times, since a gap lasts a few steps and a white noise does not."""
-_SAMPLES = 4, 48
+_SAMPLES = 6, 40
 """The range of the number of patterns that stand for a random condition, for each player."""
 _NUMBERS = 1e7
 """Within that range, as many as these numbers can hold."""
-_EVALUATIONS, _BUDGETS = 40, 1.5
-"""Tuning is taken on if so many evaluations fit in so many budgets, and it ends with those."""
+_EVALUATIONS = 500
+"""About how many loops of the punctual law's size a search closes, at the least."""
+
+
+def affordable(evaluator: Evaluator, windows: Windows, budgets: float) -> bool:
+    return _EVALUATIONS * evaluator.work(windows) < budgets
 
 
 class Retuning:
@@ -50,8 +54,9 @@ class Retuning:
 
     def __init__(self, evaluator: Evaluator, controller: Controller, trial: Trial) -> None:
         assert controller.fallback is not None
-        self._evaluator, self._windows = evaluator, controller.windows
-        self._fallback, self._spent = controller.fallback, 0.0
+        self._evaluator, self._start, self._windows = evaluator, controller, controller.windows
+        self._fallback, self.spent = controller.fallback, 0.0
+        self._scatters: list[Sparse] = []
         # The mildest random condition needs no term of its own.
         self._conditions = [
             effect
@@ -59,49 +64,46 @@ class Retuning:
             if (effect := _Effect(condition, controller, trial)).matters
         ]
 
-    def laws(self, punctual: float, allowed: float) -> Iterator[Tuned]:
+    def laws(self, punctual: float, allowed: float, budgets: float) -> Iterator[Controller]:
         """Yield laws of several cautions, until one costs just under ``allowed`` on time."""
         evaluator, windows, weights = self._evaluator, self._windows, self._fallback
-        if _EVALUATIONS * self._work() > _BUDGETS:
-            return
         dead = evaluator.close(windows, weights, Objective.plain(windows)).cost
         caution = _CAUTION * punctual / dead
         for _ in range(_CAUTIONS):
-            while True:
-                weights, objective, gain = self._round(weights, caution)
-                law = Tuned(windows, weights, objective, *evaluator.judge(windows, weights))
-                excess = np.log(max(law.cost, allowed) / punctual)
-                if not gain > _SETTLED * excess or self._spent > _BUDGETS:
+            for _ in range(_ROUNDS):
+                weights, gain = self._round(weights, caution)
+                cost, error = evaluator.judge(windows, weights)
+                if gain < _SETTLED * np.log(max(cost, allowed) / punctual) or self.spent > budgets:
                     break
-            yield law
-            used = (law.cost - punctual) / (allowed - punctual)
-            if 2 * _AIM - 1 < used <= 1 or used == np.inf or self._spent > _BUDGETS:
+            if cost == np.inf:
+                return
+            yield replace(self._start, weights=weights, cost_per_step=cost, cost_error=error)
+            used = (cost - punctual) / (allowed - punctual)
+            if 2 * _AIM - 1 < used <= 1 or self.spent > budgets:
                 return
             caution *= np.clip(_AIM / max(used, 0.01), 0.1, 10)
 
-    def _round(self, weights: Array, caution: float) -> tuple[Array, Objective, float]:
+    def _round(self, weights: Array, caution: float) -> tuple[Array, float]:
         evaluator, windows = self._evaluator, self._windows
         objective = objective_for(
             windows, evaluator.close(windows, weights, Objective.plain(windows))
         )
         scatters = [effect.scatter(evaluator, weights) for effect in self._conditions]
-        close = partial(self._close, objective=objective, scatters=scatters, caution=caution)
+        # The search exploits what the statistics of one round miss, so earlier ones still count.
+        before = self._scatters or scatters
+        self._scatters = [(old + new) / 2 for old, new in zip(before, scatters, strict=True)]
+        close = partial(self._close, objective=objective, caution=caution)
         precondition = preconditioner(windows, close(weights))
         weights, _, gain = descend(close, weights, precondition, evaluator.little)
-        return weights, objective, gain
+        return weights, gain
 
-    def _close(
-        self, weights: Array, objective: Objective, scatters: Sequence[Sparse], caution: float
-    ) -> Loop:
-        self._spent += self._work()
+    def _close(self, weights: Array, objective: Objective, caution: float) -> Loop:
+        self.spent += (1 + len(self._conditions)) * self._evaluator.work(self._windows)
         close = partial(self._evaluator.close, self._windows, objective=objective)
         loops, change = [close(weights)], weights - self._fallback
-        for effect, scatter in zip(self._conditions, scatters, strict=True):
+        for effect, scatter in zip(self._conditions, self._scatters, strict=True):
             loops.append(_LateLoop(close(effect.mean_law(weights)), effect.mean, scatter, change))
-        return MixedLoop(loops, [1, *[caution] * len(scatters)])
-
-    def _work(self) -> float:
-        return (1 + len(self._conditions)) * self._evaluator.work(self._windows)
+        return MixedLoop(loops, [1, *[caution] * len(self._scatters)])
 
 
 class _Effect:
@@ -110,8 +112,13 @@ class _Effect:
     def __init__(self, condition: Condition, controller: Controller, trial: Trial) -> None:
         assert controller.fallback is not None
         self._windows, self._fallback = controller.windows, controller.fallback
-        fills = list(self._fills(condition, trial))
-        means = [T.mean(axis=1) for T in fills]
+        samples = int(np.clip(_NUMBERS / (self._windows.lengths**2).sum(), *_SAMPLES))
+        # Each sample stands for a stretch of the patterns, by rank. The severe ones are rare and
+        # matter most, so their stretches are the shortest.
+        edges = 1 - np.linspace(1, 0, 1 + (samples if condition.is_random else 1)) ** 2
+        self._shares = np.diff(edges)
+        fills = list(self._fills(condition, trial, edges[1:] - self._shares / 2))
+        means = [self._mean(T) for T in fills]
         self._strays = [T - mean[:, None] for T, mean in zip(fills, means, strict=True)]
         self._is_random = condition.is_random
         self.mean = _product(self._windows, means)
@@ -120,21 +127,24 @@ class _Effect:
         kept = self.mean @ change
         self.matters = kept.any() and not np.array_equal(kept, change)
 
-    def _fills(self, condition: Condition, trial: Trial) -> Iterator[Array]:
-        """Yield T as (players, samples, length, length) for each group."""
-        windows, samples, among = self._windows, 1, 1
-        if condition.is_random:
-            samples, among = int(np.clip(_NUMBERS / (windows.lengths**2).sum(), *_SAMPLES)), 15
-        late = trial.lateness.draw(condition, among, samples)
-        steps, runs = (each.reshape(-1, 1) for each in np.indices((among, samples)))
-        for group, stack in zip(windows.groups, trial.stacks, strict=True):
+    def _fills(self, condition: Condition, trial: Trial, quantiles: Array) -> Iterator[Array]:
+        """Yield T as (players, samples, length, length) for each group, from mild to severe."""
+        samples = len(quantiles)
+        late = trial.lateness.draw(condition, samples, samples)
+        steps, runs = (each.reshape(-1, 1) for each in np.indices((samples, samples)))
+        for group, stack in zip(self._windows.groups, trial.stacks, strict=True):
             gaps = trial.lateness.gaps(late, group.entries[:, None], steps, runs)
-            # Few samples must show the mild and the severe in proportion, so they are quantiles.
-            ranked = gaps.sum(axis=2).argsort(axis=1, kind="stable")[:, among // 2 :: among]
+            players, length = np.arange(len(gaps)), gaps.shape[2]
+            severity = gaps.sum(axis=2) + length * stack.silent(players, gaps.mT)
+            ranked = severity.argsort(axis=1, kind="stable")[
+                :, (quantiles * len(steps)).astype(int)
+            ]
             chosen = np.take_along_axis(gaps, ranked[:, :, None], axis=1)
-            players, length = np.arange(len(gaps)).repeat(samples), gaps.shape[2]
-            fills = stack.fills(players, chosen.reshape(-1, length))
+            fills = stack.fills(players.repeat(samples), chosen.reshape(-1, length))
             yield fills.reshape(-1, samples, length, length)
+
+    def _mean(self, by_sample: Array) -> Array:
+        return np.asarray(np.einsum("s,psef->pef", self._shares, by_sample))
 
     def mean_law(self, weights: Array) -> Array:
         return np.asarray(self._fallback + self.mean @ (weights - self._fallback))
@@ -151,7 +161,7 @@ class _Effect:
         close = partial(evaluator.close, windows, self.mean_law(weights))
         loop = close(objective_for(windows, close(Objective.plain(windows)), dither=1))
         spreads = [
-            (T @ Sigma[:, None] @ T.mT).mean(axis=1)
+            self._mean(T @ Sigma[:, None] @ T.mT)
             for T, Sigma in zip(self._strays, loop.covariances(windows), strict=True)
         ]
         return _SCATTER * _product(windows, spreads, loop.curvatures())

@@ -10,25 +10,24 @@ A law that passes its trial stays as it is. Otherwise these are tried in turn:
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeAlias
 
-import numpy as np
-
-from ...loop.evaluator import Evaluator
 from ...loop.probing import TooDear
 from ...problem import Problem
 from .controller import Controller, Filling
 from .growth import LOG, Growth, Size
-from .lateness import DEAD
-from .retuning import Retuning
+from .lateness import DEAD, RANDOM
+from .retuning import Retuning, affordable
 from .trial import Trial, Verdict
 
 ALLOWANCE = 1.02
-_SMALLER = 1.01
-"""Fewer records leave fewer gaps. So the smallest law within this ratio is the one tuned again."""
+_SMALLER = 1.015, 1.003
+"""Fewer records leave fewer gaps. So the smallest law within each ratio is tuned again in turn."""
+_BUDGETS = 1.5
+"""For all of that, as a multiple of the budget of the first search."""
 _SLOW = 0.9
 """The spectral radius of a loop that takes ten steps to answer."""
-_WARY = 400
-"""The roughness that goes with a short patience."""
+_WARY = Filling(patience=3, roughness=400), Filling(patience=2, roughness=400)
 _IMPATIENT = 2, 1
 """The patiences that the punctual weights are tried with."""
 
@@ -39,13 +38,12 @@ _NO_FALLBACK = (
 )
 
 
-def safeguard(
-    problem: Problem, growth: Growth, size: Size, assemble: Callable[[Size, Filling], Controller]
-) -> Controller:
-    """Return the controller to use in place of the punctual one of this size.
+Assemble: TypeAlias = Callable[[Size, Filling], Controller]
+"""Gives the punctual controller of a size that has been tuned."""
 
-    ``assemble(size, filling)`` gives the punctual controller of a size that growth has tuned.
-    """
+
+def safeguard(problem: Problem, growth: Growth, size: Size, assemble: Assemble) -> Controller:
+    """Return the controller to use in place of the punctual one of this size."""
 
     def verdict_on(controller: Controller) -> Verdict:
         LOG.info("Trying the law against late records")
@@ -59,65 +57,63 @@ def safeguard(
         if (verdict := verdict_on(punctual)).passed:
             return punctual
     if punctual.fallback is not None:
-        for remedy in _remedies(problem, growth, size, assemble, punctual):
+        for remedy in _remedies(problem, growth, size, assemble):
             if verdict_on(remedy).passed:
                 return _explained(remedy, punctual, verdict)
     return replace(punctual, warnings=(*punctual.warnings, _unmet(verdict)))
 
 
 def _remedies(
-    problem: Problem,
-    growth: Growth,
-    size: Size,
-    assemble: Callable[[Size, Filling], Controller],
-    punctual: Controller,
+    problem: Problem, growth: Growth, size: Size, assemble: Assemble
 ) -> Iterator[Controller]:
-    cost, asked = punctual.cost_per_step, problem.design
-    size = min(
+    """Yield laws that may bear late records, the most desirable first."""
+    evaluator, cost = growth.evaluator, growth.laws[size].cost
+    dearer, budgets = [], _BUDGETS
+    for smaller in dict.fromkeys(_smallest(problem, growth, size, ratio) for ratio in _SMALLER):
+        if smaller.radius == 0:
+            yield assemble(smaller, Filling())
+            continue
+        for filling in _fillings(growth, smaller):
+            if not affordable(evaluator, growth.windows(smaller), budgets):
+                break
+            LOG.info("Tuning the law of radius %d and memory %d for late records", *smaller)
+            start = assemble(smaller, filling)
+            retuning = Retuning(evaluator, start, Trial(problem, start, evaluator.exact))
+            with suppress(TooDear):
+                for law in retuning.laws(cost, ALLOWANCE * cost, budgets):
+                    if law.cost_per_step <= ALLOWANCE * cost:
+                        yield law
+                    else:
+                        dearer.append(law)
+            budgets -= retuning.spent
+    for patience in _IMPATIENT:
+        yield assemble(size, Filling(patience))
+    yield from sorted(dearer, key=lambda law: law.cost_per_step)
+
+
+def _smallest(problem: Problem, growth: Growth, size: Size, ratio: float) -> Size:
+    """Return the smallest size that costs at most so many times as much, and that was allowed."""
+    asked = problem.design
+    return min(
         other
         for other, law in growth.laws.items()
-        if law.cost <= _SMALLER * cost
+        if law.cost <= ratio * growth.laws[size].cost
         and asked.memory in (None, other.memory)
         and (asked.radius is None or other.radius == size.radius)
     )
-    if size.radius == 0:
-        yield assemble(size, Filling())
-        return
-    dearer = []
-    for filling in _fillings(growth, size):
-        LOG.info("Tuning the law of radius %d and memory %d for late records", *size)
-        for tuned in _retuned(problem, growth.evaluator, assemble(size, filling), cost):
-            if tuned.cost_per_step <= ALLOWANCE * cost:
-                yield tuned
-            else:
-                dearer.append(tuned)
-    for patience in _IMPATIENT:
-        yield assemble(size, Filling(patience))
-    yield from sorted(dearer, key=lambda controller: controller.cost_per_step)
 
 
 def _fillings(growth: Growth, size: Size) -> list[Filling]:
     """Return the ways of treating gaps to tune for, the likeliest first.
 
-    A slow loop is upset by switching to the fallback and back, so its patience allows for each
-    relay. A fast one is upset by long guessing, so it trusts its guesses less, and not for long.
+    A slow loop is upset by switching to the fallback and back, so its patience outlasts the jitter
+    of every relay. A fast one is upset by such long guessing, and trusts its guesses less.
     """
     alone = growth.laws[growth.ladder[0]]
     loop = growth.evaluator.close(alone.windows, alone.weights, alone.objective)
-    patient, wary = Filling(2 + 2 * size.radius), [Filling(steps, _WARY) for steps in (3, 2)]
-    return [patient, *wary] if loop.spectral_radius() > _SLOW else [*wary, patient]
-
-
-def _retuned(
-    problem: Problem, evaluator: Evaluator, start: Controller, punctual: float
-) -> Iterator[Controller]:
-    with suppress(TooDear):
-        retuning = Retuning(evaluator, start, Trial(problem, start, evaluator.exact))
-        for law in retuning.laws(punctual, ALLOWANCE * punctual):
-            if law.cost < np.inf:
-                yield replace(
-                    start, weights=law.weights, cost_per_step=law.cost, cost_error=law.error
-                )
+    patient = Filling(patience=1 + size.radius * max(each.jitter for each in RANDOM))
+    is_fast = size.radius > 1 and loop.spectral_radius() < _SLOW
+    return [*_WARY, patient] if is_fast else [patient, *_WARY]
 
 
 def _explained(remedy: Controller, punctual: Controller, verdict: Verdict) -> Controller:
