@@ -118,10 +118,6 @@ def test_the_platoon_keeps_its_distance_under_heavy_faults(fault):
     assert costs(platoon(), local_law(platoon()), fault, runs=3, steps=200).mean() < 2
 
 
-def test_the_papers_plant_is_stable_with_one_link_out_of_use():
-    assert closed_loop(paper(), local_law(paper()), faults=[Delay(link=(1, 2), steps=30)]).stable
-
-
 def test_a_margin_makes_late_links_cost_nothing_more():
     late = [Delay(steps=1)]
     assert not closed_loop(paper(), local_law(paper()), faults=late).stable

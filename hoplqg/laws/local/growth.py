@@ -40,6 +40,8 @@ _HOPEFUL = 0.95
 
 The rate of a hopeless one creeps down for ever, and its refusal should come soon.
 """
+_PRICE = 0.05
+"""The share of the cost that a whole budget of exact tuning must save, for growth to go on."""
 _NEAR, _FAR = 1.005, 2
 """Above the first multiple of its bound, a law gets a second start. Above the second, it has
 not converged if the two starts end that far apart as well."""
@@ -81,6 +83,7 @@ class Growth:
         self._alike = 1 + evaluator.little / 2
         self.evaluator = evaluator
         self.laws: dict[Size, Tuned] = {}
+        self._work: dict[Size, float] = {}
         self.ladder: list[Size] = []
         self.cut_short = False
 
@@ -129,17 +132,20 @@ class Growth:
             self._tune(self.ladder[0], self._tuner.spent)
         return size
 
-    def find_fallback(self, longest: int) -> bool:
-        """Try harder for a stable law of radius 0, and put it at the foot of the ladder."""
+    def improve_fallback(self, longest: int) -> bool:
+        """Try longer laws of radius 0; return whether a better one now begins the ladder."""
         foot = self.ladder[0]
-        for memory in (m for m in _MEMORIES if foot.memory <= m <= longest):
-            self._tune(size := Size(0, memory))
-            if self.laws[size].cost < np.inf:
-                self.ladder[: foot.radius == 0] = [size]
-                return True
-            if not self.evaluator.exact:
-                break
-        return False
+        before = np.inf if foot.radius else self.laws[foot].cost
+        longest = longest if self.evaluator.exact else foot.memory
+        sizes = [
+            Size(0, m) for m in (foot.memory, *(m for m in _MEMORIES if foot.memory < m <= longest))
+        ]
+        for size in sizes:
+            self._tune(size)
+        if not self.laws[best := self._choose(sizes)].cost < before:
+            return False
+        self.ladder[: foot.radius == 0] = [best]
+        return True
 
     def _start_again(self, size: Size, memories: Sequence[int]) -> Size:
         """Return the better of a size that was grown to, and one that starts as an imitation."""
@@ -189,8 +195,8 @@ class Growth:
 
     def _tune(self, size: Size, most: float = _MOST) -> None:
         if size not in self.laws and size in self._alone:
-            self.laws[size], work = self._alone[size]
-            self._tuner.spent += work
+            self.laws[size], self._work[size] = self._alone[size]
+            self._tuner.spent += self._work[size]
         if size not in self.laws:
             smaller = [
                 law
@@ -203,8 +209,9 @@ class Growth:
             LOG.info("Tuning the local law of radius %d and memory %d%s", *size, so_far)
             before = self._tuner.spent
             self.laws[size] = self._tuner.tune(self.windows(size), start, most)
+            self._work[size] = self._tuner.spent - before
             if size.radius == 0:
-                self._alone[size] = self.laws[size], self._tuner.spent - before
+                self._alone[size] = self.laws[size], self._work[size]
             if self._progress:
                 self._progress(min(int(100 * self._tuner.spent), 99), 100)
 
@@ -233,7 +240,13 @@ class Growth:
             if not gaining:
                 return False
         budget = _WIDENING if widening else 1
-        if following not in self.laws and spent + self._expected_work(following) > budget:
+        price = _PRICE * self._work.get(sizes[-1], 0) if self.evaluator.exact else 0
+        unpaid = (
+            len(laws) > 1 and price > self._little and laws[-1].cost > laws[-2].cost * (1 - price)
+        )
+        if following not in self.laws and (
+            unpaid or spent + self._expected_work(following) > budget
+        ):
             self.cut_short = True
             return False
         return True

@@ -12,15 +12,19 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TypeAlias
 
+import numpy as np
+
 from ...loop.probing import TooDear
 from ...problem import Problem
 from .controller import Controller, Filling
 from .growth import LOG, Growth, Size
 from .lateness import DEAD, RANDOM
 from .retuning import Retuning, affordable
-from .trial import Trial, Verdict
+from .trial import PROMISE, Trial, Verdict
 
 ALLOWANCE = 1.02
+_POOR = 5
+"""A fallback that costs this many times the punctual law gets a longer memory, if that helps."""
 _SMALLER = 1.015, 1.003
 """Fewer records leave fewer gaps. So the smallest law within each ratio is tuned again in turn."""
 _BUDGETS = 1.5
@@ -52,7 +56,8 @@ def safeguard(problem: Problem, growth: Growth, size: Size, assemble: Assemble) 
     punctual = assemble(size, Filling())
     if size.radius == 0 or (verdict := verdict_on(punctual)).passed:
         return punctual
-    if punctual.fallback is None and growth.find_fallback(punctual.reach):
+    alone = np.inf if punctual.fallback is None else growth.laws[growth.ladder[0]].cost
+    if alone > _POOR * punctual.cost_per_step and growth.improve_fallback(punctual.reach):
         punctual = assemble(size, Filling())
         if (verdict := verdict_on(punctual)).passed:
             return punctual
@@ -83,7 +88,7 @@ def _remedies(
                 for law in retuning.laws(cost, ALLOWANCE * cost, budgets):
                     if law.cost_per_step <= ALLOWANCE * cost:
                         yield law
-                    else:
+                    elif law.cost_per_step <= PROMISE * cost:
                         dearer.append(law)
             budgets -= retuning.spent
     for patience in _IMPATIENT:
