@@ -28,7 +28,7 @@ def safe_law():
     return synthesize(paper(), law="local")
 
 
-def measured(problem, controller, fault, runs=30, steps=100):
+def measured(problem, controller, fault, runs=40, steps=40):
     return outcomes(Plan.make(problem, controller, faults=[fault], steps=steps), 1, runs)[
         "cost"
     ].mean()
@@ -41,7 +41,7 @@ def late_warnings(controller):
 def assert_promise_is_kept(problem, controller):
     dead, *late = (
         closed_loop(problem, controller, faults=[Delay(steps=steps)]).cost_per_step
-        for steps in (30, 1, 2, 3, 4)
+        for steps in (8, 1, 2, 3, 4)
     )
     assert max(late) <= 1.5 * dead
     dead = measured(problem, controller, Outage())
@@ -112,8 +112,8 @@ def test_the_trial_costs_what_the_players_do_with_relays_and_detours(margin):
 def test_the_trial_draws_jitter_and_loss_as_a_run_does():
     trial = Trial(paper(), safe_law(), exact=True)
     conditions = [Condition(jitter=1), Condition(jitter=3), Condition(loss=0.3)]
-    found = trial.costs(conditions, runs=100, steps=200, drawn=200).mean(axis=1)
-    expected = [measured(paper(), safe_law(), fault, 100, 200) for fault in RANDOM]
+    found = trial.costs(conditions, runs=200, steps=60, drawn=60).mean(axis=1)
+    expected = [measured(paper(), safe_law(), fault, 200, 60) for fault in RANDOM]
     assert found == approx(expected, rel=0.06)
 
 

@@ -127,7 +127,7 @@ def test_it_comes_close_to_the_optimum_where_that_is_known(seed):
     sizes, links = ([2, 1, 1], [1, 2, 0], [1, 0, 2]), [(1, 2), (2, 3), (3, 1), (2, 1)]
     options = {"coupling": (1, 0, 0), "singular": seed % 2, "sensor_delay": seed // 2}
     problem = random_problem(seed, *sizes, links, horizon="inf", **options)
-    exact, local = synthesize(problem), synthesize(problem, law="local")
+    exact, local = synthesize(problem), local_law(problem)
     assert exact.optimal
     assert exact.cost_per_step <= local.cost_per_step < 1.003 * exact.cost_per_step
 
@@ -140,7 +140,7 @@ def test_the_papers_plant_is_stabilized_from_zero_weights_and_not_called_optimal
 
 
 def test_it_beats_the_exact_law_where_the_dynamics_outrun_a_link():
-    laws = Comparison(case("slow-link")).laws()
+    laws = Comparison(case("slow-link").with_design(punctual=True)).laws()
     assert laws["exact"].cost_per_step == approx(2085.01, abs=0.01)
     assert laws["local"].lower_bound_per_step == approx(314.456, abs=1e-3)
     assert laws["local"].cost_per_step < 338

@@ -151,7 +151,8 @@ class Growth:
         """Return the better of a size that was grown to, and one that starts as an imitation."""
         tuner, grown = self._tuner, self.laws[size]
         again = Size(self.ladder[-1].radius, min(max(size.memory, _AMPLE), memories[-1]))
-        left = (_MOST if grown.cost > _FAR * self._bound else 1) - tuner.spent
+        is_far = grown.cost > _FAR * self._bound
+        left = (_MOST if is_far else self.evaluator.cheap) - tuner.spent
         if not self.evaluator.exact or self._expected_work(again) > left:
             return size
         LOG.info("Starting again, with radius %d and memory %d", *again)
