@@ -71,7 +71,7 @@ class Lateness:
         slowest = self._slowest + self._hops * (condition.delay + condition.jitter)
         settling = slowest + _RESENT
         on_links = self._on_links(condition, settling + steps, runs, seed)
-        late = np.zeros((len(on_links), len(self._is_own), runs), np.int16)
+        late = np.zeros((len(on_links), len(self._is_own), runs), np.intp)
         for k, overdue in enumerate(on_links):
             overdue = overdue[link]
             sent = np.maximum(k - delay[:, None] - overdue, 0)
@@ -84,7 +84,7 @@ class Lateness:
         random, shape = np.random.default_rng(seed), (steps + _RESENT, self._links, runs)
         extra = random.integers(condition.jitter + 1, size=shape, dtype=np.int8)
         extra[random.random(shape, np.float32) < condition.loss] = _RESENT
-        overdue = np.full((steps, *shape[1:]), _RESENT, np.int16)
+        overdue = np.full((steps, *shape[1:]), _RESENT, np.intp)
         for back in reversed(range(_RESENT)):
             overdue[extra[_RESENT - back :][:steps] <= back] = back
         return overdue + condition.delay

@@ -150,7 +150,7 @@ class Trial:
                 K, phi = table[met[k % drawn]], records.flat[entries]
                 u[group.inputs] = np.einsum("prie,per->pir", K, phi)
             both = np.vstack([x, u])
-            total += np.vecdot(both, Q @ both, axis=0)
+            total += (both * (Q @ both)).sum(axis=0)
             x = A @ x + B @ u + noise(w)
         return total.reshape(count, runs) / steps
 
