@@ -139,7 +139,8 @@ class DenseLoop:
     def with_inputs(self, windows: Windows) -> Array:
         """Return E[u_a φ_e] for each weight of any windows, where it is that of input a on φ_e."""
         ages, columns = (each[windows.weight_entries] for each in (windows.ages, windows.columns))
-        return self._lagged(windows.depth)[ages, self._u.start + windows.weight_rows, columns]
+        u = self._u.start + windows.weight_rows
+        return np.asarray(self._lagged(windows.depth)[ages, u, columns])
 
     def _lagged(self, lags: int, fading: float = 1) -> Array:
         """Return E[r(k+τ) r(k)ᵀ] fading^τ for each τ below ``lags``."""

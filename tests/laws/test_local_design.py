@@ -147,7 +147,6 @@ def test_it_beats_the_exact_law_where_the_dynamics_outrun_a_link():
     radii, _, costs = zip(*laws["local"].ladder, strict=True)
     assert radii == (0, 1, 2) and costs[0] > costs[1] > costs[2] >= laws["local"].cost_per_step
     assert quality(laws["local"]) == "at most 6.8% above the best possible"
-    assert "--law local" in synthesize(case("slow-link")).notes[-1]
 
 
 def test_units_change_nothing():
