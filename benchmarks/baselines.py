@@ -51,6 +51,8 @@ def tutorial() -> Baseline:
 BASELINES: dict[str, Callable[[], Baseline]] = {
     "canal": lambda: Baseline(load_example("canal"), pi_loops.Canal),
     "feedforward": lambda: Baseline(load_example("canal"), pi_loops.CanalWithFeedforward),
+    "column": lambda: Baseline(load_example("wood-berry"), pi_loops.Column, 500),
+    "decoupled": lambda: Baseline(load_example("wood-berry"), pi_loops.ColumnWithFeedforward, 500),
     "convoy": lambda: Baseline(load_example("convoy"), cacc.Tuned),
     "tank": lambda: Baseline(replace(load_example("held-tank"), plant_class=None), pi_loops.Tank),
     "tutorial": tutorial,
@@ -69,6 +71,7 @@ class Columns:
             values[own, None] for values in (problem.point("u"), *problem.input_range)
         )
         self._setpoints = problem.setpoints_at(np.arange(DEFAULT_STEPS))
+        self._problem = problem
 
     @property
     def setpoint(self) -> Array:
@@ -79,6 +82,12 @@ class Columns:
 
     def y(self, player: int | None = None) -> Array:
         return self._ys[-2 if player else -1][self._outputs[(player or self.player) - 1]]
+
+    def d(self, name: str) -> float:
+        """Return the problem's only measured disturbance."""
+        [(index, owner)] = self._problem.measured.items()
+        step = len(self._us) - (owner != self.player - 1)
+        return float(self._problem.disturbance_schedule.at(step)[index])
 
     def u(self, player: int) -> Array:
         return self._us[-1][self._inputs[player - 1]]

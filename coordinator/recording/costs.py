@@ -32,7 +32,12 @@ class Costs:
                 moved = at_rest(np.zeros((n, held)), np.eye(held))
                 self._moves.append((replace(r, values=r.values - rest), moved.T))
             if problem.loads:
-                factors, loads = problem.load_schedule
+                # As in the design, a disturbance moves the steady state before its dead time is up.
+                at_once = (
+                    replace(each, true_effect=each.true_effect.sum(axis=0, keepdims=True))
+                    for each in problem.disturbances
+                )
+                factors, loads = replace(problem, disturbances=tuple(at_once)).load_schedule
                 moved = at_rest(loads[:, :n].T, np.zeros((held, len(loads))))
                 self._moves.append((factors, moved.T))
         self._shifted = self._moves or self._point.any()

@@ -23,6 +23,7 @@ EXAMPLES = {
     "pi-grid": "A local PI policy, a Python class, on the power grid under a load step",
     "held-tank": "The nonlinear tank in centimetres and volts, with set points to hold",
     "canal": "Five pools with dead time, gate limits, an off-take and a change of level",
+    "wood-berry": "A distillation column with dead time, a measured feed and an uncertain model",
     "convoy": "Four cars behind a driver, with a one-way radio: is it string stable?",
     "ieee39": "Ten generators on a sparse, slow network: what is each link worth?",
     "mesh": "A grid of 400 masses and springs, with sparse matrices and links from files",

@@ -68,3 +68,22 @@ class CanalWithFeedforward(PI):
         if below > len(self.gains) or not view.has(below):
             return 0.0
         return self.gains[view.player - 1][3] * (view.u(below) - view.u_rest)
+
+
+class Column(PI):
+    """Reflux holds the top and steam the bottom. They use no link, and do not measure the feed."""
+
+    gains = ((0.051, 0.0133, 2.7), (-0.203, -0.0164, 1))
+
+
+class ColumnWithFeedforward(PI):
+    """Each also adds shares of the feed and of the other's input: its fourth and fifth gains."""
+
+    gains = ((0.0734, 0, 3.1, 0.111, 0.0793), (-0.174, -0.0139, 1, 0.256, 0.243))
+    at_rest = (1.95, 1.71)
+
+    def feedforward(self, view: "View") -> Any:
+        other, (*_, of_feed, of_other) = 3 - view.player, self.gains[view.player - 1]
+        if not view.has(other):
+            return 0.0
+        return of_feed * view.d("feed") + of_other * (view.u(other) - self.at_rest[other - 1])

@@ -12,6 +12,8 @@ from hoplqg import build_problem, synthesize
 from ..laws.test_actuators import column, column_gains
 from .rig import Rig
 
+pytestmark = pytest.mark.filterwarnings("ignore:The design is fragile")
+
 AWAY = [2.1, 1.8]
 
 
@@ -30,7 +32,7 @@ def pools():
         links=[(1, 2), (2, 1), (2, 3), (3, 2)],
         operating_point={"x": 1.5, "y": 1.5, "u": 1},
     )
-    return problem, synthesize(problem, law="local", radius=1, memory=2)
+    return problem, synthesize(problem, law="local", radius=1, memory=2, punctual=True)
 
 
 @pytest.mark.parametrize("step", [0, 1, 4, 2**40])

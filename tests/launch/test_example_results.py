@@ -9,8 +9,9 @@ from pytest import approx
 from scipy.linalg import solve_discrete_lyapunov
 
 from benchmarks.baselines import BASELINES, costs
-from hoplqg import UserCode, load_problem, synthesize
+from hoplqg import UserCode, load_problem, on_variants, synthesize
 from hoplqg.coordinator import sweep
+from hoplqg.coordinator.backends.batch import Batch
 from hoplqg.coordinator.plan import Plan
 from hoplqg.coordinator.results.run import simulated
 from hoplqg.faults import Delay
@@ -67,9 +68,34 @@ def test_the_canal_holds_its_levels_and_costs_less_than_local_loops():
     assert [ours.mean(), *found] == approx([0.0251, 0.0323, 0.0252], abs=5e-5)
 
 
+def test_the_column_s_law_holds_every_variant_where_loops_for_the_model_do_not():
+    column = load_example("wood-berry")
+    controller = synthesize(column)
+    assert [each.stable for each in on_variants(column, controller)] == [True] * 3
+    y = simulate(column, controller, steps=500, noise=False).y
+    assert abs(y[200:350, 1] - 0.5).max() == approx(0.06, abs=0.01)
+    assert y[-1] == approx([97, 0.5], abs=1e-3)
+    rivals = [BASELINES[name]() for name in ("column", "decoupled")]
+    for variant, expected in [(None, [0.047, 0.067, 0.036]), ("gain 0.8", [0.051, 0.083, 0.136])]:
+        problem = column.with_variant(variant)
+        ours = Batch(Plan.make(problem, controller, steps=500), 0, 20).costs().mean()
+        found = [costs(r._replace(problem=problem), gains_of(r), range(20))[0] for r in rivals]
+        assert [ours, *found] == approx(expected, abs=1e-3)
+    result = simulate(column, controller, rivals[1].policy, steps=500, seed=3)
+    assert costs(rivals[1], gains_of(rivals[1]), range(3, 4)) == approx(result.cost_per_step)
+
+
+def test_a_leader_that_announces_its_plan_keeps_the_gap_behind_it():
+    file, _ = write_example("convoy", ".")
+    plan = re.search(r"\[\[disturbance]][^`]*", (ROOT / "docs/examples.md").read_text("utf-8"))[0]
+    file.write_text(file.read_text("utf-8") + plan, "utf-8")
+    result = simulate(load_problem(file), radius=1, memory=4, punctual=True, steps=100, noise=False)
+    assert abs(result.x[:, 2]).max() == approx(0.14, abs=0.01)
+
+
 def test_our_convoy_is_string_stable_and_the_standard_one_not_on_a_slow_radio():
     file, _ = write_example("convoy", ".")
-    tap = re.search(r"\[\[load]][^`]*", (ROOT / "docs/examples.md").read_text("utf-8"))[0]
+    tap = re.search(r"\[\[load]]\nplayer[^`]*", (ROOT / "docs/examples.md").read_text("utf-8"))[0]
     file.write_text(file.read_text("utf-8") + tap, "utf-8")
     convoy = load_problem(file)
     controller = synthesize(convoy)

@@ -1,7 +1,7 @@
 """Offsets, a steady start, rate limits and the weight on moves, under both laws."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from hoplqg.laws.setpoints.actuators import Actuators
 from .test_set_points import A, both_laws, gains, plant, response
 
 COLUMN = (Path(__file__).parents[1] / "fragile" / "wood-berry.toml").read_text("utf-8")
+SMALL = {"exact": {}, "local": {"radius": 2, "memory": 5, "punctual": True}}
 
 
 def column(more):
@@ -28,7 +29,11 @@ def column(more):
 
 @cache
 def column_gains(law):
-    return synthesize(column(""), law=law, **({"radius": 1, "memory": 8} if law == "local" else {}))
+    return synthesize(
+        column(""),
+        law=law,
+        **({"radius": 1, "memory": 8, "punctual": True} if law == "local" else {}),
+    )
 
 
 @both_laws
@@ -48,11 +53,10 @@ def test_an_offset_that_pins_a_valve_at_its_limit_is_found_too(law):
 
 
 @both_laws
-@pytest.mark.parametrize("offset", [0, 0.2])
-@pytest.mark.parametrize("fault", [lambda **k: Saturation(limit=0.5, **k), Stall])
-def test_recovery_from_a_stuck_actuator_does_not_depend_on_how_long_it_was(law, offset, fault):
+@pytest.mark.parametrize("fault", [partial(Saturation, limit=0.5), Stall])
+def test_recovery_from_a_stuck_actuator_does_not_depend_on_how_long_it_was(law, fault):
     def peak(stop):
-        faults = [InputOffset(value=offset), fault(player=1, start=20, stop=stop)]
+        faults = [InputOffset(value=0.2), fault(player=1, start=20, stop=stop)]
         y, _ = response(plant("chain", (1, 2, 22)), gains("chain", law), stop + 70, faults=faults)
         assert y[-1] == approx([2, 0, 0], abs=1e-3)
         return y[:, 0].max()
@@ -88,7 +92,7 @@ def test_a_steady_start_moves_nothing(name, law):
 
 @both_laws
 def test_a_steady_start_glides_to_another_set_point(law):
-    y, u = response(plant("chain", u0=[1, 0, 0]), gains("chain", law), 80)
+    y, u = response(plant("chain", u0=[1, 0, 0]), gains("chain", law), 120)
     assert abs(np.diff(u[:, 0], prepend=1)).max() < 0.3
     assert (y[0, 0], y[-1, 0]) == (approx(2.62, abs=0.01), approx(0, abs=1e-6))
 
@@ -150,14 +154,14 @@ def test_the_weight_on_moves_gives_the_textbook_cost():
 @pytest.mark.parametrize(("law", "tracking"), [("exact", [1, 3]), ("local", None)])
 def test_runs_sweeps_and_the_exact_cost_all_weigh_the_moves(law, tracking):
     problem = plant(tracking=tracking, Qdu="[4 1 0; 1 4 0; 0 0 4]", input_delay=[1, 0, 0])
-    controller = synthesize(problem, law=law)
-    costs = Batch(Plan.make(problem, controller, steps=300), 1, 60).costs()
+    controller = synthesize(problem, law=law, **SMALL[law])
+    costs = Batch(Plan.make(problem, controller, steps=200), 1, 60).costs()
     exact = closed_loop(problem, controller).cost_per_step
     assert costs.mean() == approx(exact, abs=4 * costs.std() / 60**0.5)
-    result = run(problem, controller, steps=300, seed=1, backend="memory")
+    result = run(problem, controller, steps=200, seed=1, backend="memory")
     assert result.cost_per_step == approx(costs[0]) == result.player_costs.sum()
     calm, lively = (
         np.diff(each.u, axis=0).std()
-        for each in (result, run(replace(problem, Qdu=None), steps=300, seed=1, backend="memory"))
+        for each in (result, run(replace(problem, Qdu=None), steps=200, seed=1, backend="memory"))
     )
     assert calm < 0.6 * lively

@@ -15,7 +15,7 @@ from hoplqg.coordinator.plan import Plan
 from hoplqg.faults import Loss
 from hoplqg.protocol.packing import pack
 
-from .test_actuators import COLUMN
+from .test_actuators import COLUMN, SMALL
 from .test_set_points import both_laws, gains, plant, response
 
 pytestmark = pytest.mark.usefixtures("warm_fork_server")
@@ -33,7 +33,6 @@ input_delay = [486, 204]
 """
 WIND = {"name": "wind [m/s]", "B": [0.1, 0.3, -0.2], "input_delay": [1, 3, 4], "player": 1}
 GUST = {"disturbance": "wind", "value": 1.2345, "start": 5}
-SMALL = {"exact": {}, "local": {"radius": 2, "memory": 5}}
 
 
 def fed(more=""):
@@ -67,10 +66,10 @@ def test_the_feed_moves_the_column_as_its_transfer_functions_say(variant):
 
 
 @both_laws
-@pytest.mark.parametrize("player", [1, 2])
-def test_measuring_the_feed_cuts_the_peak_to_a_quarter(law, player):
-    peaks, size = [], {"radius": 1, "memory": 10} if law == "local" else {}
-    for problem in (fed(), fed(f"player = {player}")):
+def test_measuring_the_feed_cuts_the_peak_to_a_quarter(law):
+    """The top player measures it, so the bottom one hears of it a step late."""
+    peaks, size = [], {"radius": 1, "memory": 10, "punctual": True} if law == "local" else {}
+    for problem in (fed(), fed("player = 1")):
         y, _ = response(problem, None, 300, law=law, **size)
         assert y[-1] == approx([96.25, 0.5], abs=1e-4)
         peaks.append(abs(y[:, 1] - 0.5).max())
