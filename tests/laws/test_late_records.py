@@ -17,6 +17,7 @@ from hoplqg.laws.local.lateness import Condition
 from hoplqg.laws.local.trial import Trial
 from hoplqg.loop.dense import Lyapunov
 from hoplqg.loop.evaluator import Objective
+from hoplqg.loop.feedback import Feedback
 
 from ..support import as_json, local_law, paper, ring
 
@@ -106,7 +107,9 @@ def test_the_trial_costs_what_the_players_do_with_relays_and_detours(margin):
     trial = Trial(problem, controller, exact=True)
     for steps in (1, 2, 3):
         expected = closed_loop(problem, controller, faults=[Delay(steps=steps)]).cost_per_step
-        assert trial.loop(Condition(delay=steps)).stationary().cost_per_step == approx(expected)
+        assert Feedback(
+            problem, trial.law(Condition(delay=steps))
+        ).stationary().cost_per_step == approx(expected)
 
 
 def test_the_trial_draws_jitter_and_loss_as_a_run_does():
@@ -127,7 +130,8 @@ def test_the_gradient_for_late_records_matches_finite_differences():
     controller, evaluator = safe_law(), Lyapunov(paper())
     search = retuning.Retuning(evaluator, controller, Trial(paper(), controller, exact=True))
     weights, objective = controller.weights, Objective.plain(paper())
-    search._scatters = [effect.scatter(evaluator, weights) for effect in search._conditions]
+    for term in search._terms.values():
+        term.review(evaluator, weights)
     h = 1e-7 * np.random.default_rng(0).normal(size=len(weights))
     below, at, above = (search._close(weights + n * h, objective, 1) for n in (-1, 0, 1))
     assert at.gradient() @ h == approx((above.cost - below.cost) / 2, rel=1e-4)
@@ -145,7 +149,7 @@ def test_where_players_cannot_do_without_each_other_synth_and_export_warn(tmp_pa
 
 
 def test_where_no_remedy_is_found_the_punctual_law_comes_with_a_warning(monkeypatch):
-    monkeypatch.setattr("hoplqg.laws.local.safeguard._remedies", lambda *_: [])
+    monkeypatch.setattr("hoplqg.laws.local.safeguard.Safeguard._remedy", lambda _: None)
     controller = synthesize(paper(), radius=1, memory=2)
     assert "Late records can be worse than none" in controller.warnings[0]
 

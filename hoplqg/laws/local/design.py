@@ -26,7 +26,7 @@ from .. import interface
 from .controller import Controller, Filling, Rung
 from .growth import LOG, Alone, Growth, Size
 from .player import statistics
-from .safeguard import safeguard
+from .safeguard import Safeguard
 
 _FURTHER = 3
 """How many steps further back than its weights a player looks to fill gaps."""
@@ -106,7 +106,7 @@ class Designer(interface.Designer):
             if asked.punctual:
                 controller = assemble(size, Filling())
             else:
-                controller = safeguard(problem, growth, size, assemble)
+                controller = Safeguard(problem, growth, size, assemble).controller()
             controller = self._on_model(problem, controller, growth)
             if problem.horizon != "inf":
                 bound = lower_bound(problem, effort)

@@ -29,10 +29,12 @@ from .tuning import descend, objective_for, preconditioner
 
 _CAUTION = 0.05
 """The first caution, as a share of the punctual cost over that of dead links."""
-_CAUTIONS, _ROUNDS = 6, 6
+_CAUTIONS, _ROUNDS = 10, 6
 """The most that are tried, each within a factor of ten of the last, and the most rounds at each."""
-_AIM = 0.9
+_AIM = 0.8
 """The share of the allowance that each aims to use."""
+_STRESS = 4
+"""By what factor a condition counts for more, each time that it fails."""
 _SETTLED = 0.1
 """A round ends the search at one caution if it gains less than this share of the excess on time."""
 _SCATTER = 2
@@ -56,16 +58,19 @@ class Retuning:
         assert controller.fallback is not None
         self._evaluator, self._start, self._windows = evaluator, controller, controller.windows
         self._fallback, self.spent = controller.fallback, 0.0
-        self._scatters: list[Sparse] = []
-        # The mildest random condition needs no term of its own.
-        self._conditions = [
-            effect
-            for condition in (*delays(controller), *RANDOM[1:])
-            if (effect := _Effect(condition, controller, trial)).matters
-        ]
+        self._term = partial(_Term, controller=controller, trial=trial)
+        # The mildest random condition needs no term, unless it is found to fail.
+        terms = {each: self._term(each) for each in (*delays(controller), *RANDOM[1:])}
+        self._terms = {condition: term for condition, term in terms.items() if term.matters}
+
+    def stress(self, condition: Condition) -> None:
+        """Let a condition count for more in the laws to come."""
+        if condition not in self._terms:
+            self._terms[condition] = self._term(condition)
+        self._terms[condition].stress *= _STRESS
 
     def laws(self, punctual: float, allowed: float, budgets: float) -> Iterator[Controller]:
-        """Yield laws of several cautions, until one costs just under ``allowed`` on time."""
+        """Yield laws of several cautions, which aim at a cost just under ``allowed`` on time."""
         evaluator, windows, weights = self._evaluator, self._windows, self._fallback
         dead = evaluator.close(windows, weights, Objective.plain(windows)).cost
         caution = _CAUTION * punctual / dead
@@ -79,7 +84,7 @@ class Retuning:
                 return
             yield replace(self._start, weights=weights, cost_per_step=cost, cost_error=error)
             used = (cost - punctual) / (allowed - punctual)
-            if 2 * _AIM - 1 < used <= 1 or self.spent > budgets:
+            if self.spent > budgets:
                 return
             caution *= np.clip(_AIM / max(used, 0.01), 0.1, 10)
 
@@ -88,26 +93,23 @@ class Retuning:
         objective = objective_for(
             windows, evaluator.close(windows, weights, Objective.plain(windows))
         )
-        scatters = [effect.scatter(evaluator, weights) for effect in self._conditions]
-        # The search exploits what the statistics of one round miss, so earlier ones still count.
-        before = self._scatters or scatters
-        self._scatters = [(old + new) / 2 for old, new in zip(before, scatters, strict=True)]
+        for term in self._terms.values():
+            term.review(evaluator, weights)
         close = partial(self._close, objective=objective, caution=caution)
         precondition = preconditioner(windows, close(weights))
         weights, _, gain = descend(close, weights, precondition, evaluator.little)
         return weights, gain
 
     def _close(self, weights: Array, objective: Objective, caution: float) -> Loop:
-        self.spent += (1 + len(self._conditions)) * self._evaluator.work(self._windows)
+        self.spent += (1 + len(self._terms)) * self._evaluator.work(self._windows)
         close = partial(self._evaluator.close, self._windows, objective=objective)
-        loops, change = [close(weights)], weights - self._fallback
-        for effect, scatter in zip(self._conditions, self._scatters, strict=True):
-            loops.append(_LateLoop(close(effect.mean_law(weights)), effect.mean, scatter, change))
-        return MixedLoop(loops, [1, *[caution] * len(self._scatters)])
+        terms, change = self._terms.values(), weights - self._fallback
+        late = [_LateLoop(close(t.mean_law(weights)), t.mean, t.scatter, change) for t in terms]
+        return MixedLoop([close(weights), *late], [1, *(caution * t.stress for t in terms)])
 
 
-class _Effect:
-    """What one condition does to the weights. ``mean`` takes K - K₀ to (K - K₀) E[T]."""
+class _Term:
+    """One condition's J_c. ``mean`` takes D to D E[T], and ``scatter`` is a quadratic form in D."""
 
     def __init__(self, condition: Condition, controller: Controller, trial: Trial) -> None:
         assert controller.fallback is not None
@@ -122,6 +124,7 @@ class _Effect:
         self._strays = [T - mean[:, None] for T, mean in zip(fills, means, strict=True)]
         self._is_random = condition.is_random
         self.mean = _product(self._windows, means)
+        self.scatter, self.stress = csr_array(self.mean.shape), 1.0
         # Neither a silence of all nor a delay within the margin says anything new of the weights.
         change = controller.weights - self._fallback
         kept = self.mean @ change
@@ -149,22 +152,24 @@ class _Effect:
     def mean_law(self, weights: Array) -> Array:
         return np.asarray(self._fallback + self.mean @ (weights - self._fallback))
 
-    def scatter(self, evaluator: Evaluator, weights: Array) -> Sparse:
-        """Return the cost of the scatter near these weights, as a quadratic form in K - K₀.
+    def review(self, evaluator: Evaluator, weights: Array) -> None:
+        """Bring the cost of the scatter up to date, from the loop of these weights.
 
         Σ_i is that under a dither which doubles the cost, as the others' scatter may. A law is so
         kept from answering one player's guess with a larger one.
         """
         windows = self._windows
         if not self._is_random:
-            return csr_array(self.mean.shape)
+            return
         close = partial(evaluator.close, windows, self.mean_law(weights))
         loop = close(objective_for(windows, close(Objective.plain(windows)), dither=1))
         spreads = [
             self._mean(T @ Sigma[:, None] @ T.mT)
             for T, Sigma in zip(self._strays, loop.covariances(windows), strict=True)
         ]
-        return _SCATTER * _product(windows, spreads, loop.curvatures())
+        scatter = _SCATTER * _product(windows, spreads, loop.curvatures())
+        # The search exploits what the statistics of one round miss, so earlier ones still count.
+        self.scatter = (self.scatter + scatter) / 2 if self.scatter.nnz else scatter
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, Ints
-from ...errors import InputError
-from ...loop.feedback import Feedback
+from ...loop.cost_estimate import growth
+from ...loop.feedback import Feedback, Stationary
 from ...loop.law import WeightedLaw
-from ...loop.probes import independent
+from ...loop.probes import Signals, independent
 from ...problem import Problem
 from ...problem.records import History
 from ...sparse import Sparse, blocks, economical
@@ -27,12 +27,16 @@ _DELAYS = 4
 """The longest fixed delay that is always tried."""
 _SURE = 3
 """The standard errors that are added to an estimate, since rare bursts make it err low."""
-_RUNS = 16, 256
-"""A first look, and a second at what that leaves in doubt."""
+_GLANCE, _RUNS = 100, 1000
+"""Runs times players for a first glance, and runs for what that leaves in doubt."""
 _CLEAR = 1.2, 3
-"""A first look settles a ratio outside this range."""
-_STEPS = 200, 1000
+"""A glance settles a ratio outside this range."""
+_HEAVY_LOSS = 0.5
+"""A glance would miss the long bursts of loss, so it passes only what bears this much."""
+_STEPS = 100, 1000
 """The range of a run's length. Within it, a run lasts ten time constants of the slowest loop."""
+_READS = 1e7
+"""Or less, if it would read more entries of windows than this."""
 _WORK = 1e9
 """For one condition: runs × steps × the sum of the squares of the windows' lengths."""
 _FEWEST_DRAWN = 8
@@ -73,57 +77,67 @@ class Trial:
 
     def verdict(self) -> Verdict:
         """Return the worst condition, or the first that is found to break the promise."""
-        fixed, (steps, longest) = delays(self._controller), _STEPS
-        ratios: dict[Condition, float] = {}
+        fixed = delays(self._controller)
+        figures = self._figures([self.law(condition) for condition in (DEAD, *fixed)])
+        for condition, found in zip((DEAD, *fixed), figures, strict=True):
+            if not found.stable or (self._exact and found.cost_per_step is None):
+                return Verdict(condition, np.inf)
+        settling = 10 / max(1 - max(found.spectral_radius for found in figures), 1e-9)
+        steps = int(np.clip(min(settling, _READS / max(1, len(self._windows.ages))), *_STEPS))
+        if not self._exact:
+            return self._by_simulation([*fixed, *RANDOM], steps)
+        dead, *late = np.array([found.cost_per_step for found in figures])
+        worst = _worst(dict(zip(fixed, map(float, late / (dead or np.inf)), strict=True)))
+        if not worst.passed:
+            return worst
+        return max(worst, self._by_simulation(RANDOM, steps), key=lambda verdict: verdict.ratio)
+
+    def _figures(self, laws: Sequence[WeightedLaw]) -> list[Stationary]:
+        """Of a large loop this is only the stability, which is far quicker to estimate."""
         if self._exact:
-            loops = [self.loop(condition).stationary() for condition in (DEAD, *fixed)]
-            if (dead := loops[0].cost_per_step) is None:
-                return Verdict(DEAD, np.inf)
-            for condition, loop in zip(fixed, loops[1:], strict=True):
-                cost = np.inf if loop.cost_per_step is None else loop.cost_per_step
-                ratios[condition] = cost / dead if dead else 0
-            if not (worst := _worst(ratios)).passed:
-                return worst
-            steps = int(
-                np.clip(10 / (1 - max(each.spectral_radius for each in loops)), steps, longest)
-            )
-        elif self._controller.fallback is None and not self._settles(DEAD):
-            return Verdict(DEAD, np.inf)
-        doubtful = [each for each in (*fixed, *RANDOM) if each not in ratios]
+            return [Feedback(self._problem, law).stationary() for law in laws]
+        signals = Signals(self._problem)
+        radii = [growth(signals.recursion(law.windows, law.weights)) for law in laws]
+        return [Stationary(None, radius < 1, radius) for radius in radii]
+
+    def _by_simulation(self, conditions: Sequence[Condition], steps: int) -> Verdict:
         affordable = _WORK / max(1, (self._windows.lengths**2).sum())
         drawn = int(np.clip(affordable, _FEWEST_DRAWN, steps))
-        for runs in sorted({int(np.clip(affordable / steps, 1, most)) for most in _RUNS}):
-            ratios |= self._simulated(doubtful, runs, steps, drawn)
-            doubtful = [each for each in doubtful if ratios[each] > _CLEAR[0]]
-            if not doubtful or _worst(ratios).ratio > _CLEAR[1]:
-                break
+        few = -(-_GLANCE // self._problem.players)
+        ratios: dict[Condition, float] = {}
+        runs = int(np.clip(affordable / steps, 1, _RUNS))
+        if runs > few:
+            harsher = [
+                each._replace(loss=_HEAVY_LOSS) if each.loss else each for each in conditions
+            ]
+            ratios = dict(zip(conditions, self._ratios(harsher, few, steps, drawn), strict=True))
+            worst = _worst({each: ratio for each, ratio in ratios.items() if not each.loss})
+            if worst.ratio > _CLEAR[1]:
+                return worst
+            conditions = [each for each in conditions if ratios[each] > _CLEAR[0]]
+        if conditions:
+            ratios |= zip(conditions, self._ratios(conditions, runs, steps, drawn), strict=True)
         return _worst(ratios)
 
-    def loop(self, condition: Condition) -> Feedback:
-        """Return the loop under a fixed delay."""
+    def law(self, condition: Condition) -> WeightedLaw:
+        """Return what the players do under a fixed delay."""
         weights = np.zeros(len(self._windows.weight_rows))
         tables = self._tables(self.lateness.draw(condition, 1, 1))
         for group, (table, met) in zip(self._windows.groups, tables, strict=True):
             weights[group.weights] = table[met[0, :, 0]]
-        return Feedback(self._problem, WeightedLaw(self._windows, weights[None]))
+        return WeightedLaw(self._windows, weights[None])
 
-    def _settles(self, condition: Condition) -> bool:
-        try:
-            return self.loop(condition).stationary().stable
-        except InputError:  # It is too near instability to tell.
-            return False
-
-    def _simulated(
+    def _ratios(
         self, conditions: Sequence[Condition], runs: int, steps: int, drawn: int
-    ) -> dict[Condition, float]:
+    ) -> list[float]:
         """Return a cautious estimate of each condition's ratio."""
         dead, *others = self.costs([DEAD, *conditions], runs, steps, drawn)
-        ratios = {}
-        for condition, costs in zip(conditions, others, strict=True):
+        ratios = []
+        for costs in others:
             ratio = costs.mean() / dead.mean() if dead.any() else 0
             if ratio and runs > 1:
                 ratio += _SURE * (costs - ratio * dead).std(ddof=1) / np.sqrt(runs) / dead.mean()
-            ratios[condition] = float(np.nan_to_num(ratio, nan=np.inf, posinf=np.inf))
+            ratios.append(float(ratio) if ratio < np.inf else np.inf)  # Overflow gives NaN too.
         return ratios
 
     def costs(self, conditions: Sequence[Condition], runs: int, steps: int, drawn: int) -> Array:
