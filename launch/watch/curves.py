@@ -128,7 +128,7 @@ class Curves:
         plot.y_range.renderers = list(plot.renderers)
         plot.extra_y_ranges["shade"] = Range1d(start=0, end=1)
         shade = {"color": FAULT, "alpha": 0.07, "y_range_name": "shade", "level": "underlay"}
-        plot.varea_step("time", 0, "faulty", source=self._source, step_mode="after", **shade)
+        plot.varea("time", 0, "faulty", source=self._source, **shade)
         plot.vspan("time", source=self._actions, color=GREY, alpha=0.5, level="underlay")
         return plot
 

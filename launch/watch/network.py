@@ -163,6 +163,8 @@ class Picture:
         links, players, halo, glow = self._sources.values()
         font: Any = {"text_font": {"value": "system-ui"}, "text_align": "center"}
         small: Any = font | {"text_font_size": "11px", "text_line_height": 1.0, "color": "ink"}
+        if self.is_map:
+            small["background_fill_color"] = "white"
         plot.multi_line("xs", "ys", source=glow, color=_CHOSEN, width=12, line_cap="round")
         plot.scatter("x", "y", source=halo, size=size + 14, color=_CHOSEN)
         if self.is_map:

@@ -276,6 +276,8 @@ def test_a_person_breaks_a_run_in_a_browser(rooms, launch):
         assert all(url.startswith(address) for url in tab.browser.execute_script(fetched))
         assert not [line for line in tab.browser.get_log("browser") if line["level"] == "SEVERE"]
         assert tab.browser.find_element("tag name", "h1").text == NASTY
+        # Before the first step the plots have no points, and some glyphs then loop for ever.
+        tab.browser.execute_script(f"{line}.data_source.clear()")
         page = page_of(launcher)
         tab.press("stop", "The run has ended")
     summary = json.loads(launcher.communicate(timeout=60)[0])
