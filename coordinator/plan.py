@@ -170,6 +170,7 @@ class Plan(Stored):
         reasons = {
             "a policy": self.problem.policies,
             "the set points": self.problem.tracking,
+            "a measured disturbance": self.problem.measured,
             "the rate limits": self.problem.du_max is not None,
             "--compiled": self.settings.compiled,
             "a window of one step": self.lossy and self.window == 1,

@@ -65,8 +65,6 @@ def caveats(problem: Problem) -> list[str]:
             "The cost includes the drifting load that the integral action is designed for, and "
             "leaves out changes of set point."
         )
-    if problem.measured:
-        notes.append("The exact cost leaves out the measured disturbances.")
     if problem.limits:
         notes.append("The exact cost leaves the limits out. A run says how often they are reached.")
     return notes

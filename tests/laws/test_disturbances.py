@@ -144,6 +144,14 @@ def test_a_recording_holds_the_disturbance_and_the_audit_checks_it(tmp_path):
     assert "d(10) of player 1" in violations[0].message
 
 
+def test_many_players_lose_news_of_a_disturbance_as_few_do(monkeypatch):
+    problem = windy(tracking=None, limits={"u_max": 9})
+    controller = synthesize(problem, law="local", **SMALL["local"])
+    few = response(problem, controller, 15, faults=[Loss(probability=0.3)])[1]
+    monkeypatch.setattr("hoplqg.coordinator.plan.FEW_PLAYERS", 0)
+    assert response(problem, controller, 15, faults=[Loss(probability=0.3)])[1] == approx(few)
+
+
 class Listening:
     def act(self, view):
         try:

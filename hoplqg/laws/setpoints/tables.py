@@ -72,8 +72,9 @@ class Layers:
         return self._around(inner, player - 1)
 
     def joint_share(self, known: KnownBy | None = None) -> interface.Share | None:
-        """Return the share of all the players as one. Set points and rates need each one's own."""
-        if self._problem.tracking or self._problem.du_max is not None:
+        """Return the share of all the players as one, unless each needs a layer of its own."""
+        problem = self._problem
+        if problem.tracking or problem.measured or problem.du_max is not None:
             return None
         inner = self._controller.joint_share(self.ordinary, known)
         return inner and self._around(inner, None)
