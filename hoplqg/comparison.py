@@ -85,10 +85,11 @@ def link_values(
 ) -> list[LinkValue]:
     """Return the change in cost if each link were removed or slowed, or each absent one added.
 
-    Each ``LinkValue`` takes one synthesis. A ``horizon`` replaces the problem's own.
+    Each ``LinkValue`` takes one synthesis, in which the local law is tuned for punctual records
+    alone. A ``horizon`` replaces the problem's own.
     """
     problem = require_problem(problem).with_horizon(horizon).with_design(**design)
-    return Comparison(problem.with_design(law=problem.design.law or BEST)).links(progress)
+    return Comparison(problem).links(progress)
 
 
 class Comparison:
@@ -96,6 +97,11 @@ class Comparison:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._designers = problem, Designers(problem)
+        # Making a law bear late records moves its cost by more than many a link is worth.
+        punctual = problem.with_design(law=problem.design.law or BEST, punctual=True)
+        self._pricing = (
+            self._designers if punctual.design == problem.design else Designers(punctual)
+        )
 
     def patterns(self) -> dict[str, Controller]:
         patterns = self._problem.network.patterns()
@@ -104,11 +110,7 @@ class Comparison:
 
     def laws(self) -> dict[str, Controller]:
         """Return the network's controller by each law that can do the job and was not ruled out."""
-        found = {}
-        for law in self._designers.laws:
-            with suppress(SynthesisError):
-                found[law] = self._designers.by(law)
-        return found
+        return _by_each_law(self._designers)
 
     def links(self, progress: Progress | None = None) -> list[LinkValue]:
         players = self._problem.players
@@ -119,7 +121,7 @@ class Comparison:
         if players > _MANY_PLAYERS:
             warn(f"{work} syntheses, which may be days. {remedy}")
         total = players * (players - 1) + len(self._problem.network.links)
-        best = self._designers.design()
+        best = self._pricing.design()
         values: list[LinkValue] = []
         for link, change, graph in _changes(self._problem.network):
             try:
@@ -140,11 +142,11 @@ class Comparison:
     @cached_property
     def _priced(self) -> Controller:
         """The present controller of the law that prices links: the last, which suits any graph."""
-        return list(self.laws().values())[-1]
+        return list(_by_each_law(self._pricing).values())[-1]
 
     def _before_and_after(self, best: Controller, graph: Network) -> tuple[Controller, Controller]:
         """Return two controllers of one law: both optimal if that can be, or else ``_priced``'s."""
-        designers, problem = self._designers, self._problem
+        designers, problem = self._pricing, self._problem
         is_certified = best.optimal and best.law != designers.laws[-1]
         if problem.design.radius is None and graph.heard == problem.network.heard:
             return (best, best) if is_certified else (self._priced, self._priced)
@@ -154,6 +156,14 @@ class Comparison:
                 if changed.optimal and not changed.warnings:
                     return best, changed
         return self._priced, designers.by(self._priced.law, graph=graph)
+
+
+def _by_each_law(designers: Designers) -> dict[str, Controller]:
+    found = {}
+    for law in designers.laws:
+        with suppress(SynthesisError):
+            found[law] = designers.by(law)
+    return found
 
 
 def _changes(network: Network) -> Iterator[tuple[Link, Change, Network]]:

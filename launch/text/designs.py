@@ -137,6 +137,8 @@ def link_notes(problem: Problem, values: Sequence[LinkValue]) -> list[str]:
             "is not certified to be the best. The best possible cost changes by an amount in that "
             "range."
         )
+        if law == "local":
+            notes.append("Its costs here are those of --punctual.")
         if any(v.optimal for v in values):
             notes.append("The other rows give the change in the optimum itself.")
     for value in _ranked(values):
