@@ -80,6 +80,20 @@ def test_random_plants_keep_the_promise(seed, options):
     assert_promise_is_kept(problem, safe)
 
 
+def test_the_promise_holds_for_a_step_in_a_set_point_with_limits_and_dead_time():
+    random = np.random.default_rng(5)
+    A = np.diag(random.uniform(0.8, 1.5, 3)) + np.roll(np.diag(random.uniform(0.3, 0.8, 3)), 1, 0)
+    problem = build_problem(
+        A, 1, W=0.1, V=0.1, Qxx=1, Quu=random.uniform(0.1, 1), horizon="inf", input_delay=1,
+        tracking={"outputs": [1, 2, 3]}, setpoints=[{"output": 1, "value": 30, "start": 10}],
+        limits={"u_min": -80, "u_max": 80},
+    ).with_design(radius=1, memory=3)  # fmt: skip
+    punctual, safe = synthesize(problem, punctual=True), synthesize(problem)
+    most, late = 1.5 * measured(problem, safe, Outage(), 2), [Delay(steps=n) for n in (1, 2, 3)]
+    assert measured(problem, punctual, late[-1], 2) > most
+    assert max(measured(problem, safe, fault, 10) for fault in (*late, *RANDOM)) <= most
+
+
 def test_the_c_and_a_gain_file_keep_the_patience_that_was_tuned_for():
     safe_law().save("gains.npz")
     loaded = load_gains("gains.npz")
@@ -128,10 +142,10 @@ def test_a_trial_by_simulation_alone_finds_a_delay_that_destabilizes():
 
 def test_the_gradient_for_late_records_matches_finite_differences():
     controller, evaluator = safe_law(), Lyapunov(paper())
-    search = retuning.Retuning(evaluator, controller, Trial(paper(), controller, exact=True))
+    search = retuning.Retuning(paper(), evaluator, controller)
     weights, objective = controller.weights, Objective.plain(paper())
     for term in search._terms.values():
-        term.review(evaluator, weights)
+        term.review(weights)
     h = 1e-7 * np.random.default_rng(0).normal(size=len(weights))
     below, at, above = (search._close(weights + n * h, objective, 1) for n in (-1, 0, 1))
     assert at.gradient() @ h == approx((above.cost - below.cost) / 2, rel=1e-4)

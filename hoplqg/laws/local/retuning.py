@@ -19,12 +19,14 @@ from scipy.sparse import csr_array
 
 from ...arrays import Array
 from ...loop.evaluator import Evaluator, Loop, Objective
+from ...loop.feedback import evaluators
 from ...loop.mixture import MixedLoop
 from ...loop.windows import Windows
+from ...problem import Problem
 from ...sparse import Sparse
 from .controller import Controller
 from .lateness import RANDOM, Condition
-from .trial import Trial, delays
+from .trial import Trial, Verdict, delays, moving
 from .tuning import descend, objective_for, preconditioner
 
 _CAUTION = 0.05
@@ -52,28 +54,42 @@ def affordable(evaluator: Evaluator, windows: Windows, budgets: float) -> bool:
 
 
 class Retuning:
-    """The search for new weights on a controller's whole windows, with that one's ``trial``."""
+    """The search for new weights on a controller's whole windows."""
 
-    def __init__(self, evaluator: Evaluator, controller: Controller, trial: Trial) -> None:
+    def __init__(self, problem: Problem, evaluator: Evaluator, controller: Controller) -> None:
         assert controller.fallback is not None
-        self._evaluator, self._start, self._windows = evaluator, controller, controller.windows
-        self._fallback, self.spent = controller.fallback, 0.0
+        self._problem, self._evaluator, self._start = problem, evaluator, controller
+        self._windows, self._fallback, self.spent = controller.windows, controller.fallback, 0.0
+        trial = Trial(problem, controller, evaluator.exact)
         self._term = partial(_Term, controller=controller, trial=trial)
-        # The mildest random condition needs no term, unless it is found to fail.
-        terms = {each: self._term(each) for each in (*delays(controller), *RANDOM[1:])}
-        self._terms = {condition: term for condition, term in terms.items() if term.matters}
+        # The mildest random condition and the set points get terms only if they are found to fail.
+        terms = {each: self._term(each, evaluator) for each in (*delays(controller), *RANDOM[1:])}
+        self._terms = {(each, False): term for each, term in terms.items() if term.matters}
 
-    def stress(self, condition: Condition) -> None:
-        """Let a condition count for more in the laws to come."""
-        if condition not in self._terms:
-            self._terms[condition] = self._term(condition)
-        self._terms[condition].stress *= _STRESS
+    def stress(self, failed: Verdict) -> None:
+        """Let what failed count for more in the laws to come."""
+        if (key := (failed.condition, failed.moving)) not in self._terms:
+            evaluator = self._of_set_points if failed.moving else self._evaluator
+            self._terms[key] = self._term(failed.condition, evaluator)
+        self._terms[key].stress *= _STRESS
+
+    @cached_property
+    def _of_set_points(self) -> Evaluator:
+        """Under changes that are so large that with dead links they cost as much as the noise."""
+
+        def under(scale: float) -> Evaluator:
+            forms = evaluators(moving(self._problem, scale))
+            return next(form for form in forms if form.exact == self._evaluator.exact)
+
+        return under(self._dead_cost(self._evaluator) / self._dead_cost(under(1)))
+
+    def _dead_cost(self, evaluator: Evaluator) -> float:
+        return evaluator.close(self._windows, self._fallback, Objective.plain(self._windows)).cost
 
     def laws(self, punctual: float, allowed: float, budgets: float) -> Iterator[Controller]:
         """Yield laws of several cautions, which aim at a cost just under ``allowed`` on time."""
         evaluator, windows, weights = self._evaluator, self._windows, self._fallback
-        dead = evaluator.close(windows, weights, Objective.plain(windows)).cost
-        caution = _CAUTION * punctual / dead
+        caution = _CAUTION * punctual / self._dead_cost(evaluator)
         for _ in range(_CAUTIONS):
             for _ in range(_ROUNDS):
                 weights, gain = self._round(weights, caution)
@@ -94,7 +110,7 @@ class Retuning:
             windows, evaluator.close(windows, weights, Objective.plain(windows))
         )
         for term in self._terms.values():
-            term.review(evaluator, weights)
+            term.review(weights)
         close = partial(self._close, objective=objective, caution=caution)
         precondition = preconditioner(windows, close(weights))
         weights, _, gain = descend(close, weights, precondition, evaluator.little)
@@ -102,18 +118,23 @@ class Retuning:
 
     def _close(self, weights: Array, objective: Objective, caution: float) -> Loop:
         self.spent += (1 + len(self._terms)) * self._evaluator.work(self._windows)
-        close = partial(self._evaluator.close, self._windows, objective=objective)
-        terms, change = self._terms.values(), weights - self._fallback
-        late = [_LateLoop(close(t.mean_law(weights)), t.mean, t.scatter, change) for t in terms]
-        return MixedLoop([close(weights), *late], [1, *(caution * t.stress for t in terms)])
+        terms, on_time = (
+            self._terms.values(),
+            self._evaluator.close(self._windows, weights, objective),
+        )
+        loops = [on_time, *(term.close(weights, objective) for term in terms)]
+        return MixedLoop(loops, [1, *(caution * term.stress for term in terms)])
 
 
 class _Term:
     """One condition's J_c. ``mean`` takes D to D E[T], and ``scatter`` is a quadratic form in D."""
 
-    def __init__(self, condition: Condition, controller: Controller, trial: Trial) -> None:
+    def __init__(
+        self, condition: Condition, evaluator: Evaluator, controller: Controller, trial: Trial
+    ) -> None:
         assert controller.fallback is not None
         self._windows, self._fallback = controller.windows, controller.fallback
+        self._evaluator = evaluator
         samples = int(np.clip(_NUMBERS / (self._windows.lengths**2).sum(), *_SAMPLES))
         # Each sample stands for a stretch of the patterns, by rank. The severe ones are rare and
         # matter most, so their stretches are the shortest.
@@ -149,10 +170,12 @@ class _Term:
     def _mean(self, by_sample: Array) -> Array:
         return np.asarray(np.einsum("s,psef->pef", self._shares, by_sample))
 
-    def mean_law(self, weights: Array) -> Array:
-        return np.asarray(self._fallback + self.mean @ (weights - self._fallback))
+    def close(self, weights: Array, objective: Objective) -> "_LateLoop":
+        change = weights - self._fallback
+        loop = self._evaluator.close(self._windows, self._fallback + self.mean @ change, objective)
+        return _LateLoop(loop, self.mean, self.scatter, change)
 
-    def review(self, evaluator: Evaluator, weights: Array) -> None:
+    def review(self, weights: Array) -> None:
         """Bring the cost of the scatter up to date, from the loop of these weights.
 
         Σ_i is that under a dither which doubles the cost, as the others' scatter may. A law is so
@@ -161,8 +184,8 @@ class _Term:
         windows = self._windows
         if not self._is_random:
             return
-        close = partial(evaluator.close, windows, self.mean_law(weights))
-        loop = close(objective_for(windows, close(Objective.plain(windows)), dither=1))
+        close = partial(self.close, weights)
+        loop = close(objective_for(windows, close(Objective.plain(windows)).loop, dither=1))
         spreads = [
             self._mean(T @ Sigma[:, None] @ T.mT)
             for T, Sigma in zip(self._strays, loop.covariances(windows), strict=True)

@@ -20,7 +20,7 @@ from .controller import Controller, Filling
 from .growth import LOG, Growth, Size
 from .lateness import DEAD, RANDOM
 from .retuning import Retuning, affordable
-from .trial import PROMISE, Trial, Verdict
+from .trial import PROMISE, Verdict, verdict_on
 
 ALLOWANCE = 1.02
 _POOR = 5
@@ -102,7 +102,7 @@ class Safeguard:
             return None
         LOG.info("Tuning the law of radius %d and memory %d for late records", *size)
         start, ratios = self._assemble(size, filling), []
-        retuning = Retuning(evaluator, start, Trial(self._problem, start, evaluator.exact))
+        retuning = Retuning(self._problem, evaluator, start)
         for law in retuning.laws(self._cost, allowed, self._budgets):
             if law.cost_per_step > allowed:
                 if law.cost_per_step <= PROMISE * self._cost:
@@ -113,13 +113,13 @@ class Safeguard:
             ratios.append(verdict.ratio)
             if ratios[-1] > _HOPELESS or (len(ratios) > 2 and ratios[-1] > 0.9 * ratios[-3]):
                 break
-            retuning.stress(verdict.condition)
+            retuning.stress(verdict)
         self._budgets -= retuning.spent
         return None
 
     def _verdict(self, law: Controller) -> Verdict:
         LOG.info("Trying the law against late records")
-        return Trial(self._problem, law, self._growth.evaluator.exact).verdict()
+        return verdict_on(self._problem, law, self._growth.evaluator.exact)
 
     def _smallest(self, ratio: float) -> Size:
         """Return the smallest size that costs at most so many times as much, and is allowed."""
@@ -173,6 +173,8 @@ def _failure(verdict: Verdict) -> str:
         return "is unstable with dead links"
     if verdict.ratio > 100:
         return f"fails under {verdict.condition}"
+    if verdict.moving:
+        return f"follows set points much worse under {verdict.condition} than with dead links"
     return (
         f"can cost {verdict.ratio:.2g} times as much under {verdict.condition} as with dead links"
     )

@@ -5,6 +5,7 @@ random condition is a simulation in which each player looks up the weights for t
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,8 @@ class Verdict(NamedTuple):
 
     condition: Condition
     ratio: float
+    moving: bool = False
+    """Whether this is the cost of moving the set points, and not that of the noise."""
 
     @property
     def passed(self) -> bool:
@@ -61,6 +64,20 @@ def delays(controller: Controller) -> list[Condition]:
     """Return the fixed delays to try. One as long as the patience is like a dead link."""
     longest = max(_DELAYS, controller.patience - 1)
     return [Condition(delay=steps) for steps in range(1, longest + 1)]
+
+
+def verdict_on(problem: Problem, controller: Controller, exact: bool) -> Verdict:
+    """Try a law under the noise, and then under changes of its set points, if it has any."""
+    verdict = Trial(problem, controller, exact).verdict()
+    if not verdict.passed or problem.rare_noise is None:
+        return verdict
+    return Trial(moving(problem), controller, exact).verdict()._replace(moving=True)
+
+
+def moving(problem: Problem, scale: float = 1) -> Problem:
+    """Return a problem whose only noise is the changes of its set points."""
+    assert problem.rare_noise is not None
+    return replace(problem, W=scale * problem.rare_noise, V=0 * problem.V, rare_noise=None)
 
 
 class Trial:
@@ -86,8 +103,8 @@ class Trial:
         steps = int(np.clip(min(settling, _READS / max(1, len(self._windows.ages))), *_STEPS))
         if not self._exact:
             return self._by_simulation([*fixed, *RANDOM], steps)
-        dead, *late = np.array([found.cost_per_step for found in figures])
-        worst = _worst(dict(zip(fixed, map(float, late / (dead or np.inf)), strict=True)))
+        costs = np.array([found.cost_per_step for found in figures])
+        worst = _worst(dict(zip(fixed, (costs[1:] / (costs[0] or np.inf)).tolist(), strict=True)))
         if not worst.passed:
             return worst
         return max(worst, self._by_simulation(RANDOM, steps), key=lambda verdict: verdict.ratio)
