@@ -22,8 +22,8 @@ from .backends.memory import Frameless, Memory
 from .plan import Plan, require_allowed_code
 from .results.logs import missing_logs
 from .results.run import Run, as_run
-from .results.sentences import log_gaps
 from .running import record
+from .sentences import log_gaps
 
 _Entry = tuple[int, int, int, bytes]
 """The step, the life of the player, the sender and the bytes."""

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .problem.usercode import UserCode
     from .variants import on_variants
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Controller",

@@ -19,8 +19,8 @@ from hoplqg.protocol.journal import next_log
 from hoplqg.protocol.packing import pack
 from hoplqg.protocol.wire import PLANT
 
+from .. import sentences
 from ..recording.trajectory import PLANT_LOG, Outcome
-from ..results import sentences
 from .bundles import Resolver
 from .spawner import CLOSING, Spawner
 

@@ -13,7 +13,7 @@ from hoplqg.laws.interface import Progress
 from hoplqg.problem.network import NEVER
 from hoplqg.protocol.wire import NO_MEASUREMENT
 
-from . import sentences
+from .. import sentences
 from .logs import Arrivals, Inbox, Restart, answered, restarts, unlogged
 from .run import Run, as_run
 

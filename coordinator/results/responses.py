@@ -20,8 +20,8 @@ from hoplqg.problem import Problem
 from hoplqg.problem.signals import SetPoint
 from hoplqg.problem.sizes import MAX_RESPONDING, MAX_RESPONSES
 
+from .. import sentences
 from ..recording.trajectory import Trajectory
-from . import sentences
 
 _BAND = 0.02
 """Of an output's own change of set point, or else of its largest error."""

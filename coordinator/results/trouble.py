@@ -13,9 +13,9 @@ import numpy as np
 from hoplqg.arrays import Array, Ints, Mask
 from hoplqg.problem import Problem
 
+from .. import sentences
 from ..plan import Plan
 from ..recording.trajectory import Trajectory
-from . import sentences
 
 _WRONG = 100
 """A run has gone wrong if some stretch of it costs this many times the usual."""

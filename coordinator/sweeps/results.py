@@ -16,7 +16,7 @@ from hoplqg.arrays import Array
 from hoplqg.errors import InputError
 from hoplqg.problem import Problem, storage
 
-from ..results import sentences
+from .. import sentences
 from ..results.intervals import half_width
 
 MANIFEST = "sweep.json"

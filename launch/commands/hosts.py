@@ -115,7 +115,7 @@ def gather(
     """Add the players' logs to the plant's recording."""
     from hoplqg import coordinator
     from hoplqg.coordinator.results.logs import missing_logs
-    from hoplqg.coordinator.results.sentences import log_gaps
+    from hoplqg.coordinator.sentences import log_gaps
 
     with terminal.working("Gathering the logs"):
         incomplete = coordinator.gather(folder, logs)
