@@ -21,17 +21,22 @@ RATE, STEPS, ROUNDS = 100, 1000, 3
 LONG_STEPS = 36_000
 
 
-def with_a_page() -> Iterator[Row]:
+def deadlines() -> Iterator[Row]:
     from .browser import chromium
 
     def plain() -> float:
         return _share(ours("platoon", "--rate", RATE, "--steps", STEPS))
 
     with chromium() as tab:
-        jobs = {"not watched": plain, "no browser": partial(_missed, None)}
-        missed = interleave(jobs | {"a page open": partial(_missed, tab)}, ROUNDS)
-        shares = ", ".join(f"{name} {share:.2%}" for name, share in missed.items())
-        yield Row(f"Deadlines that `platoon` misses at {RATE} Hz", shares)
+        missed = interleave({"not watched": plain, "a page open": partial(_missed, tab)}, ROUNDS)
+    shares = ", ".join(f"{name} {share:.2%}" for name, share in missed.items())
+    yield Row(f"Deadlines that `platoon` misses at {RATE} Hz", shares)
+
+
+def memory() -> Iterator[Row]:
+    from .browser import chromium
+
+    with chromium() as tab:
         yield Row(f"Memory over {LONG_STEPS:,} watched steps", _growth(tab))
 
 
@@ -49,11 +54,10 @@ def watched(*arguments: object) -> Iterator[tuple[psutil.Popen, str]]:
                     launcher.terminate()
 
 
-def _missed(tab: "Tab | None") -> float:
+def _missed(tab: "Tab") -> float:
     """The whole run counts, and so the time in which the page starts and the browser loads it."""
     with watched("platoon", "--rate", RATE, "--steps", STEPS) as (launcher, address):
-        if tab:
-            tab.open(address)
+        tab.open(address)
         return _share(json.loads(launcher.communicate()[0]))
 
 

@@ -174,7 +174,9 @@ def conclude(
             terminal.say(f"See it with: hoplqg report {terminal.quote(summary['folder'])}")
         if (actions := result.folder / ACTIONS).exists():
             again = f"--faults {terminal.quote(str(actions))} --seed {result.settings.seed}"
-            terminal.say(f"Repeat what you did with: {again} --steps {result.steps}")
+            # Fewer steps than a finite horizon would get other gains.
+            steps = result.steps if result.problem.horizon == "inf" else result.problem.horizon
+            terminal.say(f"Repeat what you did with: {again} --steps {steps}")
     for note in text.run_notes(result):
         terminal.warn(f"Note: {note}")
     _leave(result, verdict)
