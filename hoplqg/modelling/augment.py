@@ -190,7 +190,7 @@ def _with_tracking(problem: Problem, draft: _Draft, E: Array) -> _Draft:
     by_change[before] = -plant.C[free] @ rest[:n]
     scatter = output_noise(problem.model)
     sizes = np.concatenate([scatter[held], _usual_sizes(plant, E)])
-    changes: Array = by_change * sizes @ by_change.T
+    changes = by_change * sizes @ by_change.T
     fresh = _SET_POINT_VARIANCE * changes
     fresh[noise, noise] += plant.V[np.ix_(free, free)]
     fresh[pushed, pushed] += problem.tracking.drift
@@ -223,7 +223,7 @@ def _with_tracking(problem: Problem, draft: _Draft, E: Array) -> _Draft:
 
 def _with_moves(problem: Problem, draft: _Draft) -> _Draft:
     assert problem.Qdu is not None
-    changes = problem.tracking.inputs if problem.tracking else []
+    changes = problem.tracking.inputs if problem.tracking else np.zeros(0, np.intp)
     remembered = np.setdiff1d(np.flatnonzero(problem.Qdu.diagonal()), changes)
     model, weight = weighing_moves(draft.model, draft.weight, problem.Qdu, remembered)
     draft = draft.longer(model.A, owners(problem.inputs)[remembered])

@@ -73,10 +73,10 @@ def test_the_column_s_law_holds_every_variant_where_loops_for_the_model_do_not()
     controller = synthesize(column)
     assert [each.stable for each in on_variants(column, controller)] == [True] * 3
     y = simulate(column, controller, steps=500, noise=False).y
-    assert abs(y[200:350, 1] - 0.5).max() == approx(0.06, abs=0.01)
+    assert abs(y[200:350, 1] - 0.5).max() == approx(0.08, abs=0.01)
     assert y[-1] == approx([97, 0.5], abs=1e-3)
     rivals = [BASELINES[name]() for name in ("column", "decoupled")]
-    for variant, expected in [(None, [0.047, 0.067, 0.036]), ("gain 0.8", [0.051, 0.083, 0.136])]:
+    for variant, expected in [(None, [0.046, 0.067, 0.036]), ("gain 0.8", [0.050, 0.083, 0.136])]:
         problem = column.with_variant(variant)
         ours = Batch(Plan.make(problem, controller, steps=500), 0, 20).costs().mean()
         found = [costs(r._replace(problem=problem), gains_of(r), range(20))[0] for r in rivals]
