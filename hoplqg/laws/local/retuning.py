@@ -6,7 +6,7 @@ condition counts as its mean law, plus the scatter around that, which acts as a 
 
     J_c(K) = J(K₀ + D E[T]) + Σ_i tr H_ii D_i E[(T - E[T]) Σ_i (T - E[T])ᵀ] D_iᵀ      D = K - K₀
 
-The search minimizes J(K) + caution Σ_c J_c(K), and lowers the caution until J(K) is low enough. It
+The search minimizes J(K) + caution Σ_c J_c(K), and moves the caution until J(K) is as allowed. It
 starts from K₀, which is stable in every condition.
 """
 
@@ -91,6 +91,8 @@ class Retuning:
         evaluator, windows, weights = self._evaluator, self._windows, self._fallback
         caution = _CAUTION * punctual / self._dead_cost(evaluator)
         for _ in range(_CAUTIONS):
+            if self._close(weights, Objective.plain(windows), caution).cost == np.inf:
+                return  # A term that has just been added is unstable.
             for _ in range(_ROUNDS):
                 weights, gain = self._round(weights, caution)
                 cost, error = evaluator.judge(windows, weights)
@@ -106,9 +108,8 @@ class Retuning:
 
     def _round(self, weights: Array, caution: float) -> tuple[Array, float]:
         evaluator, windows = self._evaluator, self._windows
-        objective = objective_for(
-            windows, evaluator.close(windows, weights, Objective.plain(windows))
-        )
+        on_time = evaluator.close(windows, weights, Objective.plain(windows))
+        objective = objective_for(windows, on_time)
         for term in self._terms.values():
             term.review(weights)
         close = partial(self._close, objective=objective, caution=caution)
@@ -118,10 +119,8 @@ class Retuning:
 
     def _close(self, weights: Array, objective: Objective, caution: float) -> Loop:
         self.spent += (1 + len(self._terms)) * self._evaluator.work(self._windows)
-        terms, on_time = (
-            self._terms.values(),
-            self._evaluator.close(self._windows, weights, objective),
-        )
+        on_time = self._evaluator.close(self._windows, weights, objective)
+        terms = self._terms.values()
         loops = [on_time, *(term.close(weights, objective) for term in terms)]
         return MixedLoop(loops, [1, *(caution * term.stress for term in terms)])
 
@@ -154,15 +153,14 @@ class _Term:
     def _fills(self, condition: Condition, trial: Trial, quantiles: Array) -> Iterator[Array]:
         """Yield T as (players, samples, length, length) for each group, from mild to severe."""
         samples = len(quantiles)
+        ranks = (quantiles * samples**2).astype(int)
         late = trial.lateness.draw(condition, samples, samples)
         steps, runs = (each.reshape(-1, 1) for each in np.indices((samples, samples)))
         for group, stack in zip(self._windows.groups, trial.stacks, strict=True):
             gaps = trial.lateness.gaps(late, group.entries[:, None], steps, runs)
             players, length = np.arange(len(gaps)), gaps.shape[2]
             severity = gaps.sum(axis=2) + length * stack.silent(players, gaps.mT)
-            ranked = severity.argsort(axis=1, kind="stable")[
-                :, (quantiles * len(steps)).astype(int)
-            ]
+            ranked = severity.argsort(axis=1, kind="stable")[:, ranks]
             chosen = np.take_along_axis(gaps, ranked[:, :, None], axis=1)
             fills = stack.fills(players.repeat(samples), chosen.reshape(-1, length))
             yield fills.reshape(-1, samples, length, length)

@@ -3,7 +3,7 @@
 A law that passes its trial stays as it is. Otherwise these are tried in turn:
 
 1. the law tuned again, so that on time it costs at most ``ALLOWANCE`` times the punctual one;
-2. the punctual law with less patience, which falls back sooner;
+2. the punctual law with less patience, which falls back sooner; on a large network this is first;
 3. the more cautious laws that the first search met, which cost more than that, and say so.
 """
 
