@@ -45,6 +45,8 @@ _PRICE = 0.05
 _NEAR, _FAR = 1.005, 2
 """Above the first multiple of its bound, a law gets a second start. Above the second, it has
 not converged if the two starts end that far apart as well."""
+_SMALL = 0.05
+"""A gap below this share may well be the bound's own, and gets only this share of the budget."""
 _AMPLE = 8
 """The memory of that second start. In a short one, an imitation is seldom stable."""
 
@@ -151,8 +153,7 @@ class Growth:
         """Return the better of a size that was grown to, and one that starts as an imitation."""
         tuner, grown = self._tuner, self.laws[size]
         again = Size(self.ladder[-1].radius, min(max(size.memory, _AMPLE), memories[-1]))
-        is_far = grown.cost > _FAR * self._bound
-        left = (_MOST if is_far else self.evaluator.cheap) - tuner.spent
+        left = _SMALL if grown.cost < (1 + _SMALL) * self._bound else _MOST - tuner.spent
         if not self.evaluator.exact or self._expected_work(again) > left:
             return size
         LOG.info("Starting again, with radius %d and memory %d", *again)
