@@ -3,7 +3,6 @@
 import http.client
 import json
 import re
-import shutil
 import socket
 from contextlib import closing
 from pathlib import Path
@@ -14,6 +13,7 @@ import psutil
 import pytest
 from bokeh.document import Document
 
+from benchmarks.browser import BROWSER, DRIVER, chromium
 from hoplqg import HoplqgWarning, InputError, load_actions, load_problem
 from hoplqg.coordinator import audit, open_run, replay, run
 from hoplqg.coordinator.backends import steering
@@ -255,10 +255,8 @@ def test_a_large_network_shows_a_map_and_its_extremes():
     assert live.curves["y0 most"][0] == result.y[0].max()
 
 
-@pytest.mark.skipif(not shutil.which("chromedriver"), reason="needs Chromium and its driver")
+@pytest.mark.skipif(not (BROWSER and DRIVER), reason="needs Chromium and its driver")
 def test_a_person_breaks_a_run_in_a_browser(rooms, launch):
-    from benchmarks.browser import chromium
-
     launcher = launch("run", "rooms.toml", "--watch", "--rate", 2, "--json", "--out", "run")
     with chromium() as tab:
         tab.open(address := address_of(launcher), 900, 700)

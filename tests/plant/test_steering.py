@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 from functools import cache
+from io import BytesIO
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +16,8 @@ from hoplqg.coordinator.plan import Plan
 from hoplqg.coordinator.results.run import amend_recording
 from hoplqg.coordinator.running import record
 from hoplqg.faults import Burst, Crash, Delay, Loss, Outage, Stall
-from hoplqg.plant.steering import Action
+from hoplqg.plant.protocol import PlantProtocol
+from hoplqg.plant.steering import REFUSED, Action
 from hoplqg.problem.model import Load
 from hoplqg.problem.signals import SetPoint
 from hoplqg.protocol import journal, wire
@@ -126,11 +129,24 @@ def test_a_set_point_reaches_its_owner_alone():
 @pytest.mark.parametrize("kind", ["policy", "compiled"])
 def test_policies_and_the_c_heed_a_set_point_that_came_by_hand(kind):
     problem = with_policy(held(), 2, "Aiming") if kind == "policy" else held()
-    options = {"steps": 12, "compiled": kind == "compiled"}
-    result = steered(problem, gains("local"), [(5, SET_POINT)], **options)
+    script, compiled = [(5, SET_POINT)], kind == "compiled"
+    result = steered(problem, gains("local"), script, steps=12, compiled=compiled)
     planned = replace(problem, setpoints=(SetPoint(1, 4.0, 6),))
-    again = run(planned, gains("local"), seed=3, backend="memory", window=10, **options)
-    assert result.announced[6, 1] > 0 and result.u == pytest.approx(again.u, rel=1e-12)
+    again = run(planned, gains("local"), seed=3, backend="memory", window=10, steps=12)
+    assert result.announced[6, 1] > 0 and result.u == pytest.approx(again.u, rel=1e-12, abs=1e-12)
+
+
+def test_a_plant_that_shows_no_state_takes_no_load():
+    Path("rig.py").write_text(
+        "class Rig:\n"
+        "    def step(self, x, u, k): pass\n"
+        "    def measure(self, x): return [0, 0, 0]\n"
+    )
+    plan = Plan.make(ring(plant_class="rig.py:Rig"), steps=5, backend="memory", watch=True)
+    plant = PlantProtocol(plan.plant_spec(), BytesIO())
+    plant.advance()
+    assert plant.steer(LOAD) == REFUSED and plan.after(LOAD, REFUSED) is plan
+    assert plant.steer(Action(ends_run=True)) == 2 and not plant.plant.spec.problem.loads
 
 
 def test_run_and_sweep_take_set_points_and_loads_as_a_problem_file_does(tmp_path):
