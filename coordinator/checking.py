@@ -37,6 +37,8 @@ MANIFEST, _DATA = "check.json", "check.npz"
 _LOG = logging.getLogger("hoplqg.check")
 _SEARCHED_DEAD_TIME = 16
 """The most steps of dead time that are tried on a loop that must be simulated."""
+_TOO_LARGE = "too much work on so large a loop; check a part of it"
+_NO_SPARSE_FORM = "too large a loop, for any law but a local one that holds no outputs"
 _MARGINS = "gain_range", "disk_margin", "dead_time_margin"
 
 
@@ -246,7 +248,7 @@ class _Checker:
             self._plan.settings,
             on_time,
             {
-                steps: self._figures("late", steps) if self._plan.links else on_time
+                steps: self._figures(f"late[{steps}]", steps) if self._plan.links else on_time
                 for steps in LATENESS
             },
             self._figures("dead_links", NEVER) if self._plan.links else on_time,
@@ -259,7 +261,12 @@ class _Checker:
         else:
             why = self._left_out.get("cost_per_step", "the loop is unstable as it is")
             self._left_out |= dict.fromkeys(_MARGINS, why)
-            self._fragility += [robustness.UNSTABLE] * (on_time.stable is False)
+            if on_time.stable is False:
+                self._fragility.append(robustness.UNSTABLE)
+            elif not (problem.true_plant or problem.tracking):  # The synthesis has found these.
+                del self._left_out["cost_per_step"]
+                known = LoopFigures(True, None, controller.cost_per_step, controller.cost_error)
+                found = replace(found, on_time=known)
         found = self._with_random_faults(found, critical_loss)
         return replace(
             found,
@@ -275,8 +282,8 @@ class _Checker:
         if self._is_huge and late in LATENESS[1:]:
             self._left_out[name] = "on so large a network only 1 step is tried"
             return LoopFigures()
-        if robustness.least_states(self._plan.controller) > 2 * sizes.MAX_DENSE_LOOP:
-            self._left_out[name] = "this law's loop is too large to analyse; try --law local"
+        if not self._loops.is_within(sizes.MAX_CHECKED_DENSE, late):
+            self._left_out[name] = _NO_SPARSE_FORM
             return LoopFigures()
         try:
             found = self._loops.late(late).stationary(sizes.MAX_CHECKED_LOOP)
@@ -312,9 +319,10 @@ class _Checker:
             found = _with_disks(found, margins.disk_margins(response))
             self._fragility += robustness.small_disk(found.disk_margin)
         else:
-            self._left_out["disk_margin"] = "too much work on so large a loop; check a part of it"
+            self._left_out["disk_margin"] = _TOO_LARGE
             self._fragility += robustness.small_disk_by_gains(broken)
-        self._fragility += [robustness.NO_DEAD_TIME] * (found.dead_time_margin == 0)
+        if found.dead_time_margin == 0:
+            self._fragility.append(robustness.NO_DEAD_TIME)
         return found
 
     def _with_searched_margins(self, found: Check, loop: margins.BrokenLoop) -> Check:
@@ -325,7 +333,7 @@ class _Checker:
         if (steps := margins.searched_dead_time(loop, most)) is None:
             self._left_out["dead_time_margin"] = f"{most} steps or more; no more were tried"
         if self._is_huge:
-            self._left_out["gain_range"] = "too much work on so large a loop; check a part of it"
+            self._left_out["gain_range"] = _TOO_LARGE
         gains = None if self._is_huge else margins.searched_gain_range(loop)
         return replace(found, gain_range=gains, dead_time_margin=steps)
 

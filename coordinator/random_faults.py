@@ -19,8 +19,8 @@ from .splitting import MeanSquare, mean_square, state_size, steps_to_settle
 _LOG = logging.getLogger("hoplqg.check")
 
 # Work is counted in the numbers of all the runs' states, summed over the steps.
-_WORK, _SEARCH_WORK = 3e9, 1e9
-"""For the faults that were given, some ten seconds; and for each loss of a search."""
+_WORK, _SEARCH_WORK, _DRAWN_WORK = 3e9, 1e9, 3e8
+"""For the faults that were given, some ten seconds; for each loss of a search; and of a picture."""
 _PLAYER_WORK = 800
 """What a player's step takes in one run, besides its numbers."""
 _FEWEST_RUNS, _MOST_RUNS = 250, 4000
@@ -28,8 +28,8 @@ _FEWEST_STEPS, _AMPLE_STEPS, _MOST_STEPS = 100, 240, 3000
 
 _LOSSES = 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 0.9, 1.0
 """Tried in turn, since a loop that is stable with dead links may not be with poor ones."""
-_HALVINGS, _NARROW = 5, 0.1
-_DRAWN = 0.02, 0.05, 0.1, 0.2, 0.4, 0.7
+_HALVINGS, _NARROW = 7, 0.1
+_DRAWN = 0.0, 0.02, 0.05, 0.1, 0.2, 0.4
 """The losses of a report, where no search has left enough."""
 _TOO_LARGE = "too much work on so large a loop; use `hoplqg sweep`, or check a part of it"
 
@@ -63,6 +63,7 @@ class RandomFaults:
         self._faults = [replace(fault, start=0, stop=None) for fault in counted if not fault.idle]
         self._plan = replace(plan, problem=problem).having(faults=())
         self._growth = radius**2 if radius and radius < 1 else 0.0
+        self._is_analysed = radius is not None
         self._tried: dict[float, MeanSquare] = {}
         self.remarks = []
         if any(fault.start or fault.stop for fault in counted):
@@ -121,9 +122,9 @@ class RandomFaults:
         self._tried = dict(known)
         has_enough = sum(each.cost_per_step is not None for each in self._tried.values()) > 3
         if self._plan.links and not has_enough and self._effort([Loss(probability=0.5)], _WORK):
-            for loss in (0.0, *_DRAWN):
-                if loss > min(self._unstable(), default=1) or not self._stable_at(loss):
-                    break
+            for loss in _DRAWN:
+                if loss < min(self._unstable(), default=1):
+                    self._at(loss, _DRAWN_WORK)
         return self.tried
 
     def _unstable(self) -> list[float]:
@@ -137,18 +138,18 @@ class RandomFaults:
         found = self._at(loss)
         return found.stable if found else None
 
-    def _at(self, loss: float) -> MeanSquare | None:
+    def _at(self, loss: float, work: float = _SEARCH_WORK) -> MeanSquare | None:
         if loss not in self._tried:
             _LOG.info("Splitting runs at a loss of %.3g%%", 100 * loss)
             others = [f for f in self._faults if not (isinstance(f, Loss) and f.link is None)]
             faults = [*others, Loss(probability=loss)] if loss else others
-            if found := self._under(faults, _SEARCH_WORK):
+            if found := self._under(faults, work):
                 self._tried[loss] = found
         return self._tried.get(loss)
 
     def _under(self, faults: Sequence[Fault], work: float) -> MeanSquare | None:
         plan = self._plan.having(faults=faults)
-        if time_invariant(faults):
+        if self._is_analysed and time_invariant(faults):
             with suppress(InputError):
                 loop = loop_of(plan)
                 found = replace(loop, law=loop.law.lasting()).stationary(MAX_CHECKED_LOOP)
@@ -156,7 +157,7 @@ class RandomFaults:
                 growth = found.spectral_radius**2
                 return MeanSquare(found.stable, growth, 0.0, found.cost_per_step, error)
         effort = self._effort(faults, work)
-        return effort and mean_square(plan, *effort)
+        return effort and mean_square(plan, *effort, self._growth)
 
     def _effort(self, faults: Sequence[Fault], work: float) -> tuple[int, int] | None:
         """Return the runs and the steps that this work buys; None if they would be too few."""

@@ -68,10 +68,11 @@ class MeanSquare:
     cost_error: float | None = None
 
 
-def mean_square(plan: Plan, runs: int, steps: int) -> MeanSquare:
+def mean_square(plan: Plan, runs: int, steps: int, fading: float = 0) -> MeanSquare:
     """Take about so many runs through so many steps with noise, and as many without.
 
     The plan's problem must be linear and at rest at zero, so that only the noise moves it.
+    ``fading`` is the growth of its loop with no faults, if that is known.
     """
     population = _Population(plan, runs)
     with np.errstate(all="ignore"):
@@ -81,10 +82,11 @@ def mean_square(plan: Plan, runs: int, steps: int) -> MeanSquare:
         growth, error = _growth(quiet)
         # Without noise, a slow mode can hide the bursts of a quicker one.
         is_rising = len(noisy) < steps or _slope(_log_sizes(noisy[steps // 2 :])) * steps > _RISE
-    if growth - error > 1:
+    # Modes that are too slow for these steps may still swell, as a power of the time.
+    if growth - error > 1 + _RISE / steps * fading**steps:
         return MeanSquare(False, growth, error)
     if growth + error >= 1 or is_rising:
-        return MeanSquare(None, growth, max(error, 1 - growth))
+        return MeanSquare(None, growth, max(error, abs(1 - growth)))
     means = np.array([part.mean() for part in np.array_split(costs[steps // 2 :], _PARTS)])
     cost, unsettled = float(means.mean()), growth ** (steps / 2)
     share = _WIDENED * half_width(means) / (cost or 1) + unsettled

@@ -48,7 +48,16 @@ class Loops:
     def __init__(self, problem: Problem, controller: Controller) -> None:
         self._plant = true_plant(problem)
         self._layers = Layers(problem, controller, controller.network)
+        self._memo_size = controller.memo_size or 0
         self.late = cache(self._late)
+
+    def is_within(self, states: int, late: int = 0) -> bool:
+        """Whether a loop has a sparse form, or else no more than so many states."""
+        # A law whose players pass their state on has that, and as much again: no need to build it.
+        if 2 * self._memo_size > states:
+            return False
+        loop = self.late(late)
+        return loop.size <= states or isinstance(loop.law, WeightedLaw)
 
     def _late(self, steps: int) -> Feedback:
         return Feedback(self._plant, self._layers.linear(steps).lasting())
@@ -57,20 +66,12 @@ class Loops:
 def with_warnings(problem: Problem, controller: Controller) -> Controller:
     """Return the controller with a warning for each way in which it is quickly found fragile."""
     found: list[str] = []
-    if least_states(controller) <= MAX_WARNED_LOOP:
-        with np.errstate(all="ignore"), suppress(InputError, np.linalg.LinAlgError):
-            if settled := stationary_gains(problem, controller):
-                found = _quick_trials(problem, settled)
+    with np.errstate(all="ignore"), suppress(InputError, np.linalg.LinAlgError):
+        loops = Loops(problem, controller)
+        if loops.is_within(MAX_WARNED_LOOP) and (gains := stationary_gains(problem, controller)):
+            is_same = controller.horizon == "inf" or controller.has_constant_gains
+            found = _quick_trials(problem, gains, loops if is_same else Loops(problem, gains))
     return replace(controller, warnings=joined(controller.warnings, found))  # type: ignore[type-var]
-
-
-def least_states(controller: Controller) -> int:
-    """Return about how many states its loop must hold densely, without the work of closing it.
-
-    A law whose players pass their state on has that state, and the plant and the inputs on their
-    way have as many.
-    """
-    return 2 * (controller.memo_size or 0)
 
 
 def joined(warnings: Iterable[str], fragility: Iterable[str]) -> tuple[str, ...]:
@@ -79,12 +80,8 @@ def joined(warnings: Iterable[str], fragility: Iterable[str]) -> tuple[str, ...]
     return (*own, *(FRAGILE + each for each in fragility))
 
 
-def _quick_trials(problem: Problem, controller: Controller) -> list[str]:
-    loops = Loops(problem, controller)
+def _quick_trials(problem: Problem, controller: Controller, loops: Loops) -> list[str]:
     loop = loops.late(0)
-    is_quick = loop.size <= QUICK_LOOP
-    if loop.size > MAX_WARNED_LOOP and not isinstance(loop.law, WeightedLaw):
-        return []
     broken = loop.broken(MAX_WARNED_LOOP if sum(problem.inputs) <= MAX_MARGIN_INPUTS else 0)
     if problem.true_plant and is_unstable(broken):
         return [UNSTABLE]
@@ -95,9 +92,11 @@ def _quick_trials(problem: Problem, controller: Controller) -> list[str]:
         found += small_disk_by_gains(broken)
     if is_unstable(broken, dead_time=1):
         found.append(NO_DEAD_TIME)
-    tried = () if not controller.network.links else LATENESS if is_quick else LATENESS[:1]
-    late = [n for n in tried if is_unstable(loops.late(n).broken(QUICK_LOOP))]
-    return found + late_links(controller, late)
+    if controller.network.links:
+        tried = LATENESS if loops.is_within(QUICK_LOOP) else LATENESS[:1]
+        late = [n for n in tried if is_unstable(loops.late(n).broken(QUICK_LOOP))]
+        found += late_links(controller, late)
+    return found
 
 
 def is_unstable(loop: BrokenLoop, gain: float = 1, dead_time: int = 0) -> bool:

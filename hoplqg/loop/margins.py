@@ -38,6 +38,9 @@ _FLAT = 1e-3
 """A peak is found once its neighbours are within this share of it."""
 _AT_ONCE = 2**18
 """The most entries of T that are held at once."""
+_TRIED_GAINS = 1.25, 1.6, 2, 3, 5, 10, 30, 100, WIDEST_GAIN
+_RISING = 1.0001
+"""An estimated growth up to this may be that of an integrator."""
 
 
 class GainRange(NamedTuple):
@@ -351,24 +354,27 @@ def _crossings(
 
 
 def searched_gain_range(loop: BrokenLoop) -> GainRange:
-    """Return it to about 1%. A narrow range of instability may be passed over."""
+    """Return it to about 2%. A narrow range of instability may be passed over."""
 
-    def limit(factor: float) -> float | None:
-        stable, trial = 1.0, factor
-        while loop.spectral_radius(trial) < 1:
-            stable, trial = trial, trial * max(trial, 1 / trial) ** (0.5 if factor > 1 else -0.5)
-            if not 1 / WIDEST_GAIN < trial < WIDEST_GAIN:
-                return None
+    def limit(direction: int) -> float | None:
+        stable = 1.0
+        for trial in (factor**direction for factor in _TRIED_GAINS):
+            if loop.spectral_radius(trial) > _RISING:
+                break
+            stable = trial
+        else:
+            return None
         while abs(trial / stable - 1) > 0.01:
             middle = (stable * trial) ** 0.5
-            stable, trial = (
-                (middle, trial) if loop.spectral_radius(middle) < 1 else (stable, middle)
-            )
-        return stable
+            if loop.spectral_radius(middle) > _RISING:
+                trial = middle
+            else:
+                stable = middle
+        return float(stable)
 
-    return GainRange(limit(1 / 1.25) or 0.0, limit(1.25))
+    return GainRange(limit(-1) or 0.0, limit(1))
 
 
 def searched_dead_time(loop: BrokenLoop, most: int) -> int | None:
     """Return the margin, or None if it is ``most`` steps or more."""
-    return next((d for d in range(most) if loop.spectral_radius(dead_time=d + 1) >= 1), None)
+    return next((d for d in range(most) if loop.spectral_radius(dead_time=d + 1) > _RISING), None)

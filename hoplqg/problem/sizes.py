@@ -77,6 +77,8 @@ MAX_CHECKED_LOOP = 600
 """States up to which a check is exact, in some seconds, even if the loop has a sparse form."""
 MAX_MARGIN_INPUTS = 60
 """Likewise inputs. Each frequency takes their cube."""
+MAX_CHECKED_DENSE = 1200
+"""States of a loop that has no sparse form. A check of more would take minutes."""
 MAX_DISK_WORK = 1e10
 """Frequencies × inputs³ for the disk margins of a larger loop: about twenty seconds."""
 MAX_CHECKED_PLAYERS = 2000

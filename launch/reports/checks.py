@@ -41,6 +41,9 @@ def margin_figure(check: Check, width: float) -> Figure:
     axes.annotate(number(least[1], 3), least, (0, -13), textcoords="offset points", ha="center")
     log_scale(axes, "x")
     log_scale(axes, "y")
+    if least[1] > 0.02:
+        axes.set_yticks([0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10])
+        axes.tick_params("y", which="minor", labelleft=False)
     unit = problem.time_unit if problem.sample_time else "step"
     axes.set(xlabel=f"frequency [rad/{unit}]", ylabel="disk margin")
     axes.set_ylim(min(least[1], LEAST_DISK_MARGIN) / 1.8, min(1.3 * disks.alone.max(), 10))

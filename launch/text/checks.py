@@ -10,7 +10,7 @@ from ..columns import Table
 from .designs import law_size
 from .words import Fact, counted, number
 
-_INPUTS_LISTED = 20
+_INPUTS_LISTED = 10
 
 
 def check_heading(check: Check) -> str:
@@ -48,12 +48,16 @@ def _lines(check: Check) -> Iterator[tuple[str, str, str | None]]:
     yield "Gain of all inputs", "gain_range", check.gain_range and _stable_for(check.gain_range)
     yield "Disk margin", "disk_margin", _disk(check.disk_margin, "together")
     if check.inputs and len(check.inputs) > 1:
-        weakest = min(check.inputs, key=lambda each: each.disk_margin)
+        weakest = _weakest_first(check.inputs)[0]
         yield "Weakest input", "", _disk(weakest.disk_margin, f"for {weakest.name}")
     yield "More dead time", "dead_time_margin", _dead_time(check)
     if check.controller.network.links:
         for steps, figures in check.late.items():
-            yield f"Links {counted(steps, 'step')} late", "late", _loop(figures, check.on_time)
+            yield (
+                f"Links {counted(steps, 'step')} late",
+                f"late[{steps}]",
+                _loop(figures, check.on_time),
+            )
         yield "Dead links", "dead_links", _loop(check.dead_links, check.on_time)
     yield "Random faults", "mean_square", _mean_square(check)
     if check.controller.network.links:
@@ -61,13 +65,17 @@ def _lines(check: Check) -> Iterator[tuple[str, str, str | None]]:
 
 
 def input_table(inputs: tuple[InputMargin, ...]) -> Table:
-    weakest = sorted(inputs, key=lambda each: each.disk_margin)[:_INPUTS_LISTED]
+    weakest = _weakest_first(inputs)[:_INPUTS_LISTED]
     rows = [
         (each.name, number(each.disk_margin, 3), _gains(each.gain_range), _phase(each.disk_margin))
         for each in weakest
     ]
     title = "Each input alone" if len(weakest) == len(inputs) else "The weakest inputs, each alone"
     return Table(("input", "disk margin", "gain", "phase"), rows, title=title)
+
+
+def _weakest_first(inputs: tuple[InputMargin, ...]) -> list[InputMargin]:
+    return sorted(inputs, key=lambda each: round(each.disk_margin, 6))
 
 
 def _why(check: Check, key: str) -> str:
@@ -134,6 +142,7 @@ def _mean_square(check: Check) -> str | None:
     digits = 3 if found.growth_error > 1e-3 else 4
     growth = f"growth {found.growth:.{digits}f} ± {found.growth_error:.{digits}f} a step"
     faults = "; ".join(map(str, check.settings.faults[:3]))
+    faults = f"({faults}{'; ...' if check.settings.faults[3:] else ''})"
     if found.stable is None:
         return f"too close to tell under {faults}: {growth}"
     if not found.stable:

@@ -159,7 +159,7 @@ def test_a_large_loop_gets_estimates_and_says_so(monkeypatch):
     assert (
         found.disk_margin is found.gain_range is found.mean_square is found.late[2].stable is None
     )
-    assert {"disk_margin", "gain_range", "mean_square", "late"} <= found.left_out.keys()
+    assert {"disk_margin", "gain_range", "mean_square", "late[2]"} <= found.left_out.keys()
 
 
 def test_steady_delays_are_exact_and_faults_that_pass_are_named():
