@@ -10,6 +10,7 @@ from functools import partial
 import psutil
 
 from . import (
+    checks,
     exported,
     gaps,
     large,
@@ -51,6 +52,7 @@ SECTIONS: dict[str, Callable[[], Iterable[Row]]] = {
     "variants": variants.designs,
     "late-records": late_records.late_records,
     "search": late_records.search,
+    "check": checks.figures,
     "export": exported.one_step,
     "soak": soak.soak,
 }

@@ -101,7 +101,7 @@ def _cvxpy(problem: Problem) -> float:
 
 
 def _exact_against(name: str, problem: Problem, theirs: float, cost: float) -> Row:
-    solves = [timed(partial(synthesize, problem, law="exact")) for _ in range(3)]
+    solves = [timed(partial(synthesize, problem, law="exact", check=False)) for _ in range(3)]
     if abs(cost / solves[0][1].cost_per_step - 1) > 1e-6:
         raise AssertionError(f"{name} finds another cost for {problem.players} players: {cost}.")
     ours = median(seconds for seconds, _ in solves)

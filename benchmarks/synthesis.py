@@ -34,7 +34,7 @@ def timed(job: Callable[[], T]) -> tuple[float, T]:
 
 def _seconds(problem: Problem, cost: float | None = None) -> float:
     """Time one synthesis. A wrong answer has no time worth reporting."""
-    seconds, controller = timed(lambda: synthesize(problem))
+    seconds, controller = timed(lambda: synthesize(problem, check=False))
     if not controller.optimal or (cost and abs(controller.cost_per_step / cost - 1) > 1e-9):
         raise AssertionError(f"Expected an optimal cost of {cost}; found {controller}.")
     return seconds

@@ -27,7 +27,7 @@ from hoplqg.variants import OnVariant, on_variants
 
 from .analysis import linear_part
 from .plan import Plan
-from .random_faults import CriticalLoss, RandomFaults, UnderLoss
+from .random_faults import TOO_LARGE, CriticalLoss, RandomFaults, UnderLoss
 from .recording.folders import filling, require_free
 from .settings import Settings
 from .splitting import MeanSquare
@@ -37,8 +37,6 @@ MANIFEST, _DATA = "check.json", "check.npz"
 _LOG = logging.getLogger("hoplqg.check")
 _SEARCHED_DEAD_TIME = 16
 """The most steps of dead time that are tried on a loop that must be simulated."""
-_TOO_LARGE = "too much work on so large a loop; check a part of it"
-_NO_SPARSE_FORM = "too large a loop, for any law but a local one that holds no outputs"
 _MARGINS = "gain_range", "disk_margin", "dead_time_margin"
 
 
@@ -268,6 +266,11 @@ class _Checker:
                 known = LoopFigures(True, None, controller.cost_per_step, controller.cost_error)
                 found = replace(found, on_time=known)
         found = self._with_random_faults(found, critical_loss)
+        if TOO_LARGE in self._left_out.values():
+            self._remarks.append(
+                "For what is too large, check a part of the network, or use `hoplqg sweep`. A "
+                "local law that holds no outputs can be checked at the largest sizes."
+            )
         return replace(
             found,
             warnings=robustness.joined(controller.warnings, self._fragility),
@@ -280,10 +283,10 @@ class _Checker:
             "Closing the loop with %s links", {0: "punctual", NEVER: "dead"}.get(late, "late")
         )
         if self._is_huge and late in LATENESS[1:]:
-            self._left_out[name] = "on so large a network only 1 step is tried"
+            self._left_out[name] = TOO_LARGE
             return LoopFigures()
         if not self._loops.is_within(sizes.MAX_CHECKED_DENSE, late):
-            self._left_out[name] = _NO_SPARSE_FORM
+            self._left_out[name] = TOO_LARGE
             return LoopFigures()
         try:
             found = self._loops.late(late).stationary(sizes.MAX_CHECKED_LOOP)
@@ -319,7 +322,7 @@ class _Checker:
             found = _with_disks(found, margins.disk_margins(response))
             self._fragility += robustness.small_disk(found.disk_margin)
         else:
-            self._left_out["disk_margin"] = _TOO_LARGE
+            self._left_out["disk_margin"] = TOO_LARGE
             self._fragility += robustness.small_disk_by_gains(broken)
         if found.dead_time_margin == 0:
             self._fragility.append(robustness.NO_DEAD_TIME)
@@ -333,7 +336,7 @@ class _Checker:
         if (steps := margins.searched_dead_time(loop, most)) is None:
             self._left_out["dead_time_margin"] = f"{most} steps or more; no more were tried"
         if self._is_huge:
-            self._left_out["gain_range"] = _TOO_LARGE
+            self._left_out["gain_range"] = TOO_LARGE
         gains = None if self._is_huge else margins.searched_gain_range(loop)
         return replace(found, gain_range=gains, dead_time_margin=steps)
 

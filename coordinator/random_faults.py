@@ -31,7 +31,7 @@ _LOSSES = 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 0.9, 1.0
 _HALVINGS, _NARROW = 7, 0.1
 _DRAWN = 0.0, 0.02, 0.05, 0.1, 0.2, 0.4
 """The losses of a report, where no search has left enough."""
-_TOO_LARGE = "too much work on so large a loop; use `hoplqg sweep`, or check a part of it"
+TOO_LARGE = "left out, as the loop is too large"
 
 
 class CriticalLoss(NamedTuple):
@@ -81,7 +81,7 @@ class RandomFaults:
         """Return the figures under the plan's own faults."""
         _LOG.info("Splitting runs under the faults")
         if not (found := self._under(self._faults, _WORK)):
-            return None, _TOO_LARGE
+            return None, TOO_LARGE
         if found.stable and found.growth > self._growth:  # The faults make it settle more slowly.
             before, self._growth = self._effort(self._faults, _WORK), found.growth
             after = self._effort(self._faults, _WORK)
@@ -97,7 +97,7 @@ class RandomFaults:
         if not self._plan.links:
             return None, "there are no links"
         if not (self._effort([Loss(probability=0.5)], _SEARCH_WORK) and self._at(0.0)):
-            return None, _TOO_LARGE
+            return None, TOO_LARGE
         if self._tried[0.0].stable is False:
             return CriticalLoss(0.0, 0.0), None
         high = next((loss for loss in _LOSSES if self._stable_at(loss) is False), None)

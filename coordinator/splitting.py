@@ -168,7 +168,8 @@ class _Population:
             costs.append(cost @ self._weights / self._weights.sum())
             self._runs.before = u
             size, first = moments[-1].sum(), moments[: _FIRST + 1][-1].sum()
-            if not (1 / _RANGE < size <= most * first and squares.max() < _RANGE):
+            is_gone = size < 1 / _RANGE and not self._runs.chance.is_noisy
+            if is_gone or size > most * first > 0 or not squares.max() < _RANGE:
                 break
         return np.array(moments), np.array(costs)
 

@@ -68,7 +68,9 @@ def with_warnings(problem: Problem, controller: Controller) -> Controller:
     found: list[str] = []
     with np.errstate(all="ignore"), suppress(InputError, np.linalg.LinAlgError):
         loops = Loops(problem, controller)
-        if loops.is_within(MAX_WARNED_LOOP) and (gains := stationary_gains(problem, controller)):
+        if not loops.is_within(MAX_WARNED_LOOP):
+            return replace(controller, notes=(*dict.fromkeys([*controller.notes, _UNTRIED]),))  # type: ignore[type-var]
+        if gains := stationary_gains(problem, controller):
             is_same = controller.horizon == "inf" or controller.has_constant_gains
             found = _quick_trials(problem, gains, loops if is_same else Loops(problem, gains))
     return replace(controller, warnings=joined(controller.warnings, found))  # type: ignore[type-var]
@@ -106,6 +108,7 @@ def is_unstable(loop: BrokenLoop, gain: float = 1, dead_time: int = 0) -> bool:
 
 # The sentences.
 
+_UNTRIED = "The loop is too large for a quick trial of its margins. `hoplqg check` goes further."
 UNSTABLE = (
     "the loop is unstable on the true plant. Bring the model nearer to it, or list that plant as a "
     "[[variant]] and design with --law best."

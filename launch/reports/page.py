@@ -198,6 +198,7 @@ def _of_check(check: Check) -> _Contents:
             "check": check,
             "run": None,
             "heading": checks.check_heading(check),
+            "is_sound": checks.is_sound(check),
             "verdict": checks.check_verdict(check),
             "warnings": checks.check_warnings(check),
             "facts": checks.check_facts(check),

@@ -25,11 +25,16 @@ def check_verdict(check: Check) -> str:
     if check.warnings:
         is_fragile = any(each.startswith(FRAGILE) for each in check.warnings)
         return FRAGILE.strip() if is_fragile else "The design comes with a warning:"
-    is_whole = check.disk_margin and all(each.stable for each in check.late.values())
-    is_doubtful = check.settings.faults and not (check.mean_square and check.mean_square.stable)
-    if is_whole and not is_doubtful:
+    if is_sound(check):
         return "The design is sound: nothing here calls for a warning."
     return "Nothing here calls for a warning, but not all could be told."
+
+
+def is_sound(check: Check) -> bool:
+    """Whether all that a warning goes by was tried, and passed."""
+    is_whole = check.disk_margin and all(each.stable for each in check.late.values())
+    bears_faults = not check.settings.faults or (check.mean_square and check.mean_square.stable)
+    return bool(is_whole and bears_faults and not check.warnings)
 
 
 def check_warnings(check: Check) -> list[str]:
@@ -105,7 +110,7 @@ def _loop(figures: LoopFigures, on_time: LoopFigures | None = None) -> str | Non
 
 def _stable_for(gains: GainRange) -> str:
     if gains.high is None:
-        return f"stable from {number(gains.low, 4)} times up" if gains.low else "stable at any"
+        return f"stable from {number(gains.low, 4)} times up" if gains.low else "stable at any gain"
     start = f"from {number(gains.low, 4)} to" if gains.low else "up to"
     return f"stable {start} {number(gains.high, 4)} times the plant's"
 

@@ -127,6 +127,14 @@ def test_the_operating_point_loads_and_limits_do_not_count(few_runs):
     assert found.cost_per_step == pytest.approx(plain.cost_per_step)
 
 
+def test_a_loop_that_starts_at_rest_or_dies_out_at_once_is_stable():
+    for a in 0, 0.5:
+        problem = build_problem(a, 1, W=1, V=1, P0=0, Qxx=1, Quu=1)
+        plan = Plan.make(problem, faults=[SensorDropout(probability=1)], seed=0)
+        found = mean_square(plan, 250, 32)
+        assert found.stable and found.cost_per_step == pytest.approx(1 / (1 - a * a), rel=0.1)
+
+
 def test_harmless_faults_leave_the_exact_cost_of_a_loop_with_set_points_and_dead_time():
     problem = ring(2, tracking="all", input_delay=1, Qdu=0.5)
     loop = closed_loop(problem)
