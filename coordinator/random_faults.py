@@ -4,7 +4,6 @@ import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -21,6 +20,8 @@ _LOG = logging.getLogger("hoplqg.check")
 # Work is counted in the numbers of all the runs' states, summed over the steps.
 _WORK, _SEARCH_WORK, _DRAWN_WORK = 3e9, 1e9, 3e8
 """For the faults that were given, some ten seconds; for each loss of a search; and of a picture."""
+_MOST_WORK = 1.2e10
+"""What a large loop may take in their place: about a minute."""
 _PLAYER_WORK = 800
 """What a player's step takes in one run, besides its numbers."""
 _FEWEST_RUNS, _MOST_RUNS = 250, 4000
@@ -82,13 +83,14 @@ class RandomFaults:
         _LOG.info("Splitting runs under the faults")
         if not (found := self._under(self._faults, _WORK)):
             return None, TOO_LARGE
-        if found.stable and found.growth > self._growth:  # The faults make it settle more slowly.
-            before, self._growth = self._effort(self._faults, _WORK), found.growth
-            after = self._effort(self._faults, _WORK)
-            if before and after and after[1] > 1.5 * before[1]:
+        if not time_invariant(self._faults):
+            _, steps = self._effort(self._faults, _WORK)
+            if steps < _period(self._faults):
+                self.remarks.append(f"Only the first {2 * steps:,} steps of a trace were tried.")
+            # The faults may make the mean settle more slowly than those steps allowed for.
+            self._growth = max(self._growth, found.growth if found.stable else 0)
+            if self._effort(self._faults, _WORK)[1] > 1.5 * steps:
                 found = self._under(self._faults, _WORK) or found
-        if (effort := self._effort(self._faults, _WORK)) and effort[1] < 2 * _period(self._faults):
-            self.remarks.append(f"Only the first {2 * effort[1]:,} steps of a trace were tried.")
         is_unsettled = found.stable and found.cost_per_step is None
         return found, "its mean settles too slowly for a cost" if is_unsettled else None
 
@@ -96,7 +98,7 @@ class RandomFaults:
         """Return the first loss on all links at which stability ends, beside the other faults."""
         if not self._plan.links:
             return None, "there are no links"
-        if not (self._effort([Loss(probability=0.5)], _SEARCH_WORK) and self._at(0.0)):
+        if not (self._fits(self._with_loss(0.5), _MOST_WORK / 2) and self._at(0.0)):
             return None, TOO_LARGE
         if self._tried[0.0].stable is False:
             return CriticalLoss(0.0, 0.0), None
@@ -121,7 +123,7 @@ class RandomFaults:
         """Return these figures, and more until there are enough costs to draw."""
         self._tried = dict(known)
         has_enough = sum(each.cost_per_step is not None for each in self._tried.values()) > 3
-        if self._plan.links and not has_enough and self._effort([Loss(probability=0.5)], _WORK):
+        if self._plan.links and not has_enough and self._fits(self._with_loss(0.5), _WORK):
             for loss in _DRAWN:
                 if loss < min(self._unstable(), default=1):
                     self._at(loss, _DRAWN_WORK)
@@ -141,11 +143,13 @@ class RandomFaults:
     def _at(self, loss: float, work: float = _SEARCH_WORK) -> MeanSquare | None:
         if loss not in self._tried:
             _LOG.info("Splitting runs at a loss of %.3g%%", 100 * loss)
-            others = [f for f in self._faults if not (isinstance(f, Loss) and f.link is None)]
-            faults = [*others, Loss(probability=loss)] if loss else others
-            if found := self._under(faults, work):
+            if found := self._under(self._with_loss(loss), work):
                 self._tried[loss] = found
         return self._tried.get(loss)
+
+    def _with_loss(self, loss: float) -> list[Fault]:
+        others = [f for f in self._faults if not (isinstance(f, Loss) and f.link is None)]
+        return [*others, Loss(probability=loss)] if loss else others
 
     def _under(self, faults: Sequence[Fault], work: float) -> MeanSquare | None:
         plan = self._plan.having(faults=faults)
@@ -156,25 +160,30 @@ class RandomFaults:
                 error = None if found.cost_per_step is None else found.cost_error
                 growth = found.spectral_radius**2
                 return MeanSquare(found.stable, growth, 0.0, found.cost_per_step, error)
-        effort = self._effort(faults, work)
-        return effort and mean_square(plan, *effort, self._growth)
+        if not self._fits(faults, _MOST_WORK):
+            return None
+        return mean_square(plan, *self._effort(faults, work), self._growth)
 
-    def _effort(self, faults: Sequence[Fault], work: float) -> tuple[int, int] | None:
-        """Return the runs and the steps that this work buys; None if they would be too few."""
-        if 2 * _FEWEST_RUNS * _FEWEST_STEPS * self._player_work > _WORK:
-            return None
-        run_steps = 1 / (2 * (self._player_work + state_size(self._plan.having(faults=faults))))
-        if _WORK * run_steps < _FEWEST_RUNS * _FEWEST_STEPS:
-            return None
+    def _effort(self, faults: Sequence[Fault], work: float) -> tuple[int, int]:
+        """Return the runs and the steps that this work buys, but no fewer than will do."""
+        run_steps = work / self._step_work(faults)
         needed = max(steps_to_settle(self._growth), 2 * _period(faults))
-        ample = min(_AMPLE_STEPS, work * run_steps / _MOST_RUNS)
-        affordable = min(_MOST_STEPS, work * run_steps / _FEWEST_RUNS)
+        ample = min(_AMPLE_STEPS, run_steps / _MOST_RUNS)
+        affordable = min(_MOST_STEPS, run_steps / _FEWEST_RUNS)
         steps = int(max(min(max(needed, ample), affordable), _FEWEST_STEPS))
-        return int(min(max(work * run_steps / steps, _FEWEST_RUNS), _MOST_RUNS)), steps
+        return int(min(max(run_steps / steps, _FEWEST_RUNS), _MOST_RUNS)), steps
 
-    @cached_property
-    def _player_work(self) -> int:
-        return _PLAYER_WORK * self._plan.problem.players
+    def _fits(self, faults: Sequence[Fault], work: float) -> bool:
+        """Whether the fewest runs and steps take no more than this work."""
+        most = work / (_FEWEST_RUNS * _FEWEST_STEPS)
+        if _PLAYER_WORK * self._plan.problem.players > most:  # Even a trial batch would be slow.
+            return False
+        return self._step_work(faults) <= most
+
+    def _step_work(self, faults: Sequence[Fault]) -> int:
+        """Return the work of one run's step with noise, and one without."""
+        numbers = state_size(self._plan.having(faults=faults))
+        return 2 * (numbers + _PLAYER_WORK * self._plan.problem.players)
 
 
 def _counts(fault: Fault) -> bool:

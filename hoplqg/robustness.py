@@ -18,7 +18,7 @@ from .loop.law import WeightedLaw
 from .loop.margins import BrokenLoop, Response, assured_gains, assured_phase, disk_margins
 from .modelling.augment import ordinary
 from .problem import Design, Problem
-from .problem.sizes import MAX_MARGIN_INPUTS, MAX_WARNED_LOOP, QUICK_LOOP
+from .problem.sizes import MAX_MARGIN_INPUTS, MAX_WARNED_LOOP, QUICK_LOOP, QUICK_PLAYERS
 from .sparse import is_sparse
 
 LATENESS = 1, 2, 3, 4
@@ -95,7 +95,8 @@ def _quick_trials(problem: Problem, controller: Controller, loops: Loops) -> lis
     if is_unstable(broken, dead_time=1):
         found.append(NO_DEAD_TIME)
     if controller.network.links:
-        tried = LATENESS if loops.is_within(QUICK_LOOP) else LATENESS[:1]
+        is_quick = loops.is_within(QUICK_LOOP) and problem.players <= QUICK_PLAYERS
+        tried = LATENESS if is_quick else LATENESS[:1]
         late = [n for n in tried if is_unstable(loops.late(n).broken(QUICK_LOOP))]
         found += late_links(controller, late)
     return found

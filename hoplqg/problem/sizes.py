@@ -71,6 +71,8 @@ MAX_HEARD = 3e6
 
 QUICK_LOOP = 250
 """States of a loop up to which all that a design is warned of is tried exactly, within a second."""
+QUICK_PLAYERS = 400
+"""Likewise players, since each has its own weights for each lateness."""
 MAX_WARNED_LOOP = 500
 """States up to which a part of that is. A sparse loop is simulated, whatever its size."""
 MAX_CHECKED_LOOP = 600

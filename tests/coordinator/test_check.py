@@ -154,7 +154,7 @@ def test_a_large_loop_gets_estimates_and_says_so(monkeypatch):
     assert "estimated" in found.notes[0]
     monkeypatch.setattr(sizes, "MAX_CHECKED_PLAYERS", 0)
     monkeypatch.setattr(sizes, "MAX_DISK_WORK", 0)
-    monkeypatch.setattr(random_faults, "_WORK", 1)
+    monkeypatch.setattr(random_faults, "_MOST_WORK", 1)
     found = check(problem, controller, faults=[Loss(probability=0.1)])
     assert (
         found.disk_margin is found.gain_range is found.mean_square is found.late[2].stable is None

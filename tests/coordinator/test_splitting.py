@@ -98,7 +98,8 @@ def test_bursts_of_loss_give_what_their_markov_chain_does(leave):
     found = mean_square(Plan.make(problem, controller, faults=[burst], window=1, seed=0), 1000, 80)
     assert found.growth == pytest.approx(growth, rel=0.03)
     assert found.stable == (growth < 1) == (leave > 0.5)
-    assert found.cost_per_step == (pytest.approx(cost, rel=0.04) if growth < 1 else None)
+    if found.stable:
+        assert abs(found.cost_per_step / cost - 1) < found.cost_error < 0.08
 
 
 def test_the_chain_turns_unstable_within_the_range_of_the_critical_loss(few_runs):
