@@ -18,7 +18,13 @@ from .loop.law import WeightedLaw
 from .loop.margins import BrokenLoop, Response, assured_gains, assured_phase, disk_margins
 from .modelling.augment import ordinary
 from .problem import Design, Problem
-from .problem.sizes import MAX_MARGIN_INPUTS, MAX_WARNED_LOOP, QUICK_LOOP, QUICK_PLAYERS
+from .problem.sizes import (
+    MAX_CHECKED_PLAYERS,
+    MAX_MARGIN_INPUTS,
+    MAX_WARNED_LOOP,
+    QUICK_LOOP,
+    QUICK_PLAYERS,
+)
 from .sparse import is_sparse
 
 LATENESS = 1, 2, 3, 4
@@ -66,14 +72,17 @@ class Loops:
 def with_warnings(problem: Problem, controller: Controller) -> Controller:
     """Return the controller with a warning for each way in which it is quickly found fragile."""
     found: list[str] = []
+    is_tried = False
     with np.errstate(all="ignore"), suppress(InputError, np.linalg.LinAlgError):
         loops = Loops(problem, controller)
-        if not loops.is_within(MAX_WARNED_LOOP):
-            return replace(controller, notes=(*dict.fromkeys([*controller.notes, _UNTRIED]),))  # type: ignore[type-var]
-        if gains := stationary_gains(problem, controller):
-            is_same = controller.horizon == "inf" or controller.has_constant_gains
-            found = _quick_trials(problem, gains, loops if is_same else Loops(problem, gains))
-    return replace(controller, warnings=joined(controller.warnings, found))  # type: ignore[type-var]
+        if loops.is_within(MAX_WARNED_LOOP):
+            if gains := stationary_gains(problem, controller):
+                is_same = controller.horizon == "inf" or controller.has_constant_gains
+                found = _quick_trials(problem, gains, loops if is_same else Loops(problem, gains))
+            # Unless it is punctual, so large a law was tried against late links as it was tuned.
+            is_tried = problem.players <= MAX_CHECKED_PLAYERS or not controller.design.punctual
+    notes = controller.notes if is_tried else tuple(dict.fromkeys([*controller.notes, _UNTRIED]))
+    return replace(controller, notes=notes, warnings=joined(controller.warnings, found))  # type: ignore[type-var]
 
 
 def joined(warnings: Iterable[str], fragility: Iterable[str]) -> tuple[str, ...]:
@@ -94,7 +103,7 @@ def _quick_trials(problem: Problem, controller: Controller, loops: Loops) -> lis
         found += small_disk_by_gains(broken)
     if is_unstable(broken, dead_time=1):
         found.append(NO_DEAD_TIME)
-    if controller.network.links:
+    if controller.network.links and problem.players <= MAX_CHECKED_PLAYERS:
         is_quick = loops.is_within(QUICK_LOOP) and problem.players <= QUICK_PLAYERS
         tried = LATENESS if is_quick else LATENESS[:1]
         late = [n for n in tried if is_unstable(loops.late(n).broken(QUICK_LOOP))]
@@ -109,7 +118,9 @@ def is_unstable(loop: BrokenLoop, gain: float = 1, dead_time: int = 0) -> bool:
 
 # The sentences.
 
-_UNTRIED = "The loop is too large for a quick trial of its margins. `hoplqg check` goes further."
+_UNTRIED = (
+    "The loop is too large to try here for all that makes a design fragile: use `hoplqg check`."
+)
 UNSTABLE = (
     "the loop is unstable on the true plant. Bring the model nearer to it, or list that plant as a "
     "[[variant]] and design with --law best."
