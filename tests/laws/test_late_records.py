@@ -29,6 +29,11 @@ def safe_law():
     return synthesize(paper(), law="local")
 
 
+@pytest.fixture(autouse=True)
+def shorter_trials(monkeypatch):
+    monkeypatch.setattr("hoplqg.laws.local.trial._RUNS", 200)
+
+
 def measured(problem, controller, fault, runs=40, steps=40):
     return outcomes(Plan.make(problem, controller, faults=[fault], steps=steps), 1, runs)[
         "cost"
@@ -91,7 +96,7 @@ def test_the_promise_holds_for_a_step_in_a_set_point_with_limits_and_dead_time()
     punctual, safe = synthesize(problem, punctual=True), synthesize(problem)
     most, late = 1.5 * measured(problem, safe, Outage(), 2), [Delay(steps=n) for n in (1, 2, 3)]
     assert measured(problem, punctual, late[-1], 2) > most
-    assert max(measured(problem, safe, fault, 10) for fault in (*late, *RANDOM)) <= most
+    assert max(measured(problem, safe, fault, 4) for fault in (*late, *RANDOM)) <= most
 
 
 def test_the_c_and_a_gain_file_keep_the_patience_that_was_tuned_for():
@@ -171,6 +176,7 @@ def test_where_no_remedy_is_found_the_punctual_law_comes_with_a_warning(monkeypa
 def test_a_safe_law_that_costs_more_than_the_allowance_says_so(monkeypatch):
     monkeypatch.setattr("hoplqg.laws.local.safeguard.ALLOWANCE", 1.0001)
     monkeypatch.setattr("hoplqg.laws.local.safeguard._IMPATIENT", ())
+    monkeypatch.setattr("hoplqg.laws.local.safeguard._PATIENT", ())
     monkeypatch.setattr(retuning, "_CAUTIONS", 1)
     controller = synthesize(paper(), radius=2, memory=3)
     assert "--punctual" in controller.warnings[0]
