@@ -98,20 +98,30 @@ def unstable_plants(problem: Problem, controller: Controller) -> list[Variant]:
     return sorted(failing, key=lambda plant: isinstance(plant, _Outside))
 
 
-def instability_warning(problem: Problem, law: str, failing: Sequence[Variant]) -> str:
-    """Say on which plants a law's controller is unstable, and what to do."""
+def instability_warning(
+    problem: Problem, law: str, failing: Sequence[Variant], searched: bool = True
+) -> str:
+    """Say on which plants a law's controller is unstable, and what to do.
+
+    ``searched`` is false for gains whose design did not know of these plants.
+    """
     plants = "; and on ".join(called(problem, plant) for plant in failing[:3])
-    remedy = f"The {law} law is designed for the model alone: use --law best."
-    if part_of(law, "Designer").serves_several:
+    if not part_of(law, "Designer").serves_several:
+        remedy = f"The {law} law is designed for the model alone: use --law best."
+    elif searched:
         remedy = "The search found no law that holds there too. Try a larger --radius or --memory."
+    else:
+        remedy = "These gains were not designed for it: design them again."
     return f"The loop is unstable on {plants}. {remedy}"
 
 
 def with_instability_warning(problem: Problem, controller: Controller) -> Controller:
     """Return gains that were made earlier with that warning, if it is due and they lack it."""
     failing = unstable_plants(problem, controller)
-    found = [instability_warning(problem, controller.law, failing)] if failing else []
-    return replace(controller, warnings=tuple(dict.fromkeys([*controller.warnings, *found])))  # type: ignore[type-var]
+    if not failing or instability_warning(problem, controller.law, failing) in controller.warnings:
+        return controller
+    warning = instability_warning(problem, controller.law, failing, searched=False)
+    return replace(controller, warnings=(*controller.warnings, warning))  # type: ignore[type-var]
 
 
 def called(problem: Problem, plant: Variant) -> str:

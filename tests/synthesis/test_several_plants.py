@@ -15,6 +15,7 @@ from hoplqg import (
 )
 from hoplqg.coordinator import closed_loop
 from hoplqg.modelling.variants import blend, the_model
+from hoplqg.several_plants import with_instability_warning
 
 from ..support import ROOT
 
@@ -99,3 +100,11 @@ def test_a_refusal_names_the_variant_at_fault(place):
     variants.insert(place, {"name": "dead", "B": 0})
     with pytest.raises(SynthesisError, match="the variant 'dead' together with the model\\. "):
         synthesize(scalar(variants=variants), law="best", memory=1)
+
+
+def test_gains_from_before_the_variants_are_not_said_to_have_been_searched_for_them():
+    model = {"A": 2, "B": 1, "W": 1, "V": 0.01, "Qxx": 1, "Quu": 1}
+    gains = synthesize(build_problem(**model), law="local", check=False)
+    doubted = build_problem(**model, uncertainty={"input_gain": 0.4})
+    [warning] = with_instability_warning(doubted, gains).warnings
+    assert "unstable on the variant 'gain 0.6'" in warning and "design them again" in warning
