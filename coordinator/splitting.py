@@ -110,10 +110,15 @@ def _trial_arrays(plan: Plan) -> Iterator[Any]:
 
 
 def _growth(moments: Array) -> tuple[float, float]:
-    """Return the factor a step of the mean size, and its error, from the last three quarters."""
-    sizes = _log_sizes(moments[len(moments) // 4 :])
-    if len(sizes) < 2 * _PARTS:  # It left the range at once, one way or the other.
+    """Return the factor a step of the mean size, and its error."""
+    if len(moments) < 4 * _PARTS:  # It left the range at once, one way or the other.
         return exp(_slope(_log_sizes(moments))) if len(moments) > 1 else 0.0, 0.0
+    longer, later = (_fitted(_log_sizes(moments[len(moments) // n :])) for n in (4, 2))
+    # If fewer steps tell far more, the others were spoilt by a quicker mode on its way out.
+    return later if 3 * later[1] < longer[1] else longer
+
+
+def _fitted(sizes: Array) -> tuple[float, float]:
     slopes = np.array([_slope(part) for part in np.array_split(sizes, _PARTS)])
     # The mean of a logarithm falls short of the logarithm of the mean, by half its variance.
     shortfall = float(slopes.var(ddof=1)) * len(sizes) / _PARTS / 2
