@@ -38,14 +38,14 @@ class Baseline(NamedTuple):
 
 
 def tutorial() -> Baseline:
-    """Return the rooms and the thermostat, as they are before the set point changes."""
-    page = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text("utf-8")
-    model, held, code, _ = re.findall(r"^```(?:toml|py)\n(.*?)^```", page, re.M | re.S)
+    """Return the rooms and the thermostat, for the tutorial's twelve hours."""
+    page = (Path(__file__).parents[1] / "docs/first-steps/tutorial.md").read_text("utf-8")
+    *tables, code = re.findall(r"^```(?:toml|py)\n(.*?)^```", page, re.M | re.S)
     names: dict[str, Any] = {}
     exec(code, names)
     with TemporaryDirectory() as folder:
-        (file := Path(folder) / "rooms.toml").write_text(model + held, "utf-8")
-        return Baseline(load_problem(file), names["Thermostat"], 200)
+        (file := Path(folder) / "rooms.toml").write_text("".join(tables), "utf-8")
+        return Baseline(load_problem(file), names["Thermostat"], 144)
 
 
 BASELINES: dict[str, Callable[[], Baseline]] = {

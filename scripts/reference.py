@@ -1,7 +1,7 @@
-"""Write docs/api.md from the docstrings: ``python scripts/reference.py``."""
+"""Write the reference of Python and of the commands: ``python scripts/reference.py``."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from importlib import import_module
 from inspect import Parameter, cleandoc, getdoc, isclass, signature
@@ -10,11 +10,14 @@ from pkgutil import resolve_name
 from textwrap import fill
 from typing import Any
 
+from typer.main import get_command
+
 from hoplqg.coordinator.settings import Settings
 from hoplqg.faults import Fault
+from hoplqg.launch.commands import app
 from hoplqg.problem import Design
 
-PAGE = Path(__file__).parents[1] / "docs/api.md"
+FOLDER = Path(__file__).parents[1] / "docs/reference"
 PACKAGES = ["hoplqg", "hoplqg.coordinator", "hoplqg.faults", "hoplqg.agents", "hoplqg.launch"]
 
 # Classes that users get from the public functions, and have no need to import.
@@ -56,7 +59,7 @@ INTRODUCTION = """\
 # Python reference
 
 This page lists all that is public. Anything else may change between releases. For a first
-example, see [Running](running.md#from-python).
+example, see [Running](../how-to/running.md#from-python).
 
 Players count from 1 and steps from 0. In the shapes of arrays, n, q and p are the numbers of
 states, inputs and outputs. Some arguments mean the same wherever they appear:
@@ -68,8 +71,36 @@ states, inputs and outputs. Some arguments mean the same wherever they appear:
 
 <!-- scripts/reference.py writes this page. Edit the docstrings, and run it. -->"""
 
+COMMANDS = """\
+# Commands
 
-def page() -> str:
+`hoplqg COMMAND --help` says the same as this page. A `PROBLEM` is a
+[problem file](problem-files.md), an [experiment](../how-to/sweeps.md#experiment-files) or the name
+of an [example](../first-steps/examples.md), and by default `three-player`.
+[Output and JSON](formats.md) has the exit statuses.
+
+<!-- scripts/reference.py writes this page. Edit the commands' help, and run it. -->"""
+
+
+def commands_page() -> str:
+    group: Any = get_command(app)
+    calls = []
+    users: dict[tuple[str, str], list[str]] = {}
+    for name, command in group.commands.items():
+        words = ["hoplqg", name]
+        for item in command.params:
+            if item.param_type_name == "argument":
+                words.append(item.metavar if item.required else f"[{item.metavar}]")
+            else:
+                flag = f"{', '.join(item.opts)} {item.metavar or ''}".strip()
+                users.setdefault((flag, item.help), []).append(name)
+        calls.append((f"`{' '.join(words)}`", command.help.split("\n\n")[0]))
+    flags = [(f"`{flag}`", text, ", ".join(names)) for (flag, text), names in sorted(users.items())]
+    parts = [COMMANDS, _table(("Command", "What it does"), calls)]
+    return "\n\n".join([*parts, "## Flags", _table(("Flag", "Meaning", "Commands"), flags)]) + "\n"
+
+
+def python_page() -> str:
     packages = {name: import_module(name) for name in PACKAGES}
     # Functions first, then classes, and errors last.
     contents = {
@@ -173,17 +204,20 @@ def _entries(section: str) -> list[tuple[str, str]]:
     ]
 
 
-def _table(header: tuple[str, str], rows: list[tuple[str, str]]) -> str:
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     lines = [
         "| " + " | ".join(" ".join(_markdown(cell).split()).replace("|", r"\|") for cell in row)
         for row in [header, *rows]
     ]
-    return " |\n".join([lines[0], "|---|---", *lines[1:]]).replace("--- |", "---|") + " |"
+    return " |\n".join([lines[0], "|---" * len(header), *lines[1:]]).replace("--- |", "---|") + " |"
 
 
 def _markdown(text: str) -> str:
     return re.sub(r":\w+:(?=`)", "", text).replace("``", "`")
 
 
+PAGES = {"api.md": python_page, "commands.md": commands_page}
+
 if __name__ == "__main__":
-    PAGE.write_text(page(), "utf-8")
+    for file, page in PAGES.items():
+        (FOLDER / file).write_text(page(), "utf-8")

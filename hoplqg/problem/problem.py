@@ -42,7 +42,10 @@ class Design(Options):
         whole(0, 10_000),
     )
     memory: int | None = option(
-        None, "How many steps the local law looks back; by default likewise.", "M", whole(1, 1000)
+        None,
+        "How many steps the local law looks back; by default grown like the radius.",
+        "M",
+        whole(1, 1000),
     )
     margin: int = option(
         0, "Design for links this many steps slower than stated.", "S", whole(0, 200)

@@ -1,6 +1,6 @@
 """Frames as bytes: how they are written, and which ones a receiver lets in.
 
-docs/wire.md describes the format for other languages.
+docs/reference/wire.md describes the format for other languages.
 """
 
 import struct

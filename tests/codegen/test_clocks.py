@@ -32,7 +32,7 @@ def pair(links, **more):
 
 def build_board(number):
     """Put the manual's loop, word for word but for the players' numbers, on the test's hardware."""
-    manual = (HERE.parents[1] / "docs/export.md").read_text("utf-8")
+    manual = (HERE.parents[1] / "docs/how-to/export.md").read_text("utf-8")
     loop = re.search(r"```c\n(.*?void control.*?)```", manual, re.DOTALL)[1]
     loop = re.sub(r"(&player, |transmit\()2,", rf"\g<1>{3 - number},", loop)
     for name, text in {"loop.c": loop, "board.c": (HERE / "board.c").read_text()}.items():

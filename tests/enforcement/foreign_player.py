@@ -1,4 +1,4 @@
-"""A player written from docs/wire.md, with nothing of hoplqg's. Its law is u = -0.4 y.
+"""A player written from docs/reference/wire.md, with nothing of hoplqg's. Its law is u = -0.4 y.
 
 Usage: python foreign_player.py BUNDLE
 """

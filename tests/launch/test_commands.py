@@ -164,4 +164,5 @@ def test_bad_input_exits_with_2_and_one_json_object(arguments):
 @pytest.mark.parametrize("name", [entry.callback.__name__ for entry in app.registered_commands])
 def test_every_command_has_help_and_a_place_in_the_docs(name):
     assert f"{name} [OPTIONS]" in call(name, "--help")
-    assert any(f"hoplqg {name}" in page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
+    pages = [page for page in ROOT.glob("docs/*/*.md") if page.parent.name != "reference"]
+    assert any(f"hoplqg {name}" in page.read_text("utf-8") for page in pages)

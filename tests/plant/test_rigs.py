@@ -36,7 +36,7 @@ def calls(name):
 
 
 def test_the_rig_of_the_manual_is_held_at_its_set_points_and_left_cold():
-    page = (ROOT / "docs/rigs.md").read_text("utf-8")
+    page = (ROOT / "docs/how-to/rigs.md").read_text("utf-8")
     for name, text in re.findall(r"`([\w.]+)`:\n\n```\w+\n(.*?)^```", page, re.M | re.S):
         Path(name).write_text(text)
     [line] = re.findall("^hoplqg (.*)", page, re.M)

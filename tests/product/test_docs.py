@@ -2,46 +2,86 @@
 
 import re
 import shlex
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 from typer.main import get_command
 
-from hoplqg.coordinator import open_run, open_sweep
+from hoplqg.coordinator import open_run
 from hoplqg.launch.commands import app
 
 from ..support import ROOT, as_json, command
 
 pytestmark = pytest.mark.usefixtures("warm_fork_server")
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+PAGES = [README, *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page):
     """Yield (language, code, the line before) of each fenced block."""
-    pattern = r"^([^\n]*)\n\n```(\w+)\n(.*?)^```"
+    pattern = r"^([^\n]*)\n\n```(\w+)\n(.*?)^(?=```)"
     for before, language, code in re.findall(pattern, page.read_text("utf-8"), re.M | re.S):
         yield language, code, before
 
 
-def test_the_tutorial_goes_from_a_model_to_a_temperature_that_is_held():
-    for language, code, before in blocks(ROOT / "docs/tutorial.md"):
+def follow(page):
+    """Save a page's files and give its commands, and see that they print what it shows."""
+    printed = ""
+    for language, code, before in blocks(page):
         if language == "sh":
-            for line in code.splitlines():
-                program, *arguments = shlex.split(line, comments=True)
-                assert program == "hoplqg"
-                command(*arguments)
-        elif saved := re.search(r"(?:Save|Add) .*`([\w.-]+)`:$", before):
-            with Path(saved[1]).open("a", encoding="utf-8") as file:
+            printed = "".join(map(give, code.splitlines()))
+        elif language == "text":
+            shown, found = figures(code), figures(printed)
+            for words in shown:
+                assert found[words] == pytest.approx(shown[words], rel=0.02), words
+        else:
+            [name] = re.findall(r"`([\w.-]+)`:$", before)
+            with Path(name).open("a", encoding="utf-8") as file:
                 file.write(code)
-    assert len(list(Path().glob("*/report.html"))) == 2
-    first, warmer = open_run("first"), open_run("warmer")
-    assert first.x[100:, 2].mean() == pytest.approx(19.1, abs=0.05)
-    assert warmer.x[150:].mean(axis=0) == pytest.approx([20, 20, 21.5], abs=0.05)
-    assert warmer.u[150:, 1:].mean(axis=0) == pytest.approx([0.25, 2.7], abs=0.025)
-    assert (warmer.u[:, 2] == 3).nonzero()[0].tolist() == [100, 101, 102]
-    law, lossy, thermostat, _ = (costs.mean() for costs in open_sweep("radio").costs)
-    assert [law, thermostat] == pytest.approx([0.0834, 0.0844], abs=5e-5) and lossy < 1.01 * law
+    return printed
+
+
+def give(line):
+    program, *arguments = shlex.split(line, comments=True)
+    if program == "hoplqg":
+        return command(*arguments).stdout
+    if not shutil.which("cc"):
+        return ""
+    return subprocess.run(line, shell=True, check=True, capture_output=True, text=True).stdout
+
+
+def figures(text):
+    """Return the decimal numbers of each line by its words, less spaces. Rounding may move them."""
+    decimal = r"(?<!gain )\b\d+\.\d+"
+    return {
+        re.sub(rf"{decimal}| ", "", line): [float(each) for each in re.findall(decimal, line)]
+        for line in text.splitlines()
+    }
+
+
+def test_the_tutorial_goes_from_a_step_test_to_checked_c():
+    last = follow(ROOT / "docs/first-steps/tutorial.md")
+    assert last.count(": ok") == 2 or not shutil.which("cc")
+    assert Path("calm/report.html").exists()
+    calm, cold = open_run("calm"), open_run("cold")
+    assert abs(calm.y[25:72] - [20, 22]).max() < 0.05
+    assert 22 - calm.y[72:, 1].min() == pytest.approx(1.1, abs=0.05)
+    assert cold.y[120:].mean(axis=0) == pytest.approx([20, 22], abs=0.05)
+    assert cold.cost_per_step / cold.twin.cost_per_step == pytest.approx(1.027, abs=0.002)
+    for folder, costs in [("pi", [0.19, 0.14]), ("pi-cold", [0.34, 10])]:
+        run = open_run(folder)
+        assert [run.optimum_cost_per_step, run.cost_per_step] == pytest.approx(costs, rel=0.04)
+
+
+def test_the_readme_designs_checks_runs_and_exports():
+    lines = re.findall(r"^uv run (hoplqg \w+ platoon .*)", README.read_text("utf-8"), re.M)
+    assert [line.split()[1] for line in lines] == ["synth", "check", "run", "export"]
+    for line in lines:
+        give(line.replace("hoplqg run", "hoplqg run --steps 50"))
+    assert len(list(Path("trucks").glob("player-*.c"))) == 5
 
 
 @pytest.mark.parametrize(
@@ -53,11 +93,10 @@ def test_python_examples_run(page):
     exec(compile(script, page.name, "exec"), {"__name__": "example"})
 
 
-def test_the_readme_runs_the_policy_of_the_policies_page():
-    Path("mine.py").write_text(next(code for _, code, _ in blocks(ROOT / "docs/policies.md")))
-    (line,) = re.findall(r"^hoplqg .*--policy .*", PAGES[0].read_text("utf-8"), re.M)
-    assert line.split("#")[0].strip() in (ROOT / "docs/policies.md").read_text("utf-8")
-    result = as_json(*shlex.split(line, comments=True)[1:], "--steps", 200, "--seed", 1)
+def test_the_policy_of_the_policies_page_runs():
+    (_, policy, _), (_, line, _), *_ = blocks(ROOT / "docs/how-to/policies.md")
+    Path("mine.py").write_text(policy)
+    result = as_json(*shlex.split(line)[1:], "--steps", 200, "--seed", 1)
     assert result["audit"]["violation_count"] == 0
     assert result["cost_per_step"] > result["optimum_cost_per_step"]
 
@@ -65,7 +104,9 @@ def test_the_readme_runs_the_policy_of_the_policies_page():
 def test_the_commands_that_the_manual_shows_take_their_flags():
     commands = get_command(app).commands
     for page in PAGES:
-        for name, rest in re.findall(r"(?:^|`|&& )hoplqg ([a-z]+)([^`#&\n]*)", code_of(page), re.M):
+        for name, rest in re.findall(
+            r"(?:^|`|&& |uv run )hoplqg ([a-z]+)([^`#&\n]*)", code_of(page), re.M
+        ):
             flags = {f for item in commands[name].params for f in item.opts + item.secondary_opts}
             assert set(re.findall(r"--[a-z-]+", rest)) <= flags, f"{page.name}: {name}{rest}"
 
@@ -109,4 +150,5 @@ def test_the_architecture_describes_the_tree():
 
 
 def test_the_readme_lists_every_page():
-    assert [p.name for p in PAGES[1:] if f"(docs/{p.name})" not in prose(PAGES[0])] == []
+    paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:]]
+    assert [path for path in paths if f"({path})" not in prose(README)] == []

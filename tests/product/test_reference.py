@@ -1,4 +1,4 @@
-"""The Python reference is current, and covers all that is public."""
+"""The reference is current, and covers all that is public."""
 
 import re
 import runpy
@@ -6,6 +6,8 @@ from importlib import import_module
 from inspect import isfunction, signature
 
 import pytest
+
+from hoplqg.modelling.problem_file import _KINDS
 
 from ..support import ROOT
 
@@ -15,12 +17,24 @@ PUBLIC = {
     for package in map(import_module, SCRIPT["PACKAGES"])
     for name in package.__all__
 }
-PAGE = (ROOT / "docs/api.md").read_text("utf-8")
+PAGE = (ROOT / "docs/reference/api.md").read_text("utf-8")
 ENTRIES = dict(re.findall(r"^### (.*?)\n(.*?)(?=^##|\Z)", PAGE, re.M | re.S))
 
 
-def test_the_page_is_what_the_docstrings_say():
-    assert SCRIPT["page"]() == PAGE, "Run python scripts/reference.py"
+@pytest.mark.parametrize("file", SCRIPT["PAGES"])
+def test_the_page_is_what_the_source_says(file):
+    written = (SCRIPT["FOLDER"] / file).read_text("utf-8")
+    assert SCRIPT["PAGES"][file]() == written, "Run python scripts/reference.py"
+
+
+def test_every_key_of_a_problem_file_is_listed():
+    page = (SCRIPT["FOLDER"] / "problem-files.md").read_text("utf-8")
+    cells = re.findall(r"^\| (`.*?) \|", page, re.M)
+    for table, keys in _KINDS.items():
+        listed = " ".join(cell for cell in cells if re.search(rf"`\[*{table}\b", cell))
+        assert listed, table
+        if isinstance(keys, dict):
+            assert set(keys) <= set(re.findall(r"\.(\w+)`", listed)), table
 
 
 def test_every_public_name_is_described():
@@ -37,7 +51,7 @@ def test_every_optional_argument_is_described(name):
 
 def test_the_manual_imports_only_public_names():
     text = "".join(
-        page.read_text("utf-8") for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+        page.read_text("utf-8") for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
     )
     for package, names in re.findall(r"^from (hoplqg\S*) import (.*)", text, re.M):
         assert package in SCRIPT["PACKAGES"]

@@ -1,7 +1,7 @@
 """The paper's own solution for three players on a one-way ring.
 
 This is Theorem 1 with Lemmas 1 to 7 of Feyzmahdavian, Gattami and Johansson, "Distributed
-Output-Feedback LQG Control with Delayed Information Sharing", corrected as docs/paper.md
+Output-Feedback LQG Control with Delayed Information Sharing", corrected as docs/background/paper.md
 lists. ``synthesize`` reaches the same controller by another route.
 """
 
