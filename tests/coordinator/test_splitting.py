@@ -91,13 +91,15 @@ def markov_chain(a, share, burst):
     return growth, np.vdot(weights, driven)
 
 
-@pytest.mark.parametrize("leave", [0.7, 0.15])
-def test_bursts_of_loss_give_what_their_markov_chain_does(leave):
+@pytest.mark.parametrize(("leave", "runs"), [(0.7, 3000), (0.15, 1000)])
+def test_bursts_of_loss_give_what_their_markov_chain_does(leave, runs):
+    """The cost from 1,000 runs has a standard deviation of 1.6%, which is too much for 4%."""
     (problem, controller), burst = remote_sensor(), Burst(enter=0.1, leave=leave)
     growth, cost = markov_chain(1.2, controller.share(problem, 2), burst)
-    found = mean_square(Plan.make(problem, controller, faults=[burst], window=1, seed=0), 1000, 80)
+    found = mean_square(Plan.make(problem, controller, faults=[burst], window=1, seed=0), runs, 80)
     assert found.growth == pytest.approx(growth, rel=0.03)
     assert found.stable == (growth < 1) == (leave > 0.5)
+    assert found.cost_per_step == (pytest.approx(cost, rel=0.04) if growth < 1 else None)
     if found.stable:
         assert abs(found.cost_per_step / cost - 1) < found.cost_error < 0.08
 
