@@ -26,7 +26,8 @@ HOPLQG = [sys.executable, "-m", "hoplqg"]
 COMMANDS_IMPORT = (
     *("hoplqg.launch.commands", "hoplqg.launch.text", "hoplqg.coordinator.running"),
     *("hoplqg.modelling.problem_file", "hoplqg.design", "scipy.linalg", "scipy.special"),
-    "typer._adapters",
+    *("hoplqg.launch.experiment", "hoplqg.laws.exact.design", "hoplqg.laws.local.design"),
+    *("hoplqg.coordinator.sweeps.sweep", "scipy.optimize", "typer._adapters"),
 )
 PER_TEST = "PYTEST_CURRENT_TEST", "TMPDIR"
 """Variables that no import reads, so one warm interpreter serves all their values."""
@@ -60,7 +61,7 @@ def with_policy(problem, player, name, file="agents/policies.py", **parameters):
 
 def first_changes(problem, source, controller=None, **options):
     """Change one measurement; return how many steps later each player's y, and u, first differs."""
-    controller, at = controller or synthesize(problem), 3
+    controller, at = controller or synthesize(problem, check=False), 3
     options |= {"steps": at + int(controller.usable.max()) + 3, "seed": 5}
     change = SensorOffset(player=source, value=0.25, start=at, stop=at + 1)
     before, after = (run(problem, controller, faults=f, **options) for f in ([], [change]))
@@ -90,13 +91,20 @@ def warm_interpreter(imports, environment):
 class Forked:
     """``python -m`` in a process and session of its own, without the wait for its ``imports``.
 
-    ``descriptors`` maps the numbers that it is to have open to ours. The methods are Popen's.
+    ``descriptors`` maps the numbers that it is to have open to ours, and ``limits`` maps resources
+    to their soft and hard limits. The methods are Popen's.
     """
 
-    def __init__(self, arguments, imports, environment, descriptors):
+    def __init__(self, arguments, imports, environment, descriptors, limits=()):
         lasting = {item for item in environment.items() if item[0] not in PER_TEST}
         requests, _ = warm_interpreter(imports, frozenset(lasting))
-        request = str(Path.cwd()), dict(environment), [*descriptors], arguments
+        request = (
+            str(Path.cwd()),
+            dict(environment),
+            [*descriptors],
+            [*dict(limits).items()],
+            arguments,
+        )
         self._line, theirs = socket.socketpair()
         self._line.settimeout(120)
         with theirs:
@@ -127,11 +135,11 @@ class Forked:
 class ForkedCommand(Forked):
     """A command of hoplqg. What it prints waits in files, and leaving a ``with`` kills it."""
 
-    def __init__(self, arguments, environment):
+    def __init__(self, arguments, environment, limits=()):
         self._files = TemporaryFile("a+"), TemporaryFile("a+")  # noqa: SIM115
         streams = {number: file.fileno() for number, file in enumerate(self._files, 1)}
         words = ["hoplqg.__main__", *map(str, arguments)]
-        super().__init__(words, COMMANDS_IMPORT, environment, streams)
+        super().__init__(words, COMMANDS_IMPORT, environment, streams, limits)
 
     def communicate(self, timeout=None):
         self.wait(timeout)
@@ -149,7 +157,7 @@ class ForkedCommand(Forked):
             file.close()
 
 
-def command(*arguments, status=0, fresh=False, **options):
+def command(*arguments, status=0, fresh=False, limits=(), **options):
     """Run a command in a real process.
 
     It is forked from a warm interpreter, unless it must be ``fresh`` because the test is about
@@ -157,9 +165,10 @@ def command(*arguments, status=0, fresh=False, **options):
     """
     words = [*HOPLQG, *map(str, arguments)]
     if fresh or options or not hasattr(os, "fork"):
+        assert not limits
         done = subprocess.run(words, capture_output=True, text=True, timeout=120, **options)
     else:
-        with ForkedCommand(arguments, os.environ) as process:
+        with ForkedCommand(arguments, os.environ, limits) as process:
             said = process.communicate(timeout=120)
         done = subprocess.CompletedProcess(words, process.returncode, *said)
     assert done.returncode == status, done.stderr

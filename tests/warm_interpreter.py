@@ -8,6 +8,7 @@ import fcntl
 import gc
 import json
 import os
+import resource
 import runpy
 import socket
 import sys
@@ -54,7 +55,7 @@ def main():
     first, *descriptors = serve(socket.socket(fileno=int(sys.argv[1])))
     with socket.socket(fileno=first) as line:
         with line.makefile() as request:
-            folder, environment, numbers, sys.argv = json.loads(request.readline())
+            folder, environment, numbers, limits, sys.argv = json.loads(request.readline())
         if pid := os.fork():
             for descriptor in descriptors:
                 os.close(descriptor)
@@ -62,6 +63,8 @@ def main():
         os.setsid()
         line.send(b"%d" % os.getpid())
     renumber(descriptors, numbers)
+    for limit in limits:
+        resource.setrlimit(*limit)
     os.chdir(folder)
     os.environ.update(environment)
     sys.modules.pop(sys.argv[0], None)  # Its imports stay.

@@ -48,7 +48,7 @@ def test_an_input_changes_exactly_when_the_news_arrives(source, transport):
 
 @pytest.mark.parametrize("pattern", PATTERNS[1:])
 def test_baselines_are_causal_too(pattern):
-    controller = synthesize(paper(), pattern=pattern)
+    controller = synthesize(paper(), pattern=pattern, check=False)
     _, reactions = first_changes(paper(), 2, controller, backend="memory")
     assert reactions.tolist() == [lags[1] for lags in LAGS[pattern]]
 

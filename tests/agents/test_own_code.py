@@ -102,7 +102,8 @@ def test_policies_alone_need_no_synthesis(links, backend):
     assert (summary["law"], summary["optimum_cost_per_step"]) == ("none", None)
     [row] = sweep(problem, runs=1, steps=20, seed=1, workers=1).rows
     assert (row["law"], row["mean"]) == ("policy", pytest.approx(result.cost_per_step))
-    beside = run(problem, steps=20, seed=1, backend="memory", law="local", memory=1, radius=0)
+    local = {"law": "local", "memory": 1, "radius": 0, "punctual": True}
+    beside = run(problem, steps=20, seed=1, backend="memory", **local)
     assert np.array_equal(beside.u, result.u) and beside.optimum_cost_per_step > 0
 
 

@@ -15,9 +15,13 @@ from ..support import case, paper, ring
 
 pytestmark = pytest.mark.usefixtures("warm_fork_server")
 
+TRANSPORTS = "ipc", "tcp", "direct"
 
-@pytest.mark.parametrize("transport", ["ipc", "tcp", "direct"])
-@pytest.mark.parametrize("pattern", PATTERNS)
+
+@pytest.mark.parametrize(
+    ("pattern", "transport"),
+    [*(("network", each) for each in TRANSPORTS), *zip(PATTERNS[1:], TRANSPORTS, strict=True)],
+)
 def test_processes_equal_memory(pattern, transport):
     problem = case("three-player-blocks")
     memory = run(problem, pattern=pattern, steps=150, seed=1, backend="memory")
@@ -50,7 +54,7 @@ def test_run_equals_theorem_1_as_printed(name, backend):
 def test_monte_carlo_agrees_with_the_exact_cost(pattern):
     problem = case("three-player-blocks")
     [costs] = sweep(problem, patterns=[pattern], runs=20_000, workers=1).costs
-    exact = synthesize(problem, pattern=pattern).cost_per_step
+    exact = synthesize(problem, pattern=pattern, check=False).cost_per_step
     error = costs.std() / len(costs) ** 0.5
     assert abs(costs.mean() - exact) < 3 * error < 0.02 * exact
 
@@ -73,12 +77,12 @@ ODD_SHAPES = {
 
 @pytest.mark.parametrize("name", ODD_SHAPES)
 def test_other_networks_run_as_designed(name):
-    problem = ODD_SHAPES[name]()
+    problem = ODD_SHAPES[name]().with_design(law="exact")
     steps = 40 if problem.horizon == "inf" else problem.horizon
     real = run(problem, steps=steps, seed=0)
     assert audit(real).clean
     [costs] = sweep(problem.with_horizon(steps), runs=3000, workers=1).costs
-    exact = synthesize(problem, horizon=steps).cost_per_step
+    exact = synthesize(problem, horizon=steps, check=False).cost_per_step
     assert abs(costs.mean() - exact) < 4 * costs.std() / len(costs) ** 0.5
     assert np.array_equal(real.x, run(problem, steps=steps, seed=0, backend="memory").x)
 

@@ -16,7 +16,7 @@ SOFT, HARD = resource.getrlimit(resource.RLIMIT_NOFILE)
 
 
 def limit(soft, hard):
-    return {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))}
+    return {"limits": {resource.RLIMIT_NOFILE: (soft, hard)}}
 
 
 @pytest.mark.parametrize("transport", ["ipc", "tcp", "direct"])

@@ -26,7 +26,7 @@ FAULTS = [
 @examples(25)
 @given(st.booleans().flatmap(lambda nested: problems(nested=nested)), st.sampled_from(PATTERNS))
 def test_the_law_that_players_run_has_the_cost_that_was_promised(problem, pattern):
-    controller = synthesize(problem, pattern=pattern)
+    controller = synthesize(problem, pattern=pattern, check=False)
     result = run(problem, controller, seed=0, backend="memory")
     assert audit(result).clean
     assert loop_of(result.plan).cost_over(controller.horizon) == pytest.approx(

@@ -200,6 +200,7 @@ def test_a_death_by_a_signal_that_has_no_name_is_put_in_words_too():
     assert how_it_ended(-40) == "it was killed by signal 40"
 
 
+@pytest.mark.usefixtures("warm_fork_server")
 def test_step_0_waits_for_a_player_that_is_slow_to_start():
     Path("late.py").write_text(
         "import time\ntime.sleep(1)\nclass Late:\n    def act(self, view): return view.optimal"
@@ -225,22 +226,15 @@ def test_an_existing_folder_loses_nothing():
 
 @pytest.mark.parametrize("backend", ["processes", "memory"])
 def test_a_full_disk_ends_the_run_and_keeps_what_was_written(backend):
-    def small_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
-
-    error = command(*FOREVER, "--backend", backend, status=1, preexec_fn=small_files).stderr
+    small_files = {resource.RLIMIT_FSIZE: (200_000, 200_000)}
+    error = command(*FOREVER, "--backend", backend, status=1, limits=small_files).stderr
     assert "Make room" in error and "Traceback" not in error
     assert open_run("run").steps > 100
 
 
 def test_a_full_disk_spares_the_old_gain_file():
-    def tiny_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
-
+    tiny_files = {resource.RLIMIT_FSIZE: (1000, 1000)}
     command("synth", "--horizon", 5, "--out", "gains.npz")
     before = Path("gains.npz").read_bytes()
-    assert (
-        "Make room"
-        in command("synth", "--out", "gains.npz", status=2, preexec_fn=tiny_files).stderr
-    )
+    assert "Make room" in command("synth", "--out", "gains.npz", status=2, limits=tiny_files).stderr
     assert [path.read_bytes() for path in Path().iterdir()] == [before]

@@ -88,7 +88,7 @@ def test_a_list_of_faults_is_a_case_each_and_together_joins_them_all():
 
 
 def test_only_an_optimal_law_is_called_so():
-    problem = with_policy(case("slow-link"), 1, "Timid")
+    problem = with_policy(case("slow-link").with_design(law="exact"), 1, "Timid")
     result = sweep(problem, patterns=["network", "centralized"], runs=1, steps=5, workers=1)
     assert [row["controller"] for row in result.rows] == ["optimal", "policy"] * 2
     assert [row["optimal"] for row in result.rows] == [False, False, True, False]
@@ -229,6 +229,8 @@ def test_the_share_that_went_wrong_follows_the_rule_of_a_run(problem, fault):
 
 
 def test_all_patterns_leaves_out_one_that_cannot_be():
-    result = sweep(ring(2, links=[(1, 2)]), patterns="all", runs=1, steps=2, workers=1, memory=1)
+    result = sweep(
+        ring(2, links=[(1, 2)]), patterns="all", runs=1, steps=2, workers=1, memory=1, punctual=True
+    )
     assert [row["pattern"] for row in result.rows] == list(ring(2, links=[]).network.patterns())
     assert len(result.rows) == 3

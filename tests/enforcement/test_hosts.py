@@ -8,7 +8,7 @@ import msgpack
 import numpy as np
 import pytest
 
-from hoplqg import InputError, build_problem
+from hoplqg import InputError, build_problem, synthesize
 from hoplqg.coordinator import audit, deploy, gather, open_run, replay, run
 from hoplqg.coordinator.results.logs import ages_held
 from hoplqg.faults import Loss
@@ -119,7 +119,8 @@ def test_a_deployed_player_holds_a_set_point_that_only_it_is_told(loopback, star
         tracking="all",
         setpoints=[{"output": 1, "value": level, "start": 5}],
     )
-    options = {"radius": 1, "memory": 2, "steps": 100, "seed": 1, "faults": [Loss(probability=0.1)]}
+    options = {"steps": 100, "seed": 1, "faults": [Loss(probability=0.1)]}
+    options["controller"] = synthesize(problem, radius=1, memory=2, punctual=True, check=False)
     deploy(problem, loopback, "bundles", **options)
     bundles = [Path("bundles", f"{name}.bundle").read_bytes() for name in NAMES[1:]]
     assert [np.float64(level).tobytes() in data for data in bundles] == [True, False, False]

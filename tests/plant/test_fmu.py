@@ -1,5 +1,6 @@
 """An FMU as the true plant. It is built here, from tanks.c."""
 
+import os
 import subprocess
 import warnings
 from dataclasses import replace
@@ -7,6 +8,7 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from types import SimpleNamespace
 from zipfile import ZipFile
 
 import fmpy
@@ -20,7 +22,7 @@ from hoplqg.codegen.compiler import find_compiler
 from hoplqg.coordinator import open_run, replay, run, sweep
 from hoplqg.modelling.fmu import fmu_notes
 
-from ..support import with_policy
+from ..support import Forked, with_policy
 
 pytestmark = pytest.mark.usefixtures("warm_fork_server")
 
@@ -103,6 +105,32 @@ def _no_trial(request, monkeypatch):
     if "substeps" not in request.node.originalname:
         for module in "running", "sweeps.sweep":
             monkeypatch.setattr(import_module(f"hoplqg.coordinator.{module}"), "try_substeps", id)
+
+
+class WarmHost(Forked):
+    """The real host in a process of its own, without the wait for FMPy's imports."""
+
+    def __init__(self, words, **_):
+        (requests, ours), (answers, theirs) = os.pipe(), os.pipe()
+        arguments = ["hoplqg.plant.fmu_host", words[-1]]
+        imports = arguments[0], "fmpy.fmi2", "fmpy.fmi3", "fmpy.simulation", "lxml.etree"
+        super().__init__(arguments, imports, os.environ, {0: requests, 1: theirs, 2: 2})
+        os.close(requests)
+        os.close(theirs)
+        self.stdin, self.stdout = os.fdopen(ours, "wb"), os.fdopen(answers, "rb")
+
+    def communicate(self, timeout):
+        with self.stdout:
+            self.stdin.close()
+            self.wait(timeout)
+
+
+@pytest.fixture(autouse=True)
+def _warm_host(request, monkeypatch):
+    """The first test starts hosts as users' runs do, and looks for them among our children."""
+    if request.function is not test_the_fmu_moves_as_the_matrices_that_it_holds:
+        warm = SimpleNamespace(**vars(subprocess) | {"Popen": WarmHost})
+        monkeypatch.setattr("hoplqg.plant.fmu.subprocess", warm)
 
 
 def tanks(true_plant, **options):

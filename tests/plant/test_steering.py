@@ -48,7 +48,8 @@ def held():
 
 @cache
 def gains(law):
-    return synthesize(held(), **({"radius": 2, "memory": 2} if law == "local" else {}))
+    design = {"radius": 2, "memory": 2, "punctual": True} if law == "local" else {}
+    return synthesize(held(), check=False, **design)
 
 
 class Script:
@@ -103,7 +104,7 @@ def test_the_saved_actions_repeat_the_run_bit_for_bit(law):
 
 def test_players_that_are_stepped_as_one_are_steered_alike():
     problem = ring(31)
-    controller = synthesize(problem, radius=1, memory=1, punctual=True)
+    controller = synthesize(problem, radius=1, memory=1, punctual=True, check=False)
     script = [(3, Action(faults=(Loss(probability=0.5), Stall(player=4, stop=3))))]
     together = steered(problem, controller, script, Frameless, steps=12)
     assert together.plan.joint_share and together.missed_inputs == 3

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the stand-in is
 # needs no processes gets a line here.
 COMMANDS = [
     ("synth --out Δ.npz", 0, "279.036"),
-    ("synth --law local --radius 1 --memory 1 platoon", 0, "local"),
+    ("synth --law local --radius 1 --memory 1 --punctual platoon", 0, "local"),
     ("compare", 0, "centralized"),
     ("run --steps 20 --out Δrun", 0, "so this run is in memory"),
     ("run --steps 20 --backend memory --faults crash.toml --out crashed", 0, "clean"),
@@ -30,7 +30,7 @@ COMMANDS = [
     ("sweep --loss 0,0.1 --runs 4 --steps 10 --workers 2 --out sweep", 0, "Saved as CSV"),
     ("sweep --loss 0,0.1 --runs 4 --steps 10 --workers 2 --out sweep", 0, "Saved as CSV"),
     ("deploy --hosts a,b,c,d --out bundles", 0, "Wrote 4 bundles"),
-    ("export --radius 1 --memory 1 --out Δc", 0, "player-3.c"),
+    ("export --radius 1 --memory 1 --punctual --out Δc", 0, "player-3.c"),
     ("run --backend processes", 2, "needs Linux, macOS or another Unix"),
     ("run --rate 10", 2, "needs Linux, macOS or another Unix"),
     ("player bundles/player-1.bundle", 2, "needs Linux, macOS or another Unix"),
