@@ -94,13 +94,14 @@ class Designers:
             f"This is the {found.law} law. {self._problem.first_sentences(text, 2)}"
             for text in refusals
         ]
+        advice = []
         for law in self.laws[self.laws.index(found.law) + 1 :]:
             if self._problem.design.law == BEST:
                 found, remarks = self._better(found, law, graph, progress)
+                notes += remarks
             else:
-                remarks = self._advice(found)
-            notes += remarks
-        return replace(found, notes=(*notes, *found.notes))  # type: ignore[type-var]
+                advice = self._advice(found)
+        return replace(found, notes=(*notes, *found.notes, *advice))  # type: ignore[type-var]
 
     def by(
         self,

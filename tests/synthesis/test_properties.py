@@ -1,6 +1,7 @@
 """What must hold on any graph, for any delays and block sizes."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,12 +10,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pytest import approx
 
-from hoplqg import synthesize
+from hoplqg import HoplqgWarning, synthesize
 from hoplqg.problem.network import PATTERNS
 
 from ..support import case
 from . import oracle
 from .problems import examples, plain, problems, random_problem
+
+exact_law = partial(synthesize, law="exact", check=False)
 
 
 def assert_the_law_delivers(problem, controller):
@@ -33,7 +36,7 @@ def test_every_pattern_equals_brute_force(seed, pattern):
     problem = random_problem(
         seed, *shape, links, coupling=(1, 0, 0), sensor_delay=seed % 2, horizon=7
     )
-    controller, lag = synthesize(problem, pattern=pattern), oracle.lags(problem, pattern)
+    controller, lag = exact_law(problem, pattern=pattern), oracle.lags(problem, pattern)
     assert controller.optimal
     assert (controller.usable == lag).all()
     assert (controller.network.lag == lag).all()
@@ -44,7 +47,7 @@ def test_every_pattern_equals_brute_force(seed, pattern):
 @examples(60)
 @given(problems())
 def test_the_optimum_equals_brute_force(problem):
-    controller, best = synthesize(problem), oracle.optimum(problem, oracle.lags(problem))
+    controller, best = exact_law(problem), oracle.optimum(problem, oracle.lags(problem))
     assert controller.optimal
     assert controller.cost_per_step == approx(best, rel=1e-9)
     assert controller.lower_bound_per_step == approx(best, rel=1e-9)
@@ -55,7 +58,7 @@ def test_the_optimum_equals_brute_force(problem):
 @examples(30)
 @given(problems(nested=False, players=(2, 4), horizon=(4, 7)), st.sampled_from(PATTERNS))
 def test_outrun_links_still_give_a_working_controller(problem, pattern):
-    controller, lag = synthesize(problem, pattern=pattern), oracle.lags(problem, pattern)
+    controller, lag = exact_law(problem, pattern=pattern), oracle.lags(problem, pattern)
     assert controller.optimal == (controller.usable == lag).all()
     assert controller.cost_per_step == approx(oracle.optimum(problem, controller.usable), rel=1e-9)
     assert_the_law_delivers(problem, controller)
@@ -66,7 +69,7 @@ def test_outrun_links_still_give_a_working_controller(problem, pattern):
 def test_no_controller_beats_the_lower_bound(seed, there, back):
     links = [(1, 2, there), (2, 1, back)]
     problem = random_problem(seed, [1, 2], [1, 1], [1, 1], links, coupling=(9, 9, 9), horizon=4)
-    controller = synthesize(problem)
+    controller = exact_law(problem)
     assert not controller.optimal
     rival = oracle.improved(problem, oracle.feedback_of(problem, controller))
     assert controller.lower_bound_per_step <= rival * (1 + 1e-9)
@@ -74,7 +77,7 @@ def test_no_controller_beats_the_lower_bound(seed, there, back):
 
 def test_signalling_can_beat_the_controller_but_not_the_bound():
     problem = plain([[1, 1], [1, 1]], links=[(1, 2, 4), (2, 1, 4)], V=0.1, horizon=6)
-    controller = synthesize(problem)
+    controller = exact_law(problem)
     rival = oracle.improved(problem, oracle.feedback_of(problem, controller))
     assert controller.lower_bound_per_step < rival < 0.99 * controller.cost_per_step
     # An input shows in the other player's measurement two steps later.
@@ -90,15 +93,15 @@ def test_a_faster_link_never_raises_the_optimum(problem, choice):
     assume(slow)
     index = slow[choice % len(slow)]
     links[index] = links[index]._replace(delay=links[index].delay - 1)
-    faster = synthesize(replace(problem, network=replace(problem.network, links=tuple(links))))
+    faster = exact_law(replace(problem, network=replace(problem.network, links=tuple(links))))
     assert faster.optimal
-    assert faster.cost_per_step <= synthesize(problem).cost_per_step * (1 + 1e-9)
+    assert faster.cost_per_step <= exact_law(problem).cost_per_step * (1 + 1e-9)
 
 
 @examples(15)
 @given(problems(players=(1, 3), least=1))
 def test_the_finite_horizon_tends_to_the_stationary_cost(problem):
-    stationary, short, long = (synthesize(problem, horizon=N) for N in ("inf", 300, 600))
+    stationary, short, long = (exact_law(problem, horizon=N) for N in ("inf", 300, 600))
     assert (stationary.optimal, short.optimal, long.optimal) == (True, True, True)
     # The ends cost the same over both horizons, so the difference is all stationary steps.
     added = 600 * long.cost_per_step - 300 * short.cost_per_step
@@ -108,7 +111,9 @@ def test_the_finite_horizon_tends_to_the_stationary_cost(problem):
 
 def test_the_slow_link_is_named_with_a_delay_that_would_do():
     problem = replace(case("slow-link"), names=("north", "south", "west"))
-    note = synthesize(problem).notes[0]
+    with pytest.warns(HoplqgWarning, match="6.63 times the lower bound"):
+        note, *_, advice = synthesize(problem).notes
+    assert advice.endswith('try law="best".')
     assert "1→2 from player 1 (north) to player 2 (south) is too slow at 3 steps" in note
     assert "a delay of 2 would do" in note
-    assert synthesize(plain(problem.A, links=[(1, 2, 2), (2, 3), (3, 1)])).optimal
+    assert exact_law(plain(problem.A, links=[(1, 2, 2), (2, 3), (3, 1)])).optimal
