@@ -12,6 +12,7 @@ inputs share acts on each eigenvalue of T alone, so those margins are read from 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import atan, degrees, inf, isqrt, pi
 from typing import Any, NamedTuple, TypeAlias
 
@@ -38,6 +39,8 @@ _FLAT = 1e-3
 """A peak is found once its neighbours are within this share of it."""
 _AT_ONCE = 2**18
 """The most entries of T that are held at once."""
+_FEW_STATES = 50
+"""Up to here a full solve at each frequency is quicker than to import scipy for Schur's form."""
 _TRIED_GAINS = 1.25, 1.6, 2, 3, 5, 10, 30, 100, WIDEST_GAIN
 _RISING = 1.0001
 """An estimated growth up to this may be that of an integrator."""
@@ -83,14 +86,16 @@ class BrokenLoop:
         """Return F. The inputs that are on their way follow the loop's own states."""
         if not dead_time:
             return self.A + gain * self.B @ self.C
-        from scipy.sparse import block_array, eye_array
+        eye: Callable[..., Any] = np.eye
+        block: Callable[..., Any] = np.block
+        if is_sparse(self.A):
+            from scipy.sparse import block_array, eye_array
 
+            eye, block = eye_array, partial(block_array, format="csr")
         q = self.B.shape[1]
         queued = q * dead_time
-        newest, oldest = eye_array(queued, q), eye_array(q, queued, k=queued - q)
-        rows = [[self.A, gain * self.B @ oldest], [newest @ self.C, eye_array(queued, k=-q)]]
-        F = block_array(rows, format="csr")
-        return F if is_sparse(self.A) else F.toarray()
+        newest, oldest = eye(queued, q), eye(q, queued, k=queued - q)
+        return block([[self.A, gain * self.B @ oldest], [newest @ self.C, eye(queued, k=-q)]])
 
 
 class Response:
@@ -103,7 +108,7 @@ class Response:
             self._solve, radius = _sparse_solver(loop), loop.spectral_radius()
             self.grid = _grid(lambda z: 2 * (1 - radius), 32)  # Any point may be near a pole.
         else:
-            self._solve, poles = _dense_solver(loop)
+            self._solve, poles = (_small_solver if states <= _FEW_STATES else _dense_solver)(loop)
             # Poles at 0 are delays, which turn the phase by their number at most.
             self.grid = _grid(lambda z: abs(z - poles).min(), 32 + states // isqrt(self.inputs))
 
@@ -133,6 +138,14 @@ def _grid(to_nearest_pole: Callable[[complex], float], fewest: int) -> Array:
         distance = max(to_nearest_pole(np.exp(1j * grid[-1])), 1e-12)
         grid.append(min(grid[-1] + min(_SPACING * distance, pi / fewest), pi))
     return np.array(grid)
+
+
+def _small_solver(loop: BrokenLoop) -> tuple[Callable[[complex], Complex], Complex]:
+    """Also return the poles."""
+    scales = _balancing(loop.closed()[None])[0]
+    F, d = _scaled(loop.closed(), scales), np.exp(scales)
+    B, C, identity = d[:, None] * loop.B, loop.C / d, np.eye(len(F))
+    return lambda z: C @ np.linalg.solve(z * identity - F, B), np.linalg.eigvals(F).astype(complex)
 
 
 def _dense_solver(loop: BrokenLoop) -> tuple[Callable[[complex], Complex], Complex]:
@@ -246,9 +259,10 @@ def _balancing(M: Complex) -> Array:
 
 
 def _best_scales(M: Complex, start: Array) -> Array:
-    """Minimize the logarithm of (Σ σᵖ)^(1/p), which is convex, smooth, and next to σ_max."""
-    from scipy.optimize import minimize
+    """Minimize the logarithm of (Σ σᵖ)^(1/p), which is convex, smooth, and next to σ_max.
 
+    The method is BFGS. To import scipy's would take longer than most designs do.
+    """
     p = 400
 
     def soft_gain(scales: Array) -> tuple[float, Array]:
@@ -257,8 +271,25 @@ def _best_scales(M: Complex, start: Array) -> Array:
         slope = (abs(U) ** 2 - abs(Vh.T) ** 2) @ powers / powers.sum()
         return np.log(sigma[0]) + np.log(powers.sum()) / p, slope
 
-    bounds, options = np.column_stack([start - 20, start + 20]), {"maxfun": 60, "ftol": 1e-5}
-    return np.asarray(minimize(soft_gain, start, jac=True, bounds=bounds, options=options).x)
+    scales, identity = start, np.eye(len(start))
+    (gain, slope), H = soft_gain(scales), identity
+    for _ in range(60):
+        step = -H @ slope
+        step /= max(1, abs(step).max())
+        if -slope @ step < 1e-7:
+            break
+        for _ in range(20):
+            new_gain, new_slope = soft_gain(scales + step)
+            if new_gain <= gain + 1e-4 * slope @ step:
+                break
+            step /= 3
+        else:
+            break
+        if (curvature := step @ (new_slope - slope)) > 1e-12:
+            V = identity - np.outer(step, new_slope - slope) / curvature
+            H = V @ H @ V.T + np.outer(step, step) / curvature
+        scales, gain, slope = scales + step, new_gain, new_slope
+    return scales
 
 
 # A gain or a dead time that all inputs share.
