@@ -128,5 +128,6 @@ def test_a_cost_that_rounding_decides_is_refused():
     # Only a mode of size 1e-7 is weighed, and it is the difference of two states of size 1.
     weight, noise = [[1, -1], [-1, 1]], [[1 + 1e-14, 1], [1, 1 + 1e-14]]
     problem = plain(0.5 * np.eye(2), Qxx=weight, W=noise, links=[(1, 2), (2, 1)], horizon=5)
-    with pytest.raises(SynthesisError, match="rounding alone changes the cost"):
-        synthesize(problem)
+    for law in (None, "exact", "local"):
+        with pytest.raises(SynthesisError, match="rounding alone changes the cost"):
+            synthesize(problem, law=law)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ...arrays import Array
 from ...errors import SynthesisError
 from ...loop.cost_estimate import GROWING
 from ...loop.evaluator import Evaluator
@@ -16,12 +17,14 @@ from ...loop.feedback import evaluators
 from ...loop.law import WeightedLaw
 from ...loop.mixture import Mixture
 from ...loop.probing import TooDear
+from ...loop.windows import Windows
 from ...problem import Problem
 from ...problem.network import Network
 from ...problem.sizes import MAX_HEARD
 from ...synthesis.bound import affordable, lower_bound
 from ...synthesis.certificate import TOLERANCE
 from ...synthesis.diagnosis import fixed_mode, nearly_hidden_mode
+from ...synthesis.rounding import densified, perturbed
 from .. import interface
 from .controller import Controller, Filling, Rung
 from .growth import LOG, Alone, Growth, Size
@@ -34,6 +37,8 @@ _MOST_PAIRS = 1e7
 """Where the windows together hold more pairs of entries than this, it looks one step further."""
 _HURRIED = 0.1
 """The effort on the bound of a large network, or of a changed graph, of which there may be many."""
+_MOST_ROUNDING = 1e-4
+"""The share of a cost that the last bits of the problem's numbers may decide."""
 _NO_BOUND = (
     "The lower bound is left out: it needs dense Riccati equations, which would take too long here."
 )
@@ -102,6 +107,8 @@ class Designer(interface.Designer):
             else:
                 cause = fixed_mode(problem, heard(size.radius)) or nearly_hidden_mode(problem)
                 raise SynthesisError(cause or _unstable(growth))
+            if evaluator.exact:
+                _require_above_rounding(problem, law.windows, law.weights)
             assemble = partial(_assemble, stated, pattern, growth)
             if asked.punctual:
                 controller = assemble(size, Filling())
@@ -136,6 +143,20 @@ class Designer(interface.Designer):
             cost, error = judge(law.windows, law.weights, problem.horizon)
             controller = replace(controller, cost_per_step=cost, cost_error=error)
         return controller
+
+
+def _require_above_rounding(problem: Problem, windows: Windows, weights: Array) -> None:
+    """Refuse a cost that is the small difference of large terms."""
+    cost, other = (
+        evaluators(each)[-1].judge(windows, weights)[0]
+        for each in (problem, perturbed(densified(problem)))
+    )
+    if _MOST_ROUNDING * abs(cost) < abs(other - cost) < np.inf:
+        raise SynthesisError(
+            "The problem is too ill-conditioned to solve: rounding alone changes the cost by more "
+            f"than {_MOST_ROUNDING:g} of itself. Make the quantities that the cost weighs states "
+            "of their own, rather than small differences of large ones."
+        )
 
 
 def _assemble(
