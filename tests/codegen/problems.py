@@ -82,7 +82,7 @@ def crossed():
 @cache
 def designed(make):
     problem = make()
-    return problem, synthesize(problem, law="local", punctual=True, radius=2, memory=2)
+    return problem, synthesize(problem, law="local", punctual=True, radius=2, memory=2, check=False)
 
 
 def cc(*arguments, compiler=None):

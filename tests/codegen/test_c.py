@@ -82,7 +82,7 @@ def test_all_players_link_into_one_program_that_passes_its_vectors(make, single,
 
 
 def test_the_check_finds_a_wrong_digit_in_any_table():
-    export(ring(2), out="c", radius=1, memory=1)
+    export(ring(2), out="c", radius=1, memory=1, punctual=True)
     file = Path("c/player-2.c")
     source = file.read_text("utf-8")
     cc("-c", *(path for path in Path("c").glob("*.c") if path != file))
@@ -156,7 +156,7 @@ def test_a_compiler_that_fails_is_named(monkeypatch):
 
 
 def test_a_player_with_a_policy_keeps_it():
-    problem = with_policy(ring(2), 1, "Timid").with_design(radius=1, memory=1)
+    problem = with_policy(ring(2), 1, "Timid").with_design(radius=1, memory=1, punctual=True)
     result = both(problem, None, steps=20)
     assert list(result.plan.require_built()) == [2]
 

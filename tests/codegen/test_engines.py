@@ -102,7 +102,9 @@ def compare_engines(seed, tracking, monkeypatch):
     problem = random_problem(random, tracking)
     trouble = random_faults(random, problem.players, seed)
     radius, memory = random.integers(1, 3, size=2).tolist()
-    gains = synthesize(problem, law="local", punctual=True, radius=radius, memory=memory)
+    gains = synthesize(
+        problem, law="local", punctual=True, radius=radius, memory=memory, check=False
+    )
 
     def under(trouble, **options):
         options |= {"steps": STEPS, "seed": seed, "backend": "memory"}

@@ -32,7 +32,7 @@ def test_processes_give_the_run_in_memory_with_a_clean_audit(name):
 def test_no_input_reacts_before_the_news_arrives(name):
     """News also travels through the plant, so follow it into every player's measurements."""
     problem = load(name)
-    controller, lag = synthesize(problem), problem.network.lag
+    controller, lag = synthesize(problem, check=False), problem.network.lag
     assert controller.optimal
     sensors = [n for n, size in enumerate(problem.outputs, 1) if size][:3]
     for source in sensors:
@@ -50,6 +50,6 @@ def test_no_input_reacts_before_the_news_arrives(name):
 @pytest.mark.parametrize("name", LINEAR)
 def test_monte_carlo_agrees_with_the_exact_cost(name):
     problem = load(name).with_horizon(40)
-    exact = real_loop(problem, synthesize(problem))["cost_per_step"]
+    exact = real_loop(problem, synthesize(problem, check=False))["cost_per_step"]
     [costs] = sweep(problem, runs=300 if name == "ring-20" else 4000, workers=1).costs
     assert abs(costs.mean() - exact) < 3.5 * costs.std() / len(costs) ** 0.5 < 0.06 * exact

@@ -116,8 +116,7 @@ def test_signals_are_drawn_by_name_in_seconds_against_set_points_and_limits():
     level, pump = figures(result)["signals"].axes
     assert (level.get_title("left"), level.get_ylabel(), pump.get_ylabel()) == ("level", "cm", "V")
     assert level.lines[0].get_xydata()[-1] == pytest.approx([78, 13], abs=0.1)
-    values, edges, _ = level.patches[0].get_data()
-    assert (values.tolist(), edges.tolist()) == ([12, 13], [0, 20, 80])
+    assert level.lines[1].get_xydata().tolist() == [[0, 12], [18, 12], [20, 13], [80, 13]]
     assert pump.lines[1].get_ydata() == [4.5, 4.5] and pump.get_xlabel().startswith("time [s]")
     share = 100 * np.mean(result.u > 4.5 - 1e-9)
     assert share and pump.get_title("left") == f"pump, at a limit {share:.3g}% of the time"

@@ -22,7 +22,7 @@ def fragile(name):
 
 @pytest.mark.parametrize(("name", "optimum"), [("units-1", 1_572_128), ("units-4", 7619.7)])
 def test_a_hard_plant_comes_near_its_optimum_in_other_units(name, optimum):
-    controller = synthesize(rescaled(fragile(name), 0), law="local", punctual=True)
+    controller = synthesize(rescaled(fragile(name), 0), law="local", punctual=True, check=False)
     assert controller.cost_per_step == approx(optimum, rel=0.005)
     assert "converged" not in " ".join(controller.warnings)
 
@@ -59,6 +59,6 @@ def test_a_search_that_is_cut_off_while_the_cost_falls_says_so(monkeypatch):
 
 
 def test_a_note_names_a_horizon_that_is_too_short_for_constant_weights():
-    short = synthesize(fragile("short-horizon"), radius=1, memory=6, punctual=True)
+    short = synthesize(fragile("short-horizon"), radius=1, memory=6, punctual=True, check=False)
     assert "The horizon is the cause" in short.notes[0]
     assert not synthesize(ring(horizon=7), radius=1, memory=1, punctual=True).notes

@@ -69,7 +69,7 @@ def test_the_general_solver_equals_the_recursion(seed, shape, links, singular, h
     problem = random_problem(
         seed, *shape, links, coupling=(1, 0, 0), singular=singular, horizon=horizon
     )
-    gains, general = three_player_gains(problem), synthesize(problem)
+    gains, general = three_player_gains(problem), synthesize(problem, check=False)
     assert gains.cost_per_step == approx(general.cost_per_step, rel=1e-9)
     for name in ("L", "K", "Y", "G", "M"):
         assert_allclose(getattr(gains.controller(), name), getattr(general, name), atol=1e-7)

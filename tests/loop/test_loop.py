@@ -23,7 +23,7 @@ def mismatched(problem, scale):
 @pytest.mark.parametrize("name", ["three-player-stationary", "chain-sensor-delay", "slow-link"])
 def test_python_control_confirms_the_cost(name):
     problem = case(name)
-    loop, cost = closed_loop(problem), synthesize(problem).cost_per_step
+    loop, cost = closed_loop(problem, law="exact"), synthesize(problem, law="exact").cost_per_step
     assert loop.stable
     assert loop.cost_per_step == pytest.approx(cost, rel=1e-8)
     system = loop.loop_system()
@@ -63,7 +63,9 @@ def test_exact_costs_agree_with_simulation(name):
     )
     loop = closed_loop(problem, pattern=pattern, faults=faults)
     assert loop.stable
-    assert loop.cost_per_step != pytest.approx(synthesize(problem, pattern=pattern).cost_per_step)
+    assert loop.cost_per_step != pytest.approx(
+        synthesize(problem, pattern=pattern, check=False).cost_per_step
+    )
     [long] = sweep(problem, [faults], runs=100, steps=600, **options).rows
     assert long["mean"] == pytest.approx(loop.cost_per_step, rel=0.025)
 

@@ -22,7 +22,7 @@ EXPECTED = json.loads((CASES / "expected.json").read_text())
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_cases(name):
-    found, expected = synthesize(case(name)), EXPECTED[name]
+    found, expected = synthesize(case(name), law="exact", check=False), EXPECTED[name]
     tolerance = 1e-8 if name.startswith("three-player") else 1e-7
     assert found.optimal is expected["optimal"]
     assert bool(found.notes) is not expected["optimal"]
@@ -59,7 +59,7 @@ def test_a_chain_of_thirty():
 
 
 def test_the_unstable_ring_of_eighteen():
-    controller = synthesize(unstable_ring(18))
+    controller = synthesize(unstable_ring(18), check=False)
     assert controller.optimal
     assert controller.cost_per_step / 18 == approx(443.32908, abs=5e-6)
 

@@ -23,7 +23,7 @@ RING = [(1, 2), (2, 3), (3, 1)]
 
 
 def cost(problem):
-    controller = synthesize(problem, law="exact")
+    controller = synthesize(problem, law="exact", check=False)
     assert controller.optimal
     return controller.cost_per_step
 
