@@ -6,7 +6,7 @@ from typing import Any
 
 from .errors import InputError, SynthesisError, UnsuitedError, warn
 from .laws import BEST, LAWS, none, part_of
-from .laws.interface import Controller, Designer, Progress
+from .laws.interface import Controller, Designer, Progress, amended
 from .modelling.augment import ordinary
 from .problem import Design, Horizon, Problem, require_problem
 from .problem.checks import choice, truth
@@ -54,7 +54,7 @@ def synthesize(
     controller = Designers(problem).design(pattern, progress=progress)
     if truth("check", check):
         controller = with_warnings(problem, controller)
-    return replace(controller, notes=(*controller.notes, *caveats(problem)))  # type: ignore[type-var]
+    return amended(controller, notes=(*controller.notes, *caveats(problem)))
 
 
 def caveats(problem: Problem) -> list[str]:
@@ -101,7 +101,7 @@ class Designers:
                 notes += remarks
             else:
                 advice = self._advice(found)
-        return replace(found, notes=(*notes, *found.notes, *advice))  # type: ignore[type-var]
+        return amended(found, notes=(*notes, *found.notes, *advice))
 
     def by(
         self,
@@ -194,10 +194,10 @@ class Designers:
             controller = designer.design(pattern, graph, progress)
             failing = unstable_plants(made_for, controller)
         if self._ordinary is not self._problem:
-            controller = replace(controller, fingerprint=made_for.fingerprint())  # type: ignore[type-var]
+            controller = amended(controller, fingerprint=made_for.fingerprint())
         if failing:
             warnings = *controller.warnings, instability_warning(made_for, law, failing)
-            controller = replace(controller, warnings=warnings)  # type: ignore[type-var]
+            controller = amended(controller, warnings=warnings)
             self._unstable_on[controller] = failing
         return controller
 

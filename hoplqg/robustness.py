@@ -9,7 +9,7 @@ import numpy as np
 
 from .errors import InputError, SynthesisError
 from .laws import part_of
-from .laws.interface import Controller
+from .laws.interface import Controller, amended
 from .laws.setpoints.tables import Layers
 from .loop.cost_estimate import GROWING
 from .loop.doubling import STABLE
@@ -38,14 +38,18 @@ FRAGILE = "The design is fragile: "
 
 def stationary_gains(problem: Problem, controller: Controller) -> Controller | None:
     """Return the same law with no end to its horizon; None if it has no such gains."""
-    if controller.horizon == "inf" or controller.has_constant_gains:
-        return replace(controller, horizon="inf")  # type: ignore[type-var]
+    if _is_stationary(controller):
+        return amended(controller, horizon="inf")
     problem = replace(problem, horizon="inf", design=Design(**controller.choices()))
     with suppress(SynthesisError):
         designer = part_of(controller.law, "Designer")(ordinary(problem))
         found: Controller = designer.design(controller.pattern)
-        return replace(found, fingerprint=controller.fingerprint)  # type: ignore[type-var]
+        return amended(found, fingerprint=controller.fingerprint)
     return None
+
+
+def _is_stationary(controller: Controller) -> bool:
+    return controller.horizon == "inf" or controller.has_constant_gains
 
 
 class Loops:
@@ -77,12 +81,12 @@ def with_warnings(problem: Problem, controller: Controller) -> Controller:
         loops = Loops(problem, controller)
         if loops.is_within(MAX_WARNED_LOOP):
             if gains := stationary_gains(problem, controller):
-                is_same = controller.horizon == "inf" or controller.has_constant_gains
-                found = _quick_trials(problem, gains, loops if is_same else Loops(problem, gains))
+                loops = loops if _is_stationary(controller) else Loops(problem, gains)
+                found = _quick_trials(problem, gains, loops)
             # Unless it is punctual, so large a law was tried against late links as it was tuned.
             is_tried = problem.players <= MAX_CHECKED_PLAYERS or not controller.design.punctual
     notes = controller.notes if is_tried else tuple(dict.fromkeys([*controller.notes, _UNTRIED]))
-    return replace(controller, notes=notes, warnings=joined(controller.warnings, found))  # type: ignore[type-var]
+    return amended(controller, notes=notes, warnings=joined(controller.warnings, found))
 
 
 def joined(warnings: Iterable[str], fragility: Iterable[str]) -> tuple[str, ...]:

@@ -19,7 +19,7 @@ import numpy as np
 
 from .errors import InputError, SynthesisError
 from .laws import part_of
-from .laws.interface import Controller, Designer, Progress
+from .laws.interface import Controller, Designer, Progress, amended
 from .loop.feedback import Feedback, true_plant
 from .loop.law import LinearLaw
 from .modelling.augment import ordinary
@@ -121,7 +121,7 @@ def with_instability_warning(problem: Problem, controller: Controller) -> Contro
     if not failing or instability_warning(problem, controller.law, failing) in controller.warnings:
         return controller
     warning = instability_warning(problem, controller.law, failing, searched=False)
-    return replace(controller, warnings=(*controller.warnings, warning))  # type: ignore[type-var]
+    return amended(controller, warnings=(*controller.warnings, warning))
 
 
 def called(problem: Problem, plant: Variant) -> str:

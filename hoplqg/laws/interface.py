@@ -7,7 +7,7 @@ The last two live in a player's process, so their modules import numpy but not s
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
@@ -224,6 +224,11 @@ class Designer(ABC):
     def require_runnable(self, pattern: str, backend: str) -> None:
         """Raise ``UnsuitedError`` if the players would be too much for this machine."""
         return
+
+
+def amended(controller: Controller, **changes: Any) -> Controller:
+    """Return a copy with other fields. Each law's controller is a dataclass; their base is not."""
+    return replace(controller, **changes)  # type: ignore[type-var]
 
 
 def load_gains(path: str | PathLike[str]) -> Controller:
