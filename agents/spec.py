@@ -10,7 +10,6 @@ from hoplqg.laws.interface import Share
 from hoplqg.problem import Problem
 from hoplqg.problem.network import NEVER, Network
 from hoplqg.problem.schedules import Schedule, schedule
-from hoplqg.problem.signals import Signal
 from hoplqg.problem.stored import Stored
 from hoplqg.problem.usercode import UserCode
 from hoplqg.protocol.wire import Channel
@@ -56,7 +55,7 @@ class Briefing:
         u_min, u_max = problem.input_range
         targets = schedule(problem.setpoints, outputs, problem.point("y"))
         delays = [network.heard[player - 1].get(other, NEVER) for other in range(problem.players)]
-        names = [Signal.parse(problem.disturbances[index].name).name for index in problem.measured]
+        names = [problem.disturbances[index].signal.name for index in problem.measured]
         return cls(
             [str(problem.signal("y", i)) for i in range(sum(problem.outputs))],
             [str(problem.signal("u", j)) for j in range(sum(problem.inputs))],

@@ -101,6 +101,11 @@ class Plan(Stored):
             return replace(self.controller.network, radius=None)
         return self.controller.network
 
+    @property
+    def law_cost(self) -> float:
+        """The cost a step that the law was designed to have; 0 if there are only policies."""
+        return 0.0 if self.controller.law == NO_LAW else self.controller.cost_per_step
+
     @cached_property
     def hearing(self) -> Hearing:
         return Hearing(self.problem, self.network)

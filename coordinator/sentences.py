@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from hoplqg.faults import Fault
 from hoplqg.problem import Problem
 from hoplqg.problem.model import Load
-from hoplqg.problem.signals import SetPoint, Signal
+from hoplqg.problem.signals import SetPoint
 
 _LISTED = 4
 
@@ -120,7 +120,7 @@ def load_ends(problem: Problem, load: Load) -> str:
 
 def _load(problem: Problem, load: Load) -> str:
     if load.disturbance is not None:
-        signal = Signal.parse(problem.disturbances[load.disturbance].name)
+        signal = problem.disturbances[load.disturbance].signal
         size = "" if load.profile else f" of {signal.quantity(load.value[0])}"
         return f"a {'profile' if load.profile else 'change'}{size} in {signal.name}"
     return "a load's profile" if load.profile else "a load"

@@ -54,7 +54,7 @@ class FmuDynamics:
             stdout=subprocess.PIPE,
         )
         self.close = weakref.finalize(self, _dismiss, self._host, folder)
-        self._wiring, self._quiet = wiring | {"u": _first_input(problem).tolist()}, quiet
+        self._wiring, self._quiet = wiring | {"u": problem.input_before.tolist()}, quiet
         self.restart(wiring.get("substeps", 1))  # A recording by 0.2.0 took no substeps.
 
     def restart(self, substeps: int) -> None:
@@ -125,13 +125,9 @@ def try_substeps(problem: Problem) -> None:
             )
 
 
-def _first_input(problem: Problem) -> Array:
-    return problem.point("u") if problem.u0 is None else problem.u0
-
-
 def _first_step(fmu: FmuDynamics, problem: Problem) -> Array:
     """Return the states and outputs after a step with nudged inputs, which move a plant at rest."""
-    u, (low, high) = _first_input(problem), problem.input_range
+    u, (low, high) = problem.input_before, problem.input_range
     nudge = _NUDGE * np.where(np.isfinite(high - low), high - low, np.where(u, abs(u), 1))
     nudge *= np.linspace(1, 0.5, len(u))  # Equal ones might cancel.
     x = fmu.next_state(fmu.state, np.where(u + nudge <= high, u + nudge, u - nudge), 0)

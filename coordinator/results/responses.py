@@ -161,9 +161,7 @@ def _outputs(
 
 
 def _travel(problem: Problem, trajectory: Trajectory, start: int, stop: int) -> dict[str, float]:
-    last = problem.point("u") if problem.u0 is None else problem.u0
-    if start:
-        last = trajectory.read("u", start - 1, start)[0]
+    last = trajectory.read("u", start - 1, start)[0] if start else problem.input_before
     travel = np.zeros(len(last))
     for _, u in trajectory.stretch("u", start, stop):
         travel, last = travel + abs(np.diff(u, axis=0, prepend=[last])).sum(axis=0), u[-1]

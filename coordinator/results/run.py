@@ -316,7 +316,7 @@ class Run(RunData):
             return None
         return find_trouble(
             self.stage_costs,
-            law_cost=0.0 if self.controller.law == NO_LAW else self.controller.cost_per_step,
+            law_cost=self.plan.law_cost,
             transients=self.transient_starts,
             references=[run.stage_costs for run in (self.run_twin(), self.run_with_law()) if run],
             causes_between=partial(causes, self.plan, self.trajectory),

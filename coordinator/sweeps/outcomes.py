@@ -30,13 +30,12 @@ def outcomes(plan: Plan, first_seed: int, runs: int) -> Outcomes:
 
 def _outcomes(plan: Plan, first_seed: int, runs: int | None) -> Outcomes:
     costs, stretches, unsafe = _simulated(plan, first_seed, runs)
-    law_cost = 0.0 if plan.controller.law == NO_LAW else plan.controller.cost_per_step
     diverged, references = costs == np.inf, []
-    if (~diverged & stretches.may_be_wrong(law_cost)).any():  # Otherwise they change nothing.
+    if (~diverged & stretches.may_be_wrong(plan.law_cost)).any():  # Otherwise they change nothing.
         for other in _references(plan):
             its_costs, its_stretches, _ = _simulated(other, first_seed, runs)
             references.append(np.where(its_costs < np.inf, its_stretches.worst, np.inf))
-    wrong = diverged | stretches.went_wrong(law_cost, references)
+    wrong = diverged | stretches.went_wrong(plan.law_cost, references)
     return {"cost": costs, "wrong": wrong, "unsafe": unsafe}
 
 

@@ -148,7 +148,7 @@ class Device:
             kind = problem.kinds[column]
             index = column - firsts[kind]
             if kind == "d":
-                return Signal.parse(problem.disturbances[[*problem.measured][index]].name)
+                return problem.disturbances[[*problem.measured][index]].signal
             if kind == "r" and problem.tracking:
                 return problem.signal("y", int(problem.tracking.outputs[index]))
             return problem.signal(kind, index)

@@ -21,7 +21,7 @@ from ..problem.checks import (
     within,
 )
 from ..problem.model import Load
-from ..problem.signals import SetPoint, Signal
+from ..problem.signals import SetPoint
 from ..problem.sizes import MAX_STEPS
 from ..reading.files import reference
 from ..reading.matrices import numbers, readings, state_vector
@@ -109,7 +109,7 @@ def _on_a_disturbance(key: str, table: dict[str, Any], stop: int | None, problem
     index = disturbance_index(f"{key}.disturbance", table["disturbance"], problem)
     load = Load(np.ones(1), table["start"], stop, disturbance=index)
     if "value" not in table:
-        name = Signal.parse(problem.disturbances[index].name).name
+        name = problem.disturbances[index].signal.name
         return replace(load, profile=tuple(_profile(key, table, [name], problem)[:, 0].tolist()))
     value = numbers(f"{key}.value", table["value"]).ravel()
     if len(value) != 1:

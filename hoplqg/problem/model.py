@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, Ints
 from ..sparse import Sparse
+from .signals import Signal
 
 
 class SparseMatrices(NamedTuple):
@@ -105,6 +106,11 @@ class Disturbance:
     player: int | None
     effect: Array
     true_effect: Array
+
+    @property
+    def signal(self) -> Signal:
+        """Its name and its unit, apart."""
+        return Signal.parse(self.name)
 
     def pushes(self, load: Load, steady: bool) -> Iterator[Load]:
         """Yield a load on this disturbance as loads on x, one for each age at which it acts.

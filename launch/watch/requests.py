@@ -36,7 +36,7 @@ def loadable(problem: Problem, index: int) -> Signal:
     """Return one of the things that a load can be on: the states, and then the disturbances."""
     if index < (states := sum(problem.states)):
         return problem.signal("x", index)
-    return Signal.parse(problem.disturbances[index - states].name)
+    return problem.disturbances[index - states].signal
 
 
 def cut(live: LiveRun, link: Link) -> Asked:

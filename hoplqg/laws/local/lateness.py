@@ -14,9 +14,7 @@ from ...loop.law import Ages
 from ...loop.windows import Group, Windows
 from ...problem import Problem
 from ...problem.network import NEVER, Network
-
-_RESENT = 10
-"""The steps for which a record is sent again. A longer run of losses is too rare to matter."""
+from ...problem.sizes import RESENDS
 
 
 class Condition(NamedTuple):
@@ -69,7 +67,7 @@ class Lateness:
         pairs, starts = np.unique(to, return_index=True)
         each_run = np.arange(runs)
         slowest = self._slowest + self._hops * (condition.delay + condition.jitter)
-        settling = slowest + _RESENT
+        settling = slowest + RESENDS
         on_links = self._on_links(condition, settling + steps, runs, seed)
         late = np.zeros((len(on_links), len(self._is_own), runs), np.intp)
         for k, overdue in enumerate(on_links):
@@ -80,13 +78,16 @@ class Lateness:
         return late[settling:]
 
     def _on_links(self, condition: Condition, steps: int, runs: int, seed: int) -> Ints:
-        """Return for each step and link how long ago the newest frame that has come was due."""
-        random, shape = np.random.default_rng(seed), (steps + _RESENT, self._links, runs)
+        """Return for each step and link how long ago the newest frame that has come was due.
+
+        That is at most ``RESENDS`` steps, since a longer run of losses is too rare to matter.
+        """
+        random, shape = np.random.default_rng(seed), (steps + RESENDS, self._links, runs)
         extra = random.integers(condition.jitter + 1, size=shape, dtype=np.int8)
-        extra[random.random(shape, np.float32) < condition.loss] = _RESENT
-        overdue = np.full((steps, *shape[1:]), _RESENT, np.intp)
-        for back in reversed(range(_RESENT)):
-            overdue[extra[_RESENT - back :][:steps] <= back] = back
+        extra[random.random(shape, np.float32) < condition.loss] = RESENDS
+        overdue = np.full((steps, *shape[1:]), RESENDS, np.intp)
+        for back in reversed(range(RESENDS)):
+            overdue[extra[RESENDS - back :][:steps] <= back] = back
         return overdue + condition.delay
 
     def gaps(self, late: Ints, entries: Ints, steps: Ints, runs: Ints) -> Mask:
