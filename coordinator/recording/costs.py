@@ -73,6 +73,12 @@ class Costs:
         change = u - before if before is not None else (u.T - self._problem.input_before).T
         return np.asarray(change * (self._problem.Qdu @ change))
 
+    def moves_by_player(self, moves: Array) -> Array:
+        """Return each player's part of the sum of those terms, which have a column a step."""
+        problem = self._problem
+        parts = np.bincount(owners(problem.inputs), moves.sum(axis=1), problem.players)
+        return np.asarray(parts, float)
+
     def terminal(self, steps: int, x: Array) -> Array:
         """Return xᵀQ0 x for each column of x, if the run has reached the horizon, and else 0."""
         if steps != self._problem.horizon:

@@ -166,7 +166,7 @@ class RunData:
         costs = Costs(self.problem)
         total = np.zeros(self.problem.players)
         if self.problem.Qdu is not None:
-            np.add.at(total, owners(self.problem.inputs), self._move_costs().sum(axis=1))
+            total += costs.moves_by_player(self._move_costs())
         return sum((costs.by_player(*piece) for piece in self._costed()), total) / (self.steps or 1)
 
     @cached_property

@@ -167,8 +167,8 @@ class LiveRun:
             self.curves[name].extend(np.where(np.isfinite(values), values, nan)[-KEPT:].tolist())
 
         new = max(1 - exp(-len(steps) / (_RECENT * self.pace)), len(steps) / (steps[-1] + 1))
-        by_player = self._costs.by_player(steps, x, u) / len(steps)
-        self.player_costs += new * (by_player - self.player_costs)
+        by_player = self._costs.by_player(steps, x, u) + self._costs.moves_by_player(moves)
+        self.player_costs += new * (by_player / len(steps) - self.player_costs)
         late = rows["missed"] * ~absent
         self.player_misses += new * (late.mean(axis=0) - self.player_misses)
         self.latest = {name: rows[name][-1] for name in "yur"}
