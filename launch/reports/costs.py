@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hoplqg.coordinator.analysis import real_loop
-from hoplqg.coordinator.results.run import Run, RunData
+from hoplqg.coordinator.results.run import Run
+from hoplqg.coordinator.results.run_data import RunData
 from hoplqg.design import Designers
 from hoplqg.errors import InputError
 from hoplqg.laws import NO_LAW

@@ -18,7 +18,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from hoplqg.arrays import Array, Ints, owners
-from hoplqg.coordinator.results.run import Run, RunData
+from hoplqg.coordinator.results.run import Run
+from hoplqg.coordinator.results.run_data import RunData
 from hoplqg.problem import Problem
 from hoplqg.problem.schedules import schedule
 from hoplqg.problem.signals import KINDS
