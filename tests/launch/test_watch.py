@@ -95,6 +95,14 @@ def test_only_the_owner_gets_in_and_the_run_outlives_the_page(rooms, launch):
     assert open_run("run").settings.rate == 10
 
 
+def test_the_players_costs_on_the_page_count_their_moves():
+    result = run(ring(2, Qdu=3), steps=20, backend="memory")
+    live = LiveRun(result.folder, 10, print)
+    live.read()
+    assert live.player_costs == pytest.approx(result.player_costs)
+    assert live.player_costs.sum() == pytest.approx(live.cost_so_far)
+
+
 def test_a_taken_port_and_a_missing_extra_get_clear_errors(monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
