@@ -14,10 +14,9 @@ from .laws.interface import Controller, Progress
 from .problem import Design, Horizon, Problem, require_problem
 from .problem.network import Link, Network
 from .problem.options import accepts
+from .problem.sizes import MANY_PRICED_PLAYERS, MAX_PRICED_PLAYERS
 
 Change: TypeAlias = Literal["removed", "slowed", "added"]
-
-_MANY_PLAYERS, _MOST_PLAYERS = 100, 1000
 
 
 @dataclass(frozen=True)
@@ -116,9 +115,9 @@ class Comparison:
         players = self._problem.players
         work = f"Pricing the links of {players:,} players takes over {players * (players - 1):,}"
         remedy = "Price them on a part of the network, or change a link and synthesize again."
-        if players > _MOST_PLAYERS:
-            raise SynthesisError(f"{work} syntheses, and stops at {_MOST_PLAYERS}. {remedy}")
-        if players > _MANY_PLAYERS:
+        if players > MAX_PRICED_PLAYERS:
+            raise SynthesisError(f"{work} syntheses, and stops at {MAX_PRICED_PLAYERS}. {remedy}")
+        if players > MANY_PRICED_PLAYERS:
             warn(f"{work} syntheses, which may be days. {remedy}")
         total = players * (players - 1) + len(self._problem.network.links)
         best = self._pricing.design()

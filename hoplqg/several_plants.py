@@ -27,6 +27,7 @@ from .modelling.variants import blend, dead_times, the_model
 from .problem import Problem
 from .problem.model import Variant
 from .problem.network import Network
+from .problem.sizes import MAX_PAIRED_VARIANTS, QUICK_NEARBY_LOOP
 from .variants import stationary_law
 
 _ROOM = 0.1
@@ -35,10 +36,8 @@ _GUARD = 0.03
 """A guard's weight beside a variant's. It needs little, since its cost soars near instability."""
 _ROUNDS = 3
 """How often guards are added. Each time costs a whole search."""
-_PARTS, _FEW_PARTS, _SMALL_LOOP = 16, 2, 150
-"""The way to a variant is cut into the first number of parts, or the second past so many states."""
-_MOST_PAIRED = 12
-"""With more variants, the ways from one to another are too many to try."""
+_PARTS, _FEW_PARTS = 16, 2
+"""The way to a variant is cut into so many parts: for a small loop, and for a larger one."""
 
 
 class _Outside(Variant):
@@ -90,7 +89,7 @@ def unstable_plants(problem: Problem, controller: Controller) -> list[Variant]:
         return []
     if failing := [each for each in problem.variants if _growth(problem, law, each) >= 1]:
         return failing
-    is_small = law.size + sum(problem.states) <= _SMALL_LOOP
+    is_small = law.size + sum(problem.states) <= QUICK_NEARBY_LOOP
     for way in _nearby(problem, _PARTS if is_small else _FEW_PARTS):
         growths = [_growth(problem, law, plant) for plant in way]
         if max(growths, default=0) >= 1:
@@ -136,7 +135,8 @@ def _nearby(problem: Problem, parts: int) -> Iterator[list[Variant]]:
         yield _way(problem, model, variant, parts)
         name = f"the plant just past {variant.name!r}, by {_ROOM:.0%} of the way from the model"
         yield _outside(problem, name, [(1 + _ROOM, variant), (-_ROOM, model)])
-    for first, second in combinations(variants if len(variants) <= _MOST_PAIRED else (), 2):
+    paired = variants if len(variants) <= MAX_PAIRED_VARIANTS else ()
+    for first, second in combinations(paired, 2):
         yield _way(problem, first, second, parts // 2)
     for first, second in combinations([each for each in variants if each.uncertain], 2):
         if _steps_apart(problem, first, second):

@@ -14,13 +14,13 @@ from ..arrays import Array
 from ..problem import Problem
 from ..problem.checks import BadValue, check_table, listed, mismatch, number, shown
 from ..problem.model import Model, Variant
+from ..problem.sizes import MAX_VARIANTS
 from ..sparse import is_sparse
 from .layout import Layout, checked_name, require_distinct
 from .linear_model import Statement, read_true_plant
 from .sampling import StatedPlant, discretize
 from .timing import Timing, in_steps
 
-MAX_VARIANTS = 100
 UNCERTAIN = ("input_gain", "input_delay")
 
 

@@ -23,6 +23,8 @@ MAX_DELAY = 200
 """The steps that one fault may add to a frame. The window grows by this much for each link."""
 MAX_FAULTS = 10_000
 """In one file. The plant goes through them one by one."""
+MAX_VARIANTS = 100
+"""That are listed. Each adds a loop to every step of the search for a law."""
 
 # Where a problem turns from dense to sparse.
 
@@ -49,6 +51,14 @@ MAX_ITERATION_WORK = 1.1e11
 """Of the exact law. A solve takes a hundred iterations or more: about ten minutes."""
 MAX_RICCATI_WORK = 1e12
 """Of the recursions behind a bound on a finite horizon, which is left out if they take more."""
+QUICK_NEARBY_LOOP = 150
+"""States of a loop up to which a law is tried on many plants between the variants, not on a few."""
+MAX_PAIRED_VARIANTS = 12
+"""With more, the ways from one variant to another are too many to try."""
+MANY_PRICED_PLAYERS = 100
+"""Pricing the links takes a synthesis for each pair of players, so more get a warning."""
+MAX_PRICED_PLAYERS = 1000
+"""With more, that would be over a million syntheses."""
 
 # Where a closed loop turns from dense to sparse.
 

@@ -25,7 +25,7 @@ from ..columns import Table
 from ..text import change, number
 from .style import FAULT, GREY, INK, WIDE, colour, new_figure, short_name
 
-FEW_PLAYERS = 20
+MOST_DRAWN_PLAYERS = 20
 """More players than this are shown on a map."""
 _BEND = 0.16
 _LANDMARKS = 24
@@ -40,7 +40,7 @@ def network_figure(
     faulty = {
         fault.ends(problem) for fault in faults if isinstance(fault, LinkFault) and not fault.idle
     }
-    if network.players > FEW_PLAYERS:
+    if network.players > MOST_DRAWN_PLAYERS:
         _draw_map(axes, network, faulty)
     else:
         _draw_circle(axes, problem, network, faulty)

@@ -34,7 +34,7 @@ from ..text import checks
 from .checks import lateness_figure, loss_figure, margin_figure
 from .costs import CostChart
 from .knowledge import Knowledge
-from .network import FEW_PLAYERS, Map, arrangement, network_figure
+from .network import MOST_DRAWN_PLAYERS, Map, arrangement, network_figure
 from .signals import Signals, string_figure, timing_figure
 from .style import NARROW, STYLE, WIDE, Drawing
 from .sweeps import difference_figure, level_figure, spread_figure
@@ -136,7 +136,7 @@ def _of_run(run: Run) -> _Contents:
             drawings["timing"] = partial(timing_figure, run)
         if run.string_gains:
             drawings["string"] = partial(string_figure, run)
-        if problem.players > FEW_PLAYERS:
+        if problem.players > MOST_DRAWN_PLAYERS:
             chart = Map(run)
             drawings["map"] = chart.figure
             captions |= {"extremes": chart.extremes(), "arrangement": arrangement(problem.network)}
@@ -220,7 +220,7 @@ def _links(network: Network, faults: Sequence[Fault]) -> str:
     low, high = (pick(link.delay for link in network.links) for pick in (min, max))
     delays = text.counted(low, "step") if low == high else f"{low} to {high} steps"
     caption = f"The network has {text.counted(len(network.links), 'one-way link')}, of {delays}."
-    if network.players > FEW_PLAYERS:
+    if network.players > MOST_DRAWN_PLAYERS:
         caption += f" The players are {arrangement(network)}."
     if any(isinstance(fault, LinkFault) and not fault.idle for fault in faults):
         caption += " Links with faults are red."

@@ -12,7 +12,7 @@ from bokeh.plotting import figure
 from hoplqg.arrays import Array
 from hoplqg.faults import Crash, Delay, Fault, LinkFault, Loss, Outage, PlayerFault, Stall
 
-from ..reports.network import FEW_PLAYERS, places
+from ..reports.network import MOST_DRAWN_PLAYERS, places
 from ..reports.style import FAULT, GREY, INK, colour, short_name
 from .curves import update
 from .live import LiveRun
@@ -35,7 +35,7 @@ class Picture:
     def __init__(self, live: LiveRun) -> None:
         self._live, self._problem, self._links = live, live.plan.problem, live.plan.links
         players = self._problem.players
-        self.is_map = players > FEW_PLAYERS
+        self.is_map = players > MOST_DRAWN_PLAYERS
         self._spots = _fitted(places(live.plan.network)) if self.is_map else _circle(players)
         self._size = min(30.0, (0.62 * _HEIGHT / players**0.5) if self.is_map else 420 / players)
         self._sources = {name: ColumnDataSource() for name in ("links", "players", "halo", "glow")}
