@@ -124,7 +124,7 @@ def disturbances_of(
 def disturbance_index(key: str, given: Any, problem: Problem) -> int:
     """Return the index, from 0, of a disturbance that is given by name or by number from 1."""
     texts = [each.name for each in problem.disturbances]
-    names = [Signal.parse(text).name for text in texts]
+    names = [each.signal.name for each in problem.disturbances]
     for known in (names, texts):
         if isinstance(given, str) and given.strip() in known:
             return known.index(given.strip())
