@@ -12,7 +12,6 @@ from hoplqg.errors import InputError
 from hoplqg.faults import Fault
 from hoplqg.laws.interface import Controller
 from hoplqg.loop import margins
-from hoplqg.loop.doubling import STABLE
 from hoplqg.loop.feedback import Feedback
 from hoplqg.loop.margins import Disks, GainRange
 from hoplqg.problem import Design, Problem, require_problem, sizes, storage
@@ -294,8 +293,6 @@ class _Checker:
             why = self._plan.problem.first_sentences(str(refusal))
             self._left_out[name] = why[0].lower() + why[1:-1]
             return LoopFigures()
-        if not found.cost_error and found.spectral_radius > STABLE:
-            return LoopFigures(False, found.spectral_radius)
         if found.stable and found.cost_per_step is None:
             self._left_out[name] = "the loop is stable, but rounding spoils its cost"
         return LoopFigures(**vars(found))

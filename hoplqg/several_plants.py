@@ -20,6 +20,7 @@ import numpy as np
 from .errors import InputError, SynthesisError
 from .laws import part_of
 from .laws.interface import Controller, Designer, Progress, amended
+from .loop.doubling import STABLE
 from .loop.feedback import Feedback, true_plant
 from .loop.law import LinearLaw
 from .modelling.augment import ordinary
@@ -87,12 +88,12 @@ def unstable_plants(problem: Problem, controller: Controller) -> list[Variant]:
     """
     if not problem.variants or not (law := stationary_law(problem, controller)):
         return []
-    if failing := [each for each in problem.variants if _growth(problem, law, each) >= 1]:
+    if failing := [each for each in problem.variants if _growth(problem, law, each) >= STABLE]:
         return failing
     is_small = law.size + sum(problem.states) <= QUICK_NEARBY_LOOP
     for way in _nearby(problem, _PARTS if is_small else _FEW_PARTS):
         growths = [_growth(problem, law, plant) for plant in way]
-        if max(growths, default=0) >= 1:
+        if max(growths, default=0) >= STABLE:
             failing.append(way[int(np.argmax(growths))])
     return sorted(failing, key=lambda plant: isinstance(plant, _Outside))
 

@@ -28,6 +28,7 @@ from ..problem.sizes import (
 from ..sparse import dense, economical, is_sparse
 from .cost_estimate import GROWING, growth
 from .dense import DenseLoop, Lyapunov
+from .doubling import STABLE
 from .evaluator import Evaluator, JudgedApart, Objective
 from .law import LinearLaw, WeightedLaw
 from .margins import BrokenLoop
@@ -77,8 +78,9 @@ class Feedback:
                 return _estimated(self.plant, self.law)
             loop = self.dense()
             radius = loop.spectral_radius()
-            has_cost = radius < 1 and loop.is_exact(_TOLERANCE)
-            return Stationary(loop.cost if has_cost else None, radius < 1, radius)
+            stable = radius < STABLE
+            has_cost = stable and loop.is_exact(_TOLERANCE)
+            return Stationary(loop.cost if has_cost else None, stable, radius)
 
     def cost_over(self, steps: int) -> float | None:
         """Return the exact cost a step from P0 to Q0; None if it overflows or takes too long."""

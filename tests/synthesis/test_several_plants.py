@@ -108,3 +108,16 @@ def test_gains_from_before_the_variants_are_not_said_to_have_been_searched_for_t
     doubted = build_problem(**model, uncertainty={"input_gain": 0.4})
     [warning] = with_instability_warning(doubted, gains).warnings
     assert "unstable on the variant 'gain 0.6'" in warning and "design them again" in warning
+
+
+@pytest.mark.parametrize("angle", [0.2, 0.3, 0.7, 1.1])
+def test_rounding_does_not_make_an_undamped_variant_stable(angle):
+    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    blind = {"name": "blind", "A": turn, "C": [[0, 0]]}
+    shares = {"states": [2], "inputs": [1], "outputs": [1]}
+    problem = build_problem(
+        0.9 * turn, [[1], [0]], [[1, 0]], W=1, V=1, Qxx=1, Quu=1, variants=[blind], **shares
+    )
+    controller = synthesize(problem, law="exact", check=False)
+    assert on_variants(problem, controller)[0].stable is False
+    assert "unstable on the variant 'blind'" in controller.warnings[0]
