@@ -53,7 +53,7 @@ EXTRAS = {
 def designed(extra):
     problem = build_problem(**UNEVEN | COSTS | EXTRAS[extra])
     return problem, synthesize(
-        problem, radius=2, punctual=True, memory=2, margin=int(extra == "limits")
+        problem, radius=2, punctual=True, check=False, memory=2, margin=int(extra == "limits")
     )
 
 
@@ -96,11 +96,14 @@ def test_a_run_without_frames_has_the_numbers_of_the_players_own_code(
 
 
 def test_a_sweep_of_all_players_together_equals_their_own_runs(monkeypatch):
-    problem, levels = designed("limits")[0].with_design(radius=1, memory=1), [[], LINKS]
+    problem, levels = (
+        designed("limits")[0].with_design(radius=1, memory=1, punctual=True),
+        [[], LINKS],
+    )
     monkeypatch.setattr("hoplqg.coordinator.plan.FEW_PLAYERS", 3)
     monkeypatch.setattr("hoplqg.coordinator.backends.batch.OneByOne", None)
     costs = sweep(problem, levels, runs=2, steps=30, workers=1).costs
-    options = {"controller": synthesize(problem), "steps": 30, "backend": "memory"}
+    options = {"controller": synthesize(problem, check=False), "steps": 30, "backend": "memory"}
     for (level, seed), cost in np.ndenumerate(costs):
         own = run(problem, seed=seed, faults=levels[level], **options)
         assert cost == pytest.approx(own.cost_per_step, rel=1e-12)

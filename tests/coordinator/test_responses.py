@@ -80,7 +80,7 @@ def test_an_output_that_keeps_swinging_or_ramping_has_not_settled():
 
 @pytest.mark.parametrize("law", ["exact", "local"])
 def test_each_change_of_a_run_has_its_figures(law):
-    size = {"radius": 1, "memory": 2} if law == "local" else {}
+    size = {"radius": 1, "memory": 2, "punctual": True} if law == "local" else {}
     result = quiet(tanks(), law=law, **size)
     summary = json.loads(json.dumps(result.summary()))
     assert summary["time_unit"] == "min"

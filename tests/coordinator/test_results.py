@@ -181,7 +181,8 @@ def test_a_policy_that_beats_the_optimum_is_explained():
 
 
 def test_a_law_with_no_certificate_is_never_called_optimal():
-    problem, size = loaded_with_a_better_policy(), {"law": "local", "radius": 0, "memory": 1}
+    problem = loaded_with_a_better_policy()
+    size = {"law": "local", "radius": 0, "memory": 1, "punctual": True}
     result, swept = quick(problem, **size), sweep(problem, runs=4, steps=30, workers=1, **size)
     said = [facts(result), text.run_findings(result), text.sweep_heading(swept)]
     said += [*text.sweep_tables(swept), text.sweep_notes(swept)]

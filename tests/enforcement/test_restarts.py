@@ -54,7 +54,11 @@ def killed(unheard=(0, 1, 3), **options):
 
 
 @pytest.mark.parametrize("unheard", [(), (0,), (3,), (0, 1, 3)])
-@pytest.mark.parametrize("law", [{}, {"law": "local", "radius": 2, "memory": 1}], ids=str)
+@pytest.mark.parametrize(
+    "law",
+    [{}, {"law": "local", "radius": 2, "memory": 1, "punctual": True}],
+    ids=["exact", "local"],
+)
 def test_a_restart_audits_and_replays_wherever_in_a_step_it_falls(unheard, law):
     result = killed(unheard, **law)
     verdict = audit(result)

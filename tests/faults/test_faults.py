@@ -55,8 +55,9 @@ def test_every_kind_is_covered():
 @pytest.mark.parametrize("fault", EVERY_KIND, ids=lambda fault: fault.kind)
 @pytest.mark.parametrize("length", [3, 40])
 def test_the_trajectory_returns_to_the_fault_free_one(fault, length):
-    struck = quick(ring(4), during(fault, 10, 10 + length), steps=220)
-    gap = abs(struck.x - fault_free(ring, 4, steps=220)).max(axis=1)
+    steps = 180 + length
+    struck = quick(ring(4), during(fault, 10, 10 + length), steps=steps)
+    gap = abs(struck.x - fault_free(ring, 4, steps=steps)).max(axis=1)
     assert gap[:11].max() < 1e-12
     assert (gap.max() > 1e-5) == (fault.kind != "duplication")
     assert gap[-20:].max() < 1e-9
@@ -82,7 +83,7 @@ def test_a_one_step_error_in_an_input_dies_out(backend):
 @pytest.mark.parametrize("player", [1, 2, 3])
 @pytest.mark.parametrize("step", [20, 21])
 def test_an_error_in_one_players_estimate_dies_out(monkeypatch, player, step):
-    clean, decide = quick(paper(), steps=120), PlayerProtocol._decide
+    clean, decide = fault_free(paper, steps=120), PlayerProtocol._decide
 
     def upset(protocol):
         mail = decide(protocol)
@@ -91,7 +92,7 @@ def test_an_error_in_one_players_estimate_dies_out(monkeypatch, player, step):
         return mail
 
     monkeypatch.setattr(PlayerProtocol, "_decide", upset)
-    gap = abs(quick(paper(), steps=120).x - clean.x)
+    gap = abs(quick(paper(), steps=120).x - clean)
     assert gap.max() > 0.1
     assert gap[-10:].max() < 1e-8
 
