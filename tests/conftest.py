@@ -70,14 +70,15 @@ def loopback():
 def launch(sockets):
     """Start a command in the background. It is killed at the end if it still runs.
 
-    A ``warm`` one does not wait for its imports, and what it prints is read only after its end.
+    A ``warm`` one does not wait for its imports, and what it prints waits in files. It may be put
+    in the network namespace ``space``.
     """
     started = []
 
-    def start(*arguments, prefix=(), program=HOPLQG, warm=False):
+    def start(*arguments, prefix=(), program=HOPLQG, warm=False, space=None):
         environment = os.environ | {"TMPDIR": str(sockets)}
         if warm:
-            process = ForkedCommand(arguments, environment)
+            process = ForkedCommand(arguments, environment, space=space)
         else:
             process = subprocess.Popen(
                 [*prefix, *program, *map(str, arguments)],

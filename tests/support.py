@@ -92,19 +92,14 @@ class Forked:
     """``python -m`` in a process and session of its own, without the wait for its ``imports``.
 
     ``descriptors`` maps the numbers that it is to have open to ours, and ``limits`` maps resources
-    to their soft and hard limits. The methods are Popen's.
+    to their soft and hard limits. ``space`` names its network namespace. The methods are Popen's.
     """
 
-    def __init__(self, arguments, imports, environment, descriptors, limits=()):
+    def __init__(self, arguments, imports, environment, descriptors, limits=(), space=None):
         lasting = {item for item in environment.items() if item[0] not in PER_TEST}
         requests, _ = warm_interpreter(imports, frozenset(lasting))
-        request = (
-            str(Path.cwd()),
-            dict(environment),
-            [*descriptors],
-            [*dict(limits).items()],
-            arguments,
-        )
+        setting = str(Path.cwd()), dict(environment), [*dict(limits).items()], space
+        request = *setting, [*descriptors], arguments
         self._line, theirs = socket.socketpair()
         self._line.settimeout(120)
         with theirs:
@@ -135,11 +130,15 @@ class Forked:
 class ForkedCommand(Forked):
     """A command of hoplqg. What it prints waits in files, and leaving a ``with`` kills it."""
 
-    def __init__(self, arguments, environment, limits=()):
+    def __init__(self, arguments, environment, limits=(), space=None):
         self._files = TemporaryFile("a+"), TemporaryFile("a+")  # noqa: SIM115
         streams = {number: file.fileno() for number, file in enumerate(self._files, 1)}
         words = ["hoplqg.__main__", *map(str, arguments)]
-        super().__init__(words, COMMANDS_IMPORT, environment, streams, limits)
+        super().__init__(words, COMMANDS_IMPORT, environment, streams, limits, space)
+
+    def has_said(self, words):
+        """Whether these words are on its standard error so far."""
+        return words.encode() in os.pread(self._files[1].fileno(), 100_000, 0)
 
     def communicate(self, timeout=None):
         self.wait(timeout)

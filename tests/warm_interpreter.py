@@ -4,6 +4,7 @@ Arguments: the socket on which requests come, and the modules. It ends when that
 ``support.Forked`` is the other end.
 """
 
+import ctypes
 import fcntl
 import gc
 import json
@@ -14,6 +15,7 @@ import socket
 import sys
 from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 
 
 def serve(requests):
@@ -47,6 +49,13 @@ def renumber(descriptors, numbers):
         os.close(copy)
 
 
+def enter(space):
+    """Move to a network namespace that ``ip netns add`` has made."""
+    with Path("/run/netns", space).open() as handle:
+        if ctypes.CDLL(None, use_errno=True).setns(handle.fileno(), 0):
+            raise OSError(ctypes.get_errno(), f"Cannot enter {space}")
+
+
 def main():
     for name in sys.argv[2:]:
         with suppress(ImportError):  # The program will fail by itself if it needs the module.
@@ -55,7 +64,7 @@ def main():
     first, *descriptors = serve(socket.socket(fileno=int(sys.argv[1])))
     with socket.socket(fileno=first) as line:
         with line.makefile() as request:
-            folder, environment, numbers, limits, sys.argv = json.loads(request.readline())
+            folder, environment, limits, space, numbers, sys.argv = json.loads(request.readline())
         if pid := os.fork():
             for descriptor in descriptors:
                 os.close(descriptor)
@@ -65,6 +74,8 @@ def main():
     renumber(descriptors, numbers)
     for limit in limits:
         resource.setrlimit(*limit)
+    if space:
+        enter(space)
     os.chdir(folder)
     os.environ.update(environment)
     sys.modules.pop(sys.argv[0], None)  # Its imports stay.

@@ -68,9 +68,8 @@ def machine(namespaces, launch):
 def start(launch):
     def member(number, *options, spaces=None, prefix=(), folder="bundles", out=None):
         name = NAMES[number]
-        prefix = ["ip", "netns", "exec", spaces[number]] if spaces else prefix
         bundle = f"{folder}/{name}.bundle"
         arguments = name.split("-")[0], bundle, "--out", out or name, *options
-        return launch(*arguments, prefix=prefix, warm=not prefix)
+        return launch(*arguments, prefix=prefix, warm=not prefix, space=spaces and spaces[number])
 
     return member

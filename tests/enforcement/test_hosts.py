@@ -32,8 +32,8 @@ def test_members_in_their_own_namespaces_give_the_local_run(lan, start):
         "bundles",
     )
     early = [start(number, spaces=lan) for number in (2, 0)]
-    assert "Waiting for" in early[0].stderr.readline()
-    assert "Waiting for player 1, player 2, player 3 to join" in early[1].stderr.readline()
+    eventually(lambda: early[0].has_said("Waiting for"))
+    eventually(lambda: early[1].has_said("Waiting for player 1, player 2, player 3 to join"))
     finish([*early, *(start(number, spaces=lan) for number in (3, 1))])
     assert as_json("audit", "plant", status=1)["violations"][0]["kind"] == "no-log"
     assert as_json("gather", "plant", *LOGS) == {"players_without_log": []}
