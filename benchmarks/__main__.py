@@ -49,6 +49,7 @@ SECTIONS: dict[str, Callable[[], Iterable[Row]]] = {
     "chains": large.chains,
     "meshes": large.meshes,
     "local-law": local_law.costs,
+    "ieee39": local_law.ieee39,
     "variants": variants.designs,
     "late-records": late_records.late_records,
     "search": late_records.search,

@@ -49,6 +49,18 @@ def costs() -> Iterator[Row]:
         yield Row(f"{work}, {row['runs']} runs", measured)
 
 
+def ieee39() -> Iterator[Row]:
+    """The costs that the manual quotes for the example ieee39."""
+    problem = load_example("ieee39")
+    _, controller = _timed(problem)
+    for rung in controller.ladder:
+        yield Row(f"`ieee39`, radius {rung.radius}", f"{rung.cost_per_step:.4g} a step")
+    yield Row("`ieee39`, lower bound", f"{controller.lower_bound_per_step:.4g} a step")
+    _, cut = _timed(_linked(problem, (e for e in problem.network.links if e[:2] != (1, 2))))
+    rise = cut.cost_per_step / controller.cost_per_step - 1
+    yield Row("`ieee39` without the link G1 → G2", f"{rise:.2%} more")
+
+
 def _linked(problem: Problem, links: Iterable[Link]) -> Problem:
     return replace(problem, network=replace(problem.network, links=tuple(links)))
 

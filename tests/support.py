@@ -12,6 +12,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryFile
+from unittest.mock import patch
 
 import numpy as np
 import psutil
@@ -46,6 +47,12 @@ def paper():
 @cache
 def local_law(problem):
     return synthesize(problem, law="local", punctual=True)
+
+
+def quick_law(problem, radius, memory):
+    """A local law for a test of something else: no trials, and no bound, which takes longest."""
+    with patch("hoplqg.laws.local.design.lower_bound", return_value=None):
+        return synthesize(problem, radius=radius, memory=memory, punctual=True, check=False)
 
 
 def ring(players=3, **options):

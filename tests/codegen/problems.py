@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hoplqg import build_problem, synthesize
+from hoplqg import build_problem
 from hoplqg.codegen.compiler import find_compiler
+
+from ..support import quick_law
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
 NAMES = ["*/ int main; /*", 'a "b" <c> & ??/', "Füllstand 水 \\"]
@@ -82,7 +84,7 @@ def crossed():
 @cache
 def designed(make):
     problem = make()
-    return problem, synthesize(problem, law="local", punctual=True, radius=2, memory=2, check=False)
+    return problem, quick_law(problem, radius=2, memory=2)
 
 
 def cc(*arguments, compiler=None):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hoplqg import InputError, faults, synthesize
+from hoplqg import HoplqgWarning, InputError, faults, synthesize
 from hoplqg.codegen.text import comment, identifiers
 from hoplqg.coordinator import audit, deploy, export, replay, run
 from hoplqg.coordinator.hosts import Host
@@ -74,6 +74,7 @@ def test_the_players_of_a_compiled_run_do_not_use_the_python_law(monkeypatch):
         (crossed, False, "clang"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The design is fragile")  # as that of crossed() is
 def test_all_players_link_into_one_program_that_passes_its_vectors(make, single, compiler):
     result = export(*designed(make), out="c", single=single)
     done = check("c", compiler=compiler and shutil.which(compiler))
@@ -140,7 +141,8 @@ def test_only_c_needs_no_compiler(monkeypatch):
     monkeypatch.delenv("CC", raising=False)
     monkeypatch.setenv("PATH", "")
     problem, gains = designed(crossed)
-    assert "player-1.c" in export(problem, gains, out="c").files
+    with pytest.warns(HoplqgWarning, match="fragile"):
+        assert "player-1.c" in export(problem, gains, out="c").files
     with pytest.raises(InputError, match="needs a C compiler"):
         export(problem, gains, to="fmu", out="fmu")
     with pytest.raises(InputError, match="needs a C compiler"):

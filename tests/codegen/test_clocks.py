@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hoplqg import build_problem, synthesize
+from hoplqg import build_problem
 from hoplqg.coordinator import export
 
+from ..support import quick_law
 from .problems import cc
 
 PERIOD, LATENCY, STEPS = 0.01, 0.0005, 850
@@ -27,7 +28,7 @@ def pair(links, **more):
     A = [[0.8, 0.15], [0.3, 0.7]]
     options = {"sample_time": PERIOD, "continuous": False, "links": links} | more
     problem = build_problem(A, 1, W=1, V=0.1, Qxx=1, Quu=1, **options)
-    return problem, synthesize(problem, law="local", radius=1, memory=4, punctual=True)
+    return problem, quick_law(problem, radius=1, memory=4)
 
 
 def build_board(number):

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
 
-from hoplqg import build_problem, faults, synthesize
+from hoplqg import build_problem, faults
 from hoplqg.coordinator import audit, run
+
+from ..support import quick_law
 
 STEPS = 40
 SEEDS = range(5)
@@ -102,9 +104,7 @@ def compare_engines(seed, tracking, monkeypatch):
     problem = random_problem(random, tracking)
     trouble = random_faults(random, problem.players, seed)
     radius, memory = random.integers(1, 3, size=2).tolist()
-    gains = synthesize(
-        problem, law="local", punctual=True, radius=radius, memory=memory, check=False
-    )
+    gains = quick_law(problem, radius, memory)
 
     def under(trouble, **options):
         options |= {"steps": STEPS, "seed": seed, "backend": "memory"}

@@ -12,6 +12,7 @@ import pytest
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
 
+from hoplqg import HoplqgWarning
 from hoplqg.arrays import shares
 from hoplqg.codegen.fmu import MISSING
 from hoplqg.coordinator import export, run
@@ -30,7 +31,8 @@ def exported(make):
 def _timed(period):
     problem, gains = designed(crossed)
     folder = TemporaryDirectory()
-    export(replace(problem, sample_time=period), gains, to="fmu", out=folder.name)
+    with pytest.warns(HoplqgWarning, match="fragile"):
+        export(replace(problem, sample_time=period), gains, to="fmu", out=folder.name)
     return folder
 
 

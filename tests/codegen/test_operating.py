@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from hoplqg import build_problem, synthesize
+from hoplqg import build_problem
 
 from ..laws.test_actuators import column, column_gains
+from ..support import quick_law
 from .rig import Rig
 
 pytestmark = pytest.mark.filterwarnings("ignore:The design is fragile")
@@ -32,7 +33,7 @@ def pools():
         links=[(1, 2), (2, 1), (2, 3), (3, 2)],
         operating_point={"x": 1.5, "y": 1.5, "u": 1},
     )
-    return problem, synthesize(problem, law="local", radius=1, memory=2, punctual=True)
+    return problem, quick_law(problem, radius=1, memory=2)
 
 
 @pytest.mark.parametrize("step", [0, 1, 4, 2**40])

@@ -32,6 +32,7 @@ def column_gains(law):
     return synthesize(
         column(""),
         law=law,
+        check=False,
         **({"radius": 1, "memory": 8, "punctual": True} if law == "local" else {}),
     )
 
@@ -154,7 +155,7 @@ def test_the_weight_on_moves_gives_the_textbook_cost():
 @pytest.mark.parametrize(("law", "tracking"), [("exact", [1, 3]), ("local", None)])
 def test_runs_sweeps_and_the_exact_cost_all_weigh_the_moves(law, tracking):
     problem = plant(tracking=tracking, Qdu="[4 1 0; 1 4 0; 0 0 4]", input_delay=[1, 0, 0])
-    controller = synthesize(problem, law=law, **SMALL[law])
+    controller = synthesize(problem, law=law, check=False, **SMALL[law])
     costs = Batch(Plan.make(problem, controller, steps=200), 1, 60).costs()
     exact = closed_loop(problem, controller).cost_per_step
     assert costs.mean() == approx(exact, abs=4 * costs.std() / 60**0.5)

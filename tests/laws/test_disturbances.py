@@ -46,7 +46,7 @@ def windy(name="chain", loads=(GUST,), **changes):
 
 @cache
 def windy_gains(law):
-    return synthesize(windy(), law=law, **SMALL[law])
+    return synthesize(windy(), law=law, check=False, **SMALL[law])
 
 
 class Idle:
@@ -85,7 +85,7 @@ def test_measuring_the_feed_cuts_the_peak_to_a_quarter(law):
 def test_feedforward_serves_other_plants_too(law, name, changes):
     unseen = {key: value for key, value in WIND.items() if key != "player"}
     problems = windy(name, disturbances=[unseen], **changes), windy(name, **changes)
-    controllers = [synthesize(each, law=law, **SMALL[law]) for each in problems]
+    controllers = [synthesize(each, law=law, check=False, **SMALL[law]) for each in problems]
     held = problems[0].tracking.outputs if problems[0].tracking else slice(3)
     blind, told = (
         (response(*pair, 40)[0][:, held] ** 2).sum()

@@ -15,7 +15,7 @@ from hoplqg.faults import Crash, Delay, Loss, Outage, SensorDropout, SensorOffse
 from hoplqg.launch import load_example
 from hoplqg.problem.network import PATTERNS
 
-from ..support import case, local_law, paper, ring
+from ..support import case, local_law, paper, quick_law, ring
 
 
 @cache
@@ -30,7 +30,7 @@ def costs(problem, controller, *faults, runs, steps):
 def test_no_player_reacts_before_its_delay_allows_and_no_record_leaves_the_radius():
     # Inputs that move nothing leave the links as the only way for news to travel.
     problem = replace(ring(4, links=[(1, 2, 2), (2, 3), (3, 4), (4, 1)]), W=np.eye(4) + 1)
-    controller = synthesize(problem, radius=2, punctual=True, memory=2)
+    controller = quick_law(problem, radius=2, memory=2)
     problem = replace(problem, true_plant=replace(problem.plant, B=0 * problem.B))
     nudge = SensorOffset(player=1, value=0.25, start=3, stop=4)
     before, after = (run(problem, controller, faults=f, steps=12, seed=5) for f in ([], [nudge]))
@@ -55,7 +55,7 @@ def test_long_runs_measure_the_exact_cost():
 
 def test_faults_give_one_result_on_processes_in_a_batch_and_in_a_replay():
     problem = ring(3)
-    controller = synthesize(problem, radius=2, punctual=True, memory=2)
+    controller = quick_law(problem, radius=2, memory=2)
     faults = [
         Loss(probability=0.4),
         SensorDropout(probability=0.2),
@@ -94,7 +94,7 @@ def test_the_papers_plant_bears_a_tenth_of_its_frames_lost():
 
 def test_with_all_links_dead_the_players_run_the_law_of_radius_0():
     controller = local_law(platoon())
-    alone = synthesize(platoon(), radius=0, memory=controller.ladder[0].memory)
+    alone = quick_law(platoon(), radius=0, memory=controller.ladder[0].memory)
     dead, expected = (
         run(platoon(), law, faults=[Outage()], steps=300, seed=1, backend="memory")
         for law in (controller, alone)
@@ -130,7 +130,7 @@ def test_a_margin_makes_late_links_cost_nothing_more():
 
 def test_the_linear_system_is_what_the_players_do_under_a_delay_that_leaves_gaps():
     problem, late = ring(3), [Delay(steps=2)]
-    controller = synthesize(problem, radius=2, punctual=True, memory=3)
+    controller = quick_law(problem, radius=2, memory=3)
     result = run(problem, controller, faults=late, steps=15, seed=1, backend="memory")
     ages = np.hstack([3 * problem.network.hop, np.maximum(3 * problem.network.hop, 1)])
     linear = controller.linear(problem, ages)
