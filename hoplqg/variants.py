@@ -24,6 +24,8 @@ class OnVariant:
     stable: bool | None = None
     spectral_radius: float | None = None
     cost_per_step: float | None = None
+    cost_error: float = 0.0
+    """A bound on the relative error of the cost, which on a large network is an estimate."""
 
     def summary(self) -> dict[str, Any]:
         """Return this as data for JSON."""
@@ -31,7 +33,7 @@ class OnVariant:
 
 
 def on_variants(problem: Problem, controller: Controller) -> list[OnVariant]:
-    """Return a controller's stability and exact cost on each of the problem's variants.
+    """Return a controller's stability and cost on each of the problem's variants.
 
     Links are on time, and limits are left out. Gains for a finite horizon get their cost over it,
     and the stability of the same law's stationary gains.
@@ -44,13 +46,15 @@ def on_variants(problem: Problem, controller: Controller) -> list[OnVariant]:
     for variant in problem.variants:
         plant = true_plant(problem.with_variant(variant))
         stable = radius = cost = None
+        error = 0.0
         with suppress(InputError):  # The loop is too large, or too near instability to tell.
             if settled:
                 loop = Feedback(plant, settled).stationary()
                 stable, radius, cost = loop.stable, loop.spectral_radius, loop.cost_per_step
+                error = loop.cost_error
         if controller.horizon != "inf" and stable is not False:
             cost = Feedback(plant, law).cost_over(controller.horizon)
-        found.append(OnVariant(variant.name, stable, radius, cost))
+        found.append(OnVariant(variant.name, stable, radius, cost, error))
     return found
 
 
