@@ -56,20 +56,26 @@ def meshes(small: int = 16, large: int = 80) -> Iterator[Row]:
         f"{excess:.2%} above centralized in {seconds:.1f} s",
     )
 
-    # A new process, so that its peak memory is this job's alone.
-    with ProcessPoolExecutor(1, get_context("spawn")) as process:
-        seconds, gigabytes, cost, measured = process.submit(_design_and_run, large).result()
+    seconds, gigabytes, _, _ = _in_new_process(large, punctual=True)
+    yield Row(f"Local law, mesh of {large} × {large}", f"{seconds:.0f} s and {gigabytes:.1f} GB")
+    seconds, gigabytes, cost, measured = _in_new_process(large, punctual=False)
     excess, miss = cost / centralized_cost(large) - 1, abs(measured / cost - 1)
     yield Row(
-        f"Local law, mesh of {large} × {large}",
+        "The same without `--punctual`",
         f"{excess:.2%} above centralized in {seconds:.0f} s and {gigabytes:.1f} GB",
     )
     yield Row(f"A run of it, {STEPS:,} steps", f"{miss:.2%} off that cost")
 
 
-def _design_and_run(side: int) -> tuple[float, float, float, float]:
+def _in_new_process(side: int, punctual: bool) -> tuple[float, float, float, float]:
+    """So that the peak memory is this job's alone."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(_design_and_run, side, punctual).result()
+
+
+def _design_and_run(side: int, punctual: bool) -> tuple[float, float, float, float]:
     problem = mesh(side)
-    seconds, controller = timed(partial(synthesize, problem))
+    seconds, controller = timed(partial(synthesize, problem, punctual=punctual))
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     result = run(problem, controller=controller, backend="memory", steps=STEPS)
     return seconds, gigabytes, controller.cost_per_step, result.cost_per_step or 0
