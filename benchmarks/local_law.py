@@ -10,6 +10,7 @@ from hoplqg import Controller, Problem, load_problem, synthesize
 from hoplqg.coordinator import closed_loop, sweep
 from hoplqg.faults import Delay, Loss, Outage
 from hoplqg.launch import load_example
+from hoplqg.laws.local.controller import Controller as LocalController
 from hoplqg.problem.network import Link
 
 from .harness import Row
@@ -53,6 +54,7 @@ def ieee39() -> Iterator[Row]:
     """The costs that the manual quotes for the example ieee39."""
     problem = load_example("ieee39")
     _, controller = _timed(problem)
+    assert isinstance(controller, LocalController)
     for rung in controller.ladder:
         yield Row(f"`ieee39`, radius {rung.radius}", f"{rung.cost_per_step:.4g} a step")
     yield Row("`ieee39`, lower bound", f"{controller.lower_bound_per_step:.4g} a step")
