@@ -40,7 +40,10 @@ def test_a_variant_equals_the_true_plant_of_the_same_keys(build, keys):
     assert listed.true_plant is None and listed.fingerprint() == true.fingerprint()
     controller = synthesize(true)
     [figures] = on_variants(Problem.restore(listed.stored()), controller)
-    assert figures.summary() == {"name": "other"} | closed_loop(true, controller).summary()
+    assert (
+        figures.summary()
+        == {"name": "other", "cost_error": 0} | closed_loop(true, controller).summary()
+    )
     options = {"steps": 20, "seed": 1, "backend": "memory"}
     ours = run(listed, controller, variant="other", **options)
     np.testing.assert_array_equal(ours.x, run(true, controller, **options).x)
